@@ -1,0 +1,46 @@
+"""Checks of users' arguments. Each error names the field and what is allowed."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+# Wide enough for any choice of units, and narrow enough that products of parameters cannot overflow.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+def number(name: str, value: object, *, positive: bool = False) -> float:
+    """Return `value` as a float if it is a finite number, at least zero or else positive."""
+    allowed = "a finite number above 0" if positive else "a finite number, 0 or more"
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < float("inf"):  # type: ignore[operator]
+        raise ValueError(f"{name} must be {allowed}; got {value!r}")
+    if value == 0 and positive:
+        raise ValueError(f"{name} must be {allowed}; got {value!r}")
+    if value != 0 and not _SMALLEST <= value <= _LARGEST:  # type: ignore[operator]
+        raise ValueError(f"{name} must lie between {_SMALLEST:g} and {_LARGEST:g}; got {value!r}")
+    return float(value) + 0.0  # turns -0.0 into 0.0
+
+
+def integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int if it is a whole number from `low` to `high`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        whole = int(value)
+        if low <= whole and (high is None or whole <= high):
+            return whole
+    allowed = f", {low} or more" if high is None else f" from {low} to {high:,}"
+    raise ValueError(f"{name} must be a whole number{allowed}; got {value!r}")
+
+
+def flag(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise ValueError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not in `known`, with the nearest one as a suggestion."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    suggestion = f": did you mean {nearest[0]!r}?" if nearest else ""
+    return ValueError(f"unknown {kind} {name!r}{suggestion} (allowed: {', '.join(names)})")

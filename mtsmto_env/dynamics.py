@@ -1,0 +1,170 @@
+"""The model's dynamics, written once as a small table that the environments and the solvers all read.
+
+A state is (n1, n2, phase): waiting orders, stocked components, and one number for the demand regime and the stages
+of production and assembly. The process is uniformized: in each step one *clock* rings, with probabilities that do not
+depend on the state or the action. A clock that has nothing to do in the current state gives an empty event.
+
+What a clock does depends on (n1, n2) only through the *situation*, three yes-or-no facts, so the table does not grow
+with the caps.
+"""
+
+import itertools
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_env.instance import Instance
+
+ACCEPT, STOCK = 1, 2  # the bits of an action
+CAN_ASSEMBLE, ORDERS_FULL, STOCK_FULL = 1, 2, 4  # the bits of a situation
+ACTIONS, SITUATIONS = 4, 8
+
+
+class Action(IntEnum):
+    """What to do should the next event be an order (bit 0 accepts it) or a finished component (bit 1 stocks it)."""
+
+    REJECT_SELL = 0
+    ACCEPT_SELL = 1
+    REJECT_STOCK = 2
+    ACCEPT_STOCK = 3
+
+
+class Event(IntEnum):
+    """What the plant sees of a step. A change of regime or stage looks like NOTHING, so it gives no phase away."""
+
+    NOTHING = 0
+    ACCEPTED = 1
+    REJECTED = 2
+    STOCKED = 3
+    SOLD = 4
+    ASSEMBLY = 5
+    RESET = 6
+
+
+EVENT_NAMES = tuple(event.name.lower() for event in Event)
+
+# What each event adds to (n1, n2).
+EVENT_MOVES = np.zeros((len(Event), 2), dtype=np.int64)
+EVENT_MOVES[Event.ACCEPTED] = 1, 0
+EVENT_MOVES[Event.STOCKED] = 0, 1
+EVENT_MOVES[Event.ASSEMBLY] = -1, -1
+
+
+def action_chances(accept: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
+    """The chances of the four actions, along a new last axis, from those of accepting and of stocking."""
+    return np.stack([(1 - accept) * (1 - stock), accept * (1 - stock), (1 - accept) * stock, accept * stock], axis=-1)
+
+
+class _Clock(NamedTuple):
+    kind: str
+    rate: float
+    regimes: list[bool]  # those in which the clock counts
+
+
+class Dynamics:
+    """The transition table of one instance.
+
+    Attributes:
+        probabilities: `[clock]`, the chance that each clock rings in a step.
+        events, next_phases: `[phase, situation, action, clock]`, what then happens.
+        cash: `[event]`, the money that changes hands.
+        step_costs: what one waiting order and one stocked component cost in one step.
+        phases: `[phase]`, rows of (regime, production stage, assembly stage).
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        clocks = _clocks(instance)
+        event_rate = instance.event_rate
+        self.probabilities = np.array([clock.rate / event_rate for clock in clocks])
+        self.step_costs = (instance.delay_cost / event_rate, instance.holding_cost / event_rate)
+        self.cash = np.zeros(len(Event))
+        self.cash[Event.REJECTED] -= instance.rejection_cost
+        self.cash[Event.SOLD] = instance.sale_revenue
+        self.cash[Event.ASSEMBLY] = instance.order_revenue
+
+        phases = list(itertools.product(*map(range, instance.phase_shape or (1, 1, 1))))
+        numbers = {phase: number for number, phase in enumerate(phases)}
+        self.phases = np.array(phases, dtype=np.int64)
+        events, next_phases = [], []
+        for phase, situation, action, clock in itertools.product(phases, range(SITUATIONS), range(ACTIONS), clocks):
+            event, next_phase = _outcome(instance, phase, situation, action, clock)
+            events.append(event)
+            next_phases.append(numbers[next_phase])
+        shape = (len(phases), SITUATIONS, ACTIONS, len(clocks))
+        self.events = np.array(events, dtype=np.int64).reshape(shape)
+        self.next_phases = np.array(next_phases, dtype=np.int64).reshape(shape)
+        self._thresholds: list[float] = list(itertools.accumulate(self.probabilities[:-1].tolist()))
+
+    def ringing(self, uniforms: NDArray[np.float64]) -> NDArray[np.uint8]:
+        """The clock that each uniform random number stands for."""
+        clocks = np.zeros(uniforms.shape, dtype=np.uint8)
+        for threshold in self._thresholds:
+            clocks += (uniforms >= threshold).view(np.uint8)
+        return clocks
+
+    def situations(self, orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.int64]:
+        situations: NDArray[np.int64] = (
+            CAN_ASSEMBLE * ((orders > 0) & (stock > 0))
+            + ORDERS_FULL * (orders == self.instance.max_orders)
+            + STOCK_FULL * (stock == self.instance.max_stock)
+        )
+        return situations
+
+    def rewards(self, events: NDArray[Any], orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
+        """The rewards of events that happen in states with these counts."""
+        rewards: NDArray[np.float64] = self.cash[events] - (self.step_costs[0] * orders + self.step_costs[1] * stock)
+        return rewards
+
+    def transitions(self) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64]]:
+        """The next state, reward and event, each `[state, action, clock]`. States are numbered in row-major order."""
+        shape = (*self.instance.state_shape[:2], len(self.phases))
+        orders, stock, phases = np.indices(shape).reshape(3, -1)
+        situations = self.situations(orders, stock)
+        events, next_phases = self.events[phases, situations], self.next_phases[phases, situations]
+        orders, stock = orders[:, None, None], stock[:, None, None]
+        following = (orders + EVENT_MOVES[events, 0], stock + EVENT_MOVES[events, 1], next_phases)
+        return np.ravel_multi_index(following, shape), self.rewards(events, orders, stock), events
+
+
+def _clocks(instance: Instance) -> list[_Clock]:
+    regimes = len(instance.demand_levels)
+    shift_rates = [1 / duration for duration in instance.demand_durations] if regimes > 1 else []
+    return [
+        *_thinned("order", [instance.order_rate * level for level in instance.demand_levels]),
+        *_thinned("production", [instance.production_rate * instance.production_stages] * regimes),
+        *_thinned("assembly", [instance.assembly_rate * instance.assembly_stages] * regimes),
+        *_thinned("shift", shift_rates),
+    ]
+
+
+def _thinned(kind: str, rates: list[float]) -> list[_Clock]:
+    """Clocks of constant rates, such that those which count in regime r add up to `rates[r]`."""
+    steps = itertools.pairwise(sorted({0.0, *rates}))
+    return [_Clock(kind, high - low, [rate >= high for rate in rates]) for low, high in steps]
+
+
+def _outcome(
+    instance: Instance, phase: tuple[int, ...], situation: int, action: int, clock: _Clock
+) -> tuple[Event, tuple[int, ...]]:
+    """The event and the next phase when a clock rings."""
+    regime, production, assembly = phase
+    if not clock.regimes[regime]:
+        return Event.NOTHING, phase
+    if clock.kind == "order":
+        accepted = action & ACCEPT and not situation & ORDERS_FULL
+        return Event.ACCEPTED if accepted else Event.REJECTED, phase
+    if clock.kind == "production":
+        if production + 1 < instance.production_stages:
+            return Event.NOTHING, (regime, production + 1, assembly)
+        stocked = action & STOCK and not situation & STOCK_FULL
+        return Event.STOCKED if stocked else Event.SOLD, (regime, 0, assembly)
+    if clock.kind == "assembly":
+        if not situation & CAN_ASSEMBLE:
+            return Event.NOTHING, phase
+        if assembly + 1 < instance.assembly_stages:
+            return Event.NOTHING, (regime, production, assembly + 1)
+        return Event.ASSEMBLY, (regime, production, 0)
+    return Event.NOTHING, ((regime + 1) % len(instance.demand_levels), production, assembly)

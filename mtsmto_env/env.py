@@ -1,0 +1,145 @@
+"""The single environment."""
+
+import operator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from mtsmto_env import rendering
+from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
+from mtsmto_env.dynamics import (
+    ACTIONS,
+    CAN_ASSEMBLE,
+    EVENT_MOVES,
+    EVENT_NAMES,
+    ORDERS_FULL,
+    STOCK_FULL,
+    Event,
+)
+from mtsmto_env.plant import RENDER_METADATA, Counts, Plant, checked_options
+
+_BLOCK = 1024  # clocks drawn at a time: one call to NumPy costs more than a whole step
+
+
+class MtsMtoEnv(Plant, gym.Env[Counts, Any]):
+    """A plant makes components to stock and assembles them to order.
+
+    A step is one event of the uniformized process: an order arrives, a component is finished, an assembly is
+    finished, or nothing happens. There are γ = `instance.event_rate` steps per unit of time.
+
+    ## Action Space
+    `Discrete(4)`, chosen before the event is drawn. Bit 0 accepts an order and bit 1 stocks a component: see `Action`.
+    At a cap the order is rejected or the component sold, whatever the action.
+
+    ## Observation Space
+    `MultiDiscrete([max_orders + 1, max_stock + 1])`: (n1, n2), the waiting orders and the stocked components.
+    With `observe_phases=True`, an instance with phases appends (regime, production stage, assembly stage).
+
+    ## Rewards
+    The event's cash (`order_revenue`, `sale_revenue`, −`rejection_cost` or 0), less
+    (`delay_cost`·n1 + `holding_cost`·n2)/γ of the state that was left. Mean reward × γ is the profit rate.
+
+    ## Starting State
+    (0, 0), in the first regime and stages, or `reset(options={"state": (n1, n2)})`.
+
+    ## Episode End
+    The task never terminates. `gym.make` truncates it after 1,000 steps.
+
+    ## Information
+    `info["event"]` is "accepted" or "rejected" (an order), "stocked" or "sold" (a component), "assembly" (one was
+    finished), "nothing" or "reset".
+
+    ## Arguments
+    - `instance`: an example's number (13 by default), a name such as "waves-13", an `Instance` or a dict of its fields.
+    - `observe_phases`: see Observation Space.
+    - `render_mode`: "ansi", "rgb_array" or "human".
+    - Any field of `Instance` overrides that field.
+    """
+
+    metadata = dict(RENDER_METADATA)
+
+    def __init__(
+        self,
+        instance: InstanceLike = DEFAULT_EXAMPLE,
+        *,
+        observe_phases: bool = False,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        super().__init__(instance, observe_phases, render_mode, overrides)
+        self.observation_space = self._observation_space()
+        self.action_space = spaces.Discrete(ACTIONS)
+
+        # The table again as lists, because Python indexes those several times faster than arrays.
+        dynamics = self._dynamics
+        self._events = dynamics.events.tolist()
+        self._next_phases = dynamics.next_phases.tolist() if self.instance.phase_shape else None
+        self._effects = list(zip(*EVENT_MOVES.T.tolist(), dynamics.cash.tolist(), EVENT_NAMES, strict=True))
+        self._phases = dynamics.phases.tolist()
+        self._caps = self.instance.max_orders, self.instance.max_stock
+
+        self._state: tuple[int, int, int] | None = None
+        self._clocks: list[int] = []
+        self._clock_source: np.random.Generator | None = None
+        self._scene = rendering.Scene()
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Counts, dict[str, Any]]:
+        state = checked_options(options, ("state",)).get("state")
+        super().reset(seed=seed)
+        orders, stock, phase = (int(column[0]) for column in self._starts(self.np_random, 1, state))
+        if self._clock_source is not self.np_random:
+            self._clocks, self._clock_source = [], self.np_random
+        self._state = orders, stock, phase
+        self._show(rendering.Scene(orders, stock))
+        phases = self._phases[phase] if self._shows_phases else ()
+        return np.array((orders, stock, *phases), dtype=np.int64), {"event": EVENT_NAMES[Event.RESET]}
+
+    def step(self, action: Any) -> tuple[Counts, float, bool, bool, dict[str, Any]]:
+        try:
+            choice = operator.index(action)
+        except TypeError:
+            choice = -1
+        if not 0 <= choice < ACTIONS:
+            raise ValueError(f"action must be 0, 1, 2 or 3; got {action!r}")
+        if self._state is None:
+            raise ResetNeeded("call reset() before step()")
+        if not self._clocks:
+            self._clocks = self._dynamics.ringing(self.np_random.random(_BLOCK))[::-1].tolist()
+        clock = self._clocks.pop()
+
+        orders, stock, phase = self._state
+        max_orders, max_stock = self._caps
+        situation = CAN_ASSEMBLE if orders and stock else 0
+        if orders == max_orders:
+            situation += ORDERS_FULL
+        if stock == max_stock:
+            situation += STOCK_FULL
+        more_orders, more_stock, cash, event = self._effects[self._events[phase][situation][choice][clock]]
+        order_cost, stock_cost = self._dynamics.step_costs
+        reward = cash - (order_cost * orders + stock_cost * stock)
+        orders += more_orders
+        stock += more_stock
+        if self._next_phases is not None:
+            phase = self._next_phases[phase][situation][choice][clock]
+        self._state = orders, stock, phase
+
+        if self.render_mode is not None:
+            self._show(self._scene.after(orders, stock, choice, event, reward))
+        if self._shows_phases:
+            observation = np.array((orders, stock, *self._phases[phase]), dtype=np.int64)
+        else:
+            observation = np.empty(2, np.int64)  # twice as fast as np.array
+            observation[0] = orders
+            observation[1] = stock
+        return observation, reward, False, False, {"event": event}
+
+    def render(self) -> Any:
+        return rendering.render(self.render_mode, [self._scene], self.instance)[0]
+
+    def _show(self, scene: rendering.Scene) -> None:
+        self._scene = scene
+        if self.render_mode == "human":
+            self.render()

@@ -1,0 +1,101 @@
+"""What the single and the vector environment share: their arguments, spaces and starting states."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mtsmto_env import checks
+from mtsmto_env.catalog import InstanceLike, make_instance
+from mtsmto_env.dynamics import Dynamics
+
+Counts: TypeAlias = NDArray[np.int64]
+DrawStarts: TypeAlias = Callable[[np.random.Generator, int], Counts]
+Transitions: TypeAlias = dict[int, dict[int, list[tuple[float, int, float, bool]]]]
+
+EPISODE_STEPS = 1000
+RENDER_MODES, RENDER_FPS = ["ansi", "rgb_array", "human"], 8
+RENDER_METADATA = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
+MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
+
+
+class Plant:
+    """The base of both environments."""
+
+    def __init__(
+        self, instance: InstanceLike, observe_phases: bool, render_mode: str | None, overrides: Mapping[str, Any]
+    ) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise checks.unknown("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self.instance = make_instance(instance, **overrides)
+        self._shows_phases = checks.flag("observe_phases", observe_phases) and bool(self.instance.phase_shape)
+        self._dynamics = Dynamics(self.instance)
+        # The RandomStart wrappers set this: a vector environment's own resets are out of a wrapper's sight.
+        self._draw_starts: DrawStarts | None = None
+
+    @functools.cached_property
+    def P(self) -> Transitions:
+        """`P[state][action]` lists (probability, next state, reward, terminated), as in Gymnasium's toy-text tasks.
+
+        A state's number is `np.ravel_multi_index(state, instance.state_shape)`. The table is built on first use.
+        """
+        states = math.prod(self.instance.state_shape)
+        if states > MAX_TABULAR_STATES:
+            raise ValueError(
+                f"P holds at most {MAX_TABULAR_STATES:,} states and this instance has {states:,}: "
+                "lower max_orders and max_stock, or use mtsmto_baselines.tabular_model"
+            )
+        next_states, rewards = (table.tolist() for table in self._dynamics.transitions()[:2])
+        probabilities = self._dynamics.probabilities.tolist()
+        return {
+            state: {
+                action: [(*outcome, False) for outcome in zip(probabilities, targets, pay, strict=True)]
+                for action, (targets, pay) in enumerate(zip(next_states[state], rewards[state], strict=True))
+            }
+            for state in range(states)
+        }
+
+    def _observation_space(self) -> spaces.MultiDiscrete:
+        shape = self.instance.state_shape
+        return spaces.MultiDiscrete(list(shape if self._shows_phases else shape[:2]))
+
+    def _starts(
+        self, generator: np.random.Generator, count: int, state: object = None
+    ) -> tuple[Counts, Counts, Counts]:
+        """The orders, stock and phase of `count` new episodes; `state` is the user's reset option, if any."""
+        shape = self.instance.state_shape
+        states = np.zeros((count, len(shape)), dtype=np.int64)
+        if state is not None:
+            given = _checked_states(state, shape, count)
+            states[:, : given.shape[-1]] = given
+        elif self._draw_starts is not None:
+            states = self._draw_starts(generator, count)
+        phases = np.zeros(count, dtype=np.int64)
+        for column, size in zip(states.T[2:], shape[2:], strict=True):
+            phases = phases * size + column
+        return states[:, 0], states[:, 1], phases
+
+
+def checked_options(options: Mapping[str, Any] | None, known: tuple[str, ...]) -> Mapping[str, Any]:
+    for name in options or {}:
+        if name not in known:
+            raise checks.unknown("reset option", name, known)
+    return options or {}
+
+
+def _checked_states(state: Any, shape: tuple[int, ...], count: int) -> NDArray[Any]:
+    try:
+        given = np.asarray(state)
+    except ValueError:  # ragged
+        given = np.empty(0)
+    fits = given.dtype.kind in "iu" and given.shape in {(*rows, n) for rows in ((), (count,)) for n in (2, len(shape))}
+    if not fits or (given < 0).any() or (given >= shape[: given.shape[-1]]).any():
+        layout = "(n1, n2)" + (" or (n1, n2, regime, production stage, assembly stage)" if shape[2:] else "")
+        highest = tuple(size - 1 for size in shape)
+        raise ValueError(f"state must be {layout}, whole numbers from 0 to {highest}; got {state!r}")
+    return given

@@ -1,0 +1,99 @@
+"""Running averages of recent arrivals, from which a policy can tell a busy spell from a quiet one."""
+
+from collections.abc import Sequence
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from mtsmto_env import checks
+from mtsmto_env.instance import Instance, mean_order_rate
+from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
+from mtsmto_env.wrappers.common import AnyEnv, Floats, VectorBase, instance_of
+
+DEFAULT_SPANS = (1.5, 4.0, 12.0)
+
+
+class _Averages:
+    def __init__(self, instance: Instance, inner: spaces.Space[Any], spans: Sequence[float], copies: int) -> None:
+        if not isinstance(spans, Sequence) or not spans:
+            raise ValueError(f"spans must be a list of numbers above 0; got {spans!r}")
+        lengths = np.array([checks.number("each of spans", span, positive=True) for span in spans])
+        arrivals_per_step = mean_order_rate(instance) / instance.event_rate
+        self._arrival = 1 / arrivals_per_step
+        self._weights = -np.expm1(-arrivals_per_step / lengths)
+        self._averages = np.ones((copies, len(spans)))
+
+        if isinstance(inner, spaces.MultiDiscrete):
+            inner = spaces.Box(0, (inner.nvec - 1).astype(np.float32))
+        if not isinstance(inner, spaces.Box) or len(inner.shape) != 1:
+            raise ValueError(f"ArrivalAverages needs observations that are flat arrays; got {inner}")
+        low = np.append(inner.low, np.zeros(len(spans))).astype(np.float32)
+        high = np.append(inner.high, np.full(len(spans), self._arrival)).astype(np.float32)
+        self.space = spaces.Box(low, high)
+
+    def update(self, events: NDArray[Any], copies: Any = slice(None)) -> None:
+        arrived = (events == "accepted") | (events == "rejected")
+        averages = self._averages[copies]
+        averages += self._weights * (arrived[:, None] * self._arrival - averages)
+        averages[events == "reset"] = 1.0
+        self._averages[copies] = averages
+
+    def appended(self, observations: NDArray[Any], copies: Any = slice(None)) -> Floats:
+        return np.concatenate([observations, self._averages[copies]], axis=1, dtype=np.float32)
+
+
+class ArrivalAverages(gym.Wrapper[Floats, Any, Any, Any], RecordConstructorArgs):
+    """Appends exponential moving averages of the order arrivals, accepted or not, to the observation.
+
+    Each average is the recent arrival rate over the long-run one, and starts at 1. `spans` gives their time constants
+    in mean times between arrivals. A policy that reads them has memory: score it with `simulate`.
+    """
+
+    def __init__(self, env: AnyEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
+        RecordConstructorArgs.__init__(self, spans=spans)
+        gym.Wrapper.__init__(self, env)
+        self._averages = _Averages(instance_of(env), env.observation_space, spans, 1)
+        self.observation_space = self._averages.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._observe(observation, info), info
+
+    def step(self, action: Any) -> tuple[Floats, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self._observe(observation, info), reward, terminated, truncated, info
+
+    def _observe(self, observation: Any, info: dict[str, Any]) -> Floats:
+        self._averages.update(np.array([info["event"]]))
+        extended: Floats = self._averages.appended(observation[None])[0]
+        return extended
+
+
+class VectorArrivalAverages(VectorBase):
+    """`ArrivalAverages` for a vector environment, in any autoreset mode."""
+
+    def __init__(self, env: AnyVectorEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
+        super().__init__(env)
+        self._averages = _Averages(instance_of(env), env.single_observation_space, spans, env.num_envs)
+        self.single_observation_space = self._averages.space
+        self.observation_space = batch_space(self._averages.space, env.num_envs)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        self._averages.update(infos["event"][infos["_event"]], infos["_event"])
+        return self._averages.appended(observations), infos
+
+    def step(self, actions: Any) -> VectorStep:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if "final_obs" in infos:
+            ended = infos["_final_obs"]
+            self._averages.update(infos["final_info"]["event"][ended], ended)
+            final = self._averages.appended(np.array(infos["final_obs"][ended].tolist()), ended)
+            infos = {**infos, "final_obs": as_final_observations(final, ended)}
+        self._averages.update(infos["event"])
+        return self._averages.appended(observations), rewards, terminated, truncated, infos

@@ -1,0 +1,108 @@
+"""Observations that a small network can learn from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from mtsmto_env import checks
+from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
+from mtsmto_env.wrappers.common import AnyEnv, Floats, VectorBase
+
+DEFAULT_SCALE = 10.0
+_COUNT_FEATURES = 8
+
+
+class FeatureSpace(spaces.Box):
+    """The space of the features, which also knows how to compute them.
+
+    A model keeps its observation space when it is saved, so `evaluate` can show a loaded model the right features.
+    Users' saved models therefore name this class and its attributes: do not move or rename them.
+    """
+
+    def __init__(self, sizes: Sequence[int], scale: float) -> None:
+        self.sizes = tuple(int(size) for size in sizes)
+        self.scale = checks.number("scale", scale, positive=True)
+        max_orders, max_stock = self.sizes[0] - 1, self.sizes[1] - 1
+        corners = np.zeros((4, len(self.sizes)), dtype=np.int64)
+        corners[:, :2] = (0, 0), (max_orders, 0), (0, max_stock), (max_orders, max_stock)
+        extremes = self.encode(corners)
+        low, high = extremes.min(axis=0), extremes.max(axis=0)
+        low[_COUNT_FEATURES:], high[_COUNT_FEATURES:] = 0, 1
+        super().__init__(low, high, dtype=np.float32)
+
+    def encode(self, observations: NDArray[Any]) -> Floats:
+        """The features of a batch of raw observations."""
+        orders, stock = observations[:, 0], observations[:, 1]
+        phases = [
+            observations[:, column] == value
+            for column, size in enumerate(self.sizes[2:], start=2)
+            if size > 1
+            for value in range(size)
+        ]
+        columns = (
+            orders / self.scale,
+            stock / self.scale,
+            (orders - stock) / self.scale,
+            np.minimum(orders, stock) / self.scale,
+            orders == 0,
+            stock == 0,
+            np.log1p(orders),
+            np.log1p(stock),
+            *phases,
+        )
+        return np.ascontiguousarray(np.array(columns, dtype=np.float32).T)
+
+
+class Features(gym.ObservationWrapper[Floats, Any, Any], RecordConstructorArgs):
+    """Replaces (n1, n2) by eight features, and any observed phases by one-hot codes.
+
+    The features are n1, n2, n1 − n2 and min(n1, n2), each over `scale`; flags for n1 = 0 and n2 = 0; log(1 + n1) and
+    log(1 + n2). Give a `scale` of about the largest count that a good policy reaches.
+    """
+
+    observation_space: FeatureSpace
+
+    def __init__(self, env: AnyEnv, scale: float = DEFAULT_SCALE) -> None:
+        RecordConstructorArgs.__init__(self, scale=scale)
+        gym.ObservationWrapper.__init__(self, env)
+        self.observation_space = _feature_space(env.observation_space, scale)
+
+    def observation(self, observation: Any) -> Floats:
+        features: Floats = self.observation_space.encode(np.asarray(observation)[None])[0]
+        return features
+
+
+class VectorFeatures(VectorBase):
+    """`Features` for a vector environment, in any autoreset mode."""
+
+    def __init__(self, env: AnyVectorEnv, scale: float = DEFAULT_SCALE) -> None:
+        super().__init__(env)
+        self._space = _feature_space(env.single_observation_space, scale)
+        self.single_observation_space = self._space
+        self.observation_space = batch_space(self._space, env.num_envs)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._space.encode(observations), infos
+
+    def step(self, actions: Any) -> VectorStep:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if "final_obs" in infos:
+            ended = infos["_final_obs"]
+            final = self._space.encode(np.array(infos["final_obs"][ended].tolist()))
+            infos = {**infos, "final_obs": as_final_observations(final, ended)}
+        return self._space.encode(observations), rewards, terminated, truncated, infos
+
+
+def _feature_space(raw: spaces.Space[Any], scale: float) -> FeatureSpace:
+    if not isinstance(raw, spaces.MultiDiscrete) or raw.shape not in ((2,), (5,)):
+        raise ValueError(
+            f"Features needs the raw observations, so apply it before other observation wrappers; got {raw}"
+        )
+    return FeatureSpace(raw.nvec.tolist(), scale)

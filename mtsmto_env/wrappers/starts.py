@@ -1,0 +1,54 @@
+"""Random starting states, so that a learner meets states that its own policy avoids."""
+
+import functools
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+
+from mtsmto_env import checks
+from mtsmto_env.instance import Instance, regime_shares
+from mtsmto_env.plant import Counts, Plant
+from mtsmto_env.vector import AnyVectorEnv
+from mtsmto_env.wrappers.common import AnyEnv, VectorBase
+
+DEFAULT_HIGHEST = 6
+
+
+class RandomStart(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Starts each episode with n1 and n2 drawn uniformly from 0 to `highest`, or to the cap if that is lower.
+
+    The demand regime is drawn by its long-run share of time. The reset option "state" still takes precedence.
+    """
+
+    def __init__(self, env: AnyEnv, highest: int = DEFAULT_HIGHEST) -> None:
+        RecordConstructorArgs.__init__(self, highest=highest)
+        gym.Wrapper.__init__(self, env)
+        _randomize(env.unwrapped, highest)
+
+
+class VectorRandomStart(VectorBase):
+    """`RandomStart` for the native vector environment, its automatic resets included."""
+
+    def __init__(self, env: AnyVectorEnv, highest: int = DEFAULT_HIGHEST) -> None:
+        super().__init__(env)
+        _randomize(env.unwrapped, highest)
+
+
+def _randomize(plant: object, highest: int) -> None:
+    if not isinstance(plant, Plant):
+        raise ValueError(
+            f"random starts need a single or native vector MtsMto environment; got {plant}. "
+            "For a sync or async vector environment, pass wrappers=[RandomStart] to gym.make_vec"
+        )
+    plant._draw_starts = functools.partial(_draw, plant.instance, checks.integer("highest", highest, 0))
+
+
+def _draw(instance: Instance, highest: int, generator: np.random.Generator, count: int) -> Counts:
+    states = np.zeros((count, len(instance.state_shape)), dtype=np.int64)
+    limits = [min(highest, instance.max_orders), min(highest, instance.max_stock)]
+    states[:, :2] = generator.integers(0, limits, size=(count, 2), endpoint=True)
+    if len(shares := regime_shares(instance)) > 1:
+        states[:, 2] = generator.choice(len(shares), size=count, p=shares)
+    return states
