@@ -16,7 +16,7 @@ class Batch:
 
     def __init__(self, dynamics: Dynamics, copies: int) -> None:
         self._dynamics = dynamics
-        self._states = np.zeros((3, copies), dtype=np.int64)
+        self._states: Counts = np.zeros((3, copies), dtype=np.int64)
 
     def place(self, mask: NDArray[np.bool_], starts: tuple[Counts, Counts, Counts]) -> None:
         self._states[:, mask] = np.array(starts)[:, mask]
@@ -46,7 +46,7 @@ class TabulatedBatch(Batch):
     def __init__(self, dynamics: Dynamics, copies: int) -> None:
         self._shape = (*dynamics.instance.state_shape[:2], len(dynamics.phases))
         self._clocks = len(dynamics.probabilities)
-        self._next_states, self._rewards, self._events = (table.ravel() for table in dynamics.transitions())
+        self._next_states, self._rewards, self._events = dynamics.transitions()
         self._counts = np.indices(self._shape).reshape(3, -1)[:2].T.copy()
         self._states = np.zeros(copies, dtype=np.int64)
 

@@ -59,7 +59,7 @@ class MtsMtoEnv(Plant, gym.Env[Counts, Any]):
     - Any field of `Instance` overrides that field.
     """
 
-    metadata = dict(RENDER_METADATA)
+    metadata = RENDER_METADATA
 
     def __init__(
         self,

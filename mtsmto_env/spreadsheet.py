@@ -25,7 +25,7 @@ class Sheet(NamedTuple):
 
 
 def read(text: str, is_heading: Callable[[str], bool]) -> Sheet:
-    """Find the delimiter and the row of headings, which may stand below a title. Empty rows and # comments are skipped."""
+    """Find the delimiter and the headings, which may stand below a title. Empty rows and # comments are skipped."""
     candidates = [
         (sum(map(is_heading, cells)), -number, delimiter)
         for delimiter in _DELIMITERS
@@ -38,9 +38,9 @@ def read(text: str, is_heading: Callable[[str], bool]) -> Sheet:
         )
     (heading_row, headings), *rows = (row for row in _rows(text, delimiter, strict=True) if row[0] >= -negated_row)
     sheet = Sheet(delimiter, heading_row, headings, [row for row in rows if row[1] != headings])
-    # A spreadsheet gives all rows the same length. A longer one has had a cell split, and its values have shifted.
+    # A spreadsheet gives all rows the same length. A longer one may have had a cell split, which shifts its values.
     for number, cells in sheet.rows:
-        if any(cells[len(headings) :]) or len(cells) > max(len(headings), min(len(row) for _, row in sheet.rows)):
+        if len(cells) > len(headings):
             raise ValueError(f"row {number} has {len(cells)} cells for {len(headings)} headings{sheet.split_hint}")
     return sheet
 

@@ -69,7 +69,7 @@ def stencil_of(dynamics: Dynamics, leak: float) -> Stencil:
 @compiled
 def sweep(stencil: Stencil, values: Floats, sweeps: int) -> tuple[float, float]:
     """Apply relative value iteration to `values` in place, and return the least and greatest B of the result."""
-    phases, rows, columns = values.shape
+    phases, _, columns = values.shape
     residuals = np.empty_like(values)
     stock_costs, sell_cash = np.empty(columns), np.empty(columns)
     for n2 in range(columns):

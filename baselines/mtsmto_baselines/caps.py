@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 
+from mtsmto_baselines.chain import TooLargeError
 from mtsmto_baselines.iteration import Optimum, optimize
 from mtsmto_baselines.problem import Problem
 from mtsmto_env import Instance
@@ -59,7 +60,10 @@ def _wider(problem: Problem, optimum: Optimum, caps: Collection[str]) -> Iterato
 def _stakes(problem: Problem, optimum: Optimum) -> dict[str, float]:
     """The most that each cap may cost: as if every order or component that meets it could have been assembled."""
     instance, stencil = problem.instance, problem.stencil
-    states, shares, _ = problem.occupancy(optimum.decisions)
+    try:
+        states, shares, _ = problem.occupancy(optimum.decisions)
+    except TooLargeError:
+        return dict.fromkeys(CAP_FIELDS, problem.turnover)  # not known, so both are suspect
     phases, orders, stock = states.T
     prize = instance.order_revenue + instance.rejection_cost
     return {

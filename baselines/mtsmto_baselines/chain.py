@@ -91,8 +91,8 @@ def _factors(chain: Chain, leak: float) -> Factors:
     factors = factorize(chain, leak, MAX_FACTOR_ENTRIES)
     if not len(factors.pivots):
         raise TooLargeError(
-            f"this policy moves among too many states ({len(chain.ranks):,}) for exact linear algebra, which is limited "
-            f"to {MAX_FACTOR_ENTRIES:,} matrix entries: lower the caps or the stages, or use simulate"
+            f"this policy moves among too many states ({len(chain.ranks):,}) for exact linear algebra, which is "
+            f"limited to {MAX_FACTOR_ENTRIES:,} matrix entries: lower the caps or the stages, or use simulate"
         )
     return factors
 

@@ -128,7 +128,7 @@ def _policy_iteration(problem: Problem, limit: int, start: Decisions | None) -> 
     return optimum
 
 
-def _extended(decisions: Decisions, grid: tuple[int, int, int]) -> Decisions:
+def _extended(decisions: Decisions, grid: tuple[int, ...]) -> Decisions:
     """On a larger grid, each switching curve goes on at the height where it ended."""
     _, rows, columns = decisions.accept.shape
     accept, stock = np.zeros(grid), np.zeros(grid)

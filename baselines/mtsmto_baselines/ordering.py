@@ -3,6 +3,8 @@
 A chain is given as rows: state i moves to `targets[starts[i]:starts[i + 1]]`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mtsmto_baselines.compiled import Indices, Ints, compiled
@@ -104,10 +106,10 @@ def fill_pattern(
     for group in range(len(classes) - 1):
         for row in range(classes[group], classes[group + 1]):
             for edge in range(starts[order[row]], starts[order[row] + 1]):
-                column = np.int64(position[targets[edge]])
-                if column >= classes[group]:
-                    later = max(row, column)
-                    earlier[edge], following[edge], head[later] = min(row, column), head[later], edge
+                target: Any = np.int64(position[targets[edge]])
+                if target >= classes[group]:
+                    later = max(row, target)
+                    earlier[edge], following[edge], head[later] = min(row, target), head[later], edge
 
     parent = np.full(size, -1, np.int64)
     marks = np.empty(size, np.int64)
@@ -141,8 +143,8 @@ def fill_pattern(
             upper, cursor = np.empty(upper_starts[size], np.uint32), upper_starts.copy()
 
     lower, cursor = np.empty(len(upper), np.uint32), lower_starts.copy()
-    for column in range(size):
-        for entry in range(upper_starts[column], upper_starts[column + 1]):
-            lower[cursor[upper[entry]]] = column
+    for row in range(size):
+        for entry in range(upper_starts[row], upper_starts[row + 1]):
+            lower[cursor[upper[entry]]] = row
             cursor[upper[entry]] += 1
     return lower_starts, lower, upper_starts, upper

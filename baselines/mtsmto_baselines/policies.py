@@ -54,7 +54,7 @@ def policy_table(policy: Policy, instance: Instance) -> NDArray[Any]:
     """A table with the same score as the policy: of actions, or of probabilities if it is random."""
     accept, stock = _by_state(decisions_of(policy, instance), instance)
     if np.isin((accept, stock), (0, 1)).all():
-        return (ACCEPT * accept + STOCK * stock).astype(np.int8)
+        return np.array(ACCEPT * accept + STOCK * stock, dtype=np.int8)
     return action_chances(accept, stock)
 
 

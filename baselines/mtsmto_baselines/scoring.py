@@ -120,7 +120,9 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
         mean_stock=mean_stock,
         lead_time=mean_orders / float(events[Event.ACCEPTED]) if events[Event.ACCEPTED] else None,
         profit_terms=ProfitTerms(
-            *cash[[Event.ASSEMBLY, Event.SOLD, Event.REJECTED]].tolist(),
+            float(cash[Event.ASSEMBLY]),
+            float(cash[Event.SOLD]),
+            float(cash[Event.REJECTED]),
             0.0 - instance.delay_cost * mean_orders,
             0.0 - instance.holding_cost * mean_stock,
         ),

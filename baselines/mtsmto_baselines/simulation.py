@@ -156,6 +156,11 @@ def _batch_policy(
             wrap = policy.wrap if getattr(policy, "has_memory", False) else None
         else:
             observer = Observer(observe_phases or getattr(policy, "observe_phases", False))
+            shown = wrap(MtsMtoVectorEnv(1, instance, observe_phases=observer.sees_phases)).single_observation_space
+            if getattr(policy, "observation_space", shown) != shown:
+                raise ValueError(
+                    f"the model expects observations in {policy.observation_space}, but wrap gives {shown}"
+                )
         return _Predictor(policy, observer, choices if stochastic else None), observer.sees_phases, wrap
     if wrap is not None:
         raise ValueError("wrap is for a function or a model; a table or rule reads raw observations")

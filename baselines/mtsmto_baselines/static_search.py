@@ -39,7 +39,8 @@ def _best_static_rule(instance: Instance, interest_rate: float | None) -> Static
     def profit(pair: _Pair) -> float:
         return problem.occupancy(rule_decisions(StaticRule(*pair), pair[0] + 1, pair[1] + 1)).mean_reward
 
-    grid = sorted(itertools.product(*_coarse_levels(problem, optimum)), key=profit, reverse=True)
+    m1_levels, m2_levels = _coarse_levels(problem, optimum)
+    grid = sorted(itertools.product(m1_levels, m2_levels), key=profit, reverse=True)
     # With M1 or M2 at 0 nothing is assembled. Then only accepting all to put off the cost of rejecting can pay.
     best = (0, 0)
     for pair in ((instance.max_orders, 0), *(_climb(problem, profit, start) for start in grid[:_CLIMBS])):

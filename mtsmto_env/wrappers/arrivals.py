@@ -13,9 +13,14 @@ from numpy.typing import NDArray
 from mtsmto_env import checks
 from mtsmto_env.instance import Instance, mean_order_rate
 from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
-from mtsmto_env.wrappers.common import AnyEnv, Floats, VectorBase, instance_of
+from mtsmto_env.wrappers.common import AnyEnv, Floats, instance_of
 
 DEFAULT_SPANS = (1.5, 4.0, 12.0)
+
+
+def is_arrival(events: NDArray[Any]) -> NDArray[np.bool_]:
+    arrived: NDArray[np.bool_] = (events == "accepted") | (events == "rejected")
+    return arrived
 
 
 class _Averages:
@@ -37,9 +42,8 @@ class _Averages:
         self.space = spaces.Box(low, high)
 
     def update(self, events: NDArray[Any], copies: Any = slice(None)) -> None:
-        arrived = (events == "accepted") | (events == "rejected")
         averages = self._averages[copies]
-        averages += self._weights * (arrived[:, None] * self._arrival - averages)
+        averages += self._weights * (is_arrival(events)[:, None] * self._arrival - averages)
         averages[events == "reset"] = 1.0
         self._averages[copies] = averages
 
@@ -74,7 +78,7 @@ class ArrivalAverages(gym.Wrapper[Floats, Any, Any, Any], RecordConstructorArgs)
         return extended
 
 
-class VectorArrivalAverages(VectorBase):
+class VectorArrivalAverages(gym.vector.VectorWrapper):
     """`ArrivalAverages` for a vector environment, in any autoreset mode."""
 
     def __init__(self, env: AnyVectorEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:

@@ -4,7 +4,6 @@ from typing import Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorWrapper
 from numpy.typing import NDArray
 
 from mtsmto_env.instance import Instance
@@ -12,10 +11,6 @@ from mtsmto_env.vector import AnyVectorEnv
 
 AnyEnv: TypeAlias = gym.Env[Any, Any]
 Floats: TypeAlias = NDArray[np.float32]
-
-
-class VectorBase(VectorWrapper):  # type: ignore[type-arg]  # it takes no type arguments before Gymnasium 1.3
-    """The base of the vector wrappers."""
 
 
 def instance_of(env: AnyEnv | AnyVectorEnv) -> Instance:

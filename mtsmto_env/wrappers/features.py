@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
-from mtsmto_env.wrappers.common import AnyEnv, Floats, VectorBase
+from mtsmto_env.wrappers.common import AnyEnv, Floats
 
 DEFAULT_SCALE = 10.0
 _COUNT_FEATURES = 8
@@ -25,9 +25,10 @@ class FeatureSpace(spaces.Box):
     Users' saved models therefore name this class and its attributes: do not move or rename them.
     """
 
-    def __init__(self, sizes: Sequence[int], scale: float) -> None:
+    def __init__(self, sizes: Sequence[int], scale: float, limit: int | None) -> None:
         self.sizes = tuple(int(size) for size in sizes)
         self.scale = checks.number("scale", scale, positive=True)
+        self.limit = None if limit is None else checks.integer("limit", limit, 1)
         max_orders, max_stock = self.sizes[0] - 1, self.sizes[1] - 1
         corners = np.zeros((4, len(self.sizes)), dtype=np.int64)
         corners[:, :2] = (0, 0), (max_orders, 0), (0, max_stock), (max_orders, max_stock)
@@ -38,7 +39,8 @@ class FeatureSpace(spaces.Box):
 
     def encode(self, observations: NDArray[Any]) -> Floats:
         """The features of a batch of raw observations."""
-        orders, stock = observations[:, 0], observations[:, 1]
+        counts = observations[:, :2].T
+        orders, stock = counts if self.limit is None else np.minimum(counts, self.limit)
         phases = [
             observations[:, column] == value
             for column, size in enumerate(self.sizes[2:], start=2)
@@ -64,26 +66,28 @@ class Features(gym.ObservationWrapper[Floats, Any, Any], RecordConstructorArgs):
 
     The features are n1, n2, n1 − n2 and min(n1, n2), each over `scale`; flags for n1 = 0 and n2 = 0; log(1 + n1) and
     log(1 + n2). Give a `scale` of about the largest count that a good policy reaches.
+
+    A count above `limit` is shown as `limit`. A network then need not guess about states far beyond those it has
+    trained on, where one wrong guess can trap the plant for ever.
     """
 
-    observation_space: FeatureSpace
-
-    def __init__(self, env: AnyEnv, scale: float = DEFAULT_SCALE) -> None:
-        RecordConstructorArgs.__init__(self, scale=scale)
+    def __init__(self, env: AnyEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
+        RecordConstructorArgs.__init__(self, scale=scale, limit=limit)
         gym.ObservationWrapper.__init__(self, env)
-        self.observation_space = _feature_space(env.observation_space, scale)
+        self._space = _feature_space(env.observation_space, scale, limit)
+        self.observation_space = self._space  # type: ignore[assignment]  # a Box is typed for any dtype
 
     def observation(self, observation: Any) -> Floats:
-        features: Floats = self.observation_space.encode(np.asarray(observation)[None])[0]
+        features: Floats = self._space.encode(np.asarray(observation)[None])[0]
         return features
 
 
-class VectorFeatures(VectorBase):
+class VectorFeatures(gym.vector.VectorWrapper):
     """`Features` for a vector environment, in any autoreset mode."""
 
-    def __init__(self, env: AnyVectorEnv, scale: float = DEFAULT_SCALE) -> None:
+    def __init__(self, env: AnyVectorEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
         super().__init__(env)
-        self._space = _feature_space(env.single_observation_space, scale)
+        self._space = _feature_space(env.single_observation_space, scale, limit)
         self.single_observation_space = self._space
         self.observation_space = batch_space(self._space, env.num_envs)
 
@@ -100,9 +104,9 @@ class VectorFeatures(VectorBase):
         return self._space.encode(observations), rewards, terminated, truncated, infos
 
 
-def _feature_space(raw: spaces.Space[Any], scale: float) -> FeatureSpace:
+def _feature_space(raw: spaces.Space[Any], scale: float, limit: int | None) -> FeatureSpace:
     if not isinstance(raw, spaces.MultiDiscrete) or raw.shape not in ((2,), (5,)):
         raise ValueError(
             f"Features needs the raw observations, so apply it before other observation wrappers; got {raw}"
         )
-    return FeatureSpace(raw.nvec.tolist(), scale)
+    return FeatureSpace(raw.nvec.tolist(), scale, limit)

@@ -13,7 +13,7 @@ from gymnasium.utils import RecordConstructorArgs
 from mtsmto_env import checks
 from mtsmto_env.instance import Instance
 from mtsmto_env.vector import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, VectorBase, instance_of
+from mtsmto_env.wrappers.common import AnyEnv, instance_of
 
 DEFAULT_WINDOW = 100_000
 
@@ -62,7 +62,7 @@ class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
         return float(self._centering.apply(float(reward)))
 
 
-class VectorCenterReward(VectorBase):
+class VectorCenterReward(gym.vector.VectorWrapper):
     """`CenterReward` for a vector environment, with one mean for all copies.
 
     In next-step mode, the step that only resets a copy still pays 0 and stays out of the mean.

@@ -11,44 +11,48 @@ from mtsmto_env import checks
 from mtsmto_env.instance import Instance, regime_shares
 from mtsmto_env.plant import Counts, Plant
 from mtsmto_env.vector import AnyVectorEnv
-from mtsmto_env.wrappers.common import AnyEnv, VectorBase
+from mtsmto_env.wrappers.common import AnyEnv
 
 DEFAULT_HIGHEST = 6
+_FAR_SHARE = 1 / 8
 
 
 class RandomStart(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Starts each episode with n1 and n2 drawn uniformly from 0 to `highest`, or to the cap if that is lower.
 
-    The demand regime is drawn by its long-run share of time. The reset option "state" still takes precedence.
+    Given `far`, each count is drawn up to that instead one time in eight, so that a learner also finds its way back
+    from far away. The demand regime is drawn by its long-run share of time. The reset option "state" takes precedence.
     """
 
-    def __init__(self, env: AnyEnv, highest: int = DEFAULT_HIGHEST) -> None:
-        RecordConstructorArgs.__init__(self, highest=highest)
+    def __init__(self, env: AnyEnv, highest: int = DEFAULT_HIGHEST, far: int | None = None) -> None:
+        RecordConstructorArgs.__init__(self, highest=highest, far=far)
         gym.Wrapper.__init__(self, env)
-        _randomize(env.unwrapped, highest)
+        _randomize(env.unwrapped, highest, far)
 
 
-class VectorRandomStart(VectorBase):
+class VectorRandomStart(gym.vector.VectorWrapper):
     """`RandomStart` for the native vector environment, its automatic resets included."""
 
-    def __init__(self, env: AnyVectorEnv, highest: int = DEFAULT_HIGHEST) -> None:
+    def __init__(self, env: AnyVectorEnv, highest: int = DEFAULT_HIGHEST, far: int | None = None) -> None:
         super().__init__(env)
-        _randomize(env.unwrapped, highest)
+        _randomize(env.unwrapped, highest, far)
 
 
-def _randomize(plant: object, highest: int) -> None:
+def _randomize(plant: object, highest: int, far: int | None) -> None:
     if not isinstance(plant, Plant):
         raise ValueError(
             f"random starts need a single or native vector MtsMto environment; got {plant}. "
             "For a sync or async vector environment, pass wrappers=[RandomStart] to gym.make_vec"
         )
-    plant._draw_starts = functools.partial(_draw, plant.instance, checks.integer("highest", highest, 0))
+    highest = checks.integer("highest", highest, 0)
+    far = highest if far is None else checks.integer("far", far, highest)
+    plant._draw_starts = functools.partial(_draw, plant.instance, highest, far)
 
 
-def _draw(instance: Instance, highest: int, generator: np.random.Generator, count: int) -> Counts:
+def _draw(instance: Instance, highest: int, far: int, generator: np.random.Generator, count: int) -> Counts:
     states = np.zeros((count, len(instance.state_shape)), dtype=np.int64)
-    limits = [min(highest, instance.max_orders), min(highest, instance.max_stock)]
-    states[:, :2] = generator.integers(0, limits, size=(count, 2), endpoint=True)
+    limits = np.where(generator.random((count, 2)) < _FAR_SHARE, far, highest)
+    states[:, :2] = generator.integers(0, np.minimum(limits, (instance.max_orders, instance.max_stock)), endpoint=True)
     if len(shares := regime_shares(instance)) > 1:
         states[:, 2] = generator.choice(len(shares), size=count, p=shares)
     return states

@@ -1,0 +1,74 @@
+"""The commands, and how their failures reach the user: one line, and no traceback."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from mtsmto_agents.extra import MissingExtraError
+from mtsmto_baselines import CapWarning, NotConvergedError
+from mtsmto_cli.commands.benchmark import benchmark
+from mtsmto_cli.commands.evaluate import evaluate
+from mtsmto_cli.commands.paper import paper
+from mtsmto_cli.commands.report import report
+from mtsmto_cli.commands.solve import solve
+from mtsmto_cli.commands.train import train
+from mtsmto_cli.output import note
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+for _command in (benchmark, solve, train, evaluate, report, paper):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", metavar="", help="Print the version.")] = False,
+) -> None:
+    """A reinforcement-learning benchmark in which the right answer is known.
+
+    A plant makes components to stock and assembles them to order. It accepts or rejects each order, and stocks or
+    sells each component. Its state is n1, the waiting orders, and n2, the components in stock.
+
+    Start with `mtsmto benchmark`.
+    """
+    if version:
+        print(metadata.version("mtsmto"))
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names, on a terminal that lacks their letters
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CapWarning)  # the commands say this in their own words
+            return int(app(arguments, prog_name="mtsmto", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except BrokenPipeError:
+        return 1
+    except (ValueError, MissingExtraError) as error:
+        return _failed(str(error), BAD_INPUT)
+    except NotConvergedError as error:
+        return _failed(str(error), 1)
+    except OSError as error:
+        return _failed(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # the parser's errors have moved between packages, but keep this
+            raise
+        return _failed(error.format_message(), BAD_INPUT)
+
+
+def _failed(message: str, status: int) -> int:
+    note(f"error: {' '.join(message.split())}")
+    return status

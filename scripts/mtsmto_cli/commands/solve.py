@@ -1,0 +1,90 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mtsmto_baselines as baselines
+from mtsmto_cli import measures, wall_chart
+from mtsmto_cli.options import AsJson, InterestRate, Plot, with_plant_options
+from mtsmto_cli.output import amount, check_writable, percent, print_json, print_table, say, write_csv
+from mtsmto_cli.selection import Named, Selection
+
+
+class Method(StrEnum):
+    auto = "auto"
+    value_iteration = "value_iteration"
+    policy_iteration = "policy_iteration"
+
+
+@with_plant_options
+def solve(
+    selection: Selection,
+    interest_rate: InterestRate = None,
+    method: Annotated[
+        Method, typer.Option(metavar="NAME", help="auto, value_iteration or policy_iteration.")
+    ] = Method.auto,
+    plot: Plot = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save both curves in full.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Changes nothing: the solver draws no random numbers.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Find the optimal policy: when to accept and when to stock, what that earns, and what simple rules give up."""
+    chosen = selection.all() if plot is None else [selection.one()]
+    wall_chart.check_picture(plot)
+    check_writable(csv)
+    documents, rows = [], []
+    for named in chosen:
+        named = named.with_room(interest_rate)
+        solution = baselines.solve(named.instance, interest_rate=interest_rate, method=method.value)
+        score = baselines.evaluate(named.instance, solution, interest_rate=interest_rate)
+        rules = measures.rules_data(named.instance, interest_rate)
+        documents.append(_document(named, solution, score, rules))
+        rows += wall_chart.curve_rows(named.name, solution)
+        if not as_json:
+            _print(named, solution, score, rules)
+        if plot is not None:
+            from mtsmto_cli import plots  # matplotlib is slow to import
+
+            title = f"Instance {named.name}: the optimal policy"
+            plots.save(plots.policy_figure(solution, solution.policy, wall_chart.busy_window(score), title), plot)
+    if csv is not None:
+        write_csv(csv, rows)
+    if as_json:
+        print_json(documents[0] if len(documents) == 1 else documents)
+
+
+def _document(
+    named: Named, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]
+) -> dict[str, Any]:
+    scalars = ("interest_rate", "profit_rate", "bounds", "cap_loss", "method", "iterations")
+    curves = ("admission_curve", "admission_at_least", "allocation_curve", "allocation_at_least")
+    return {
+        "name": named.name,
+        "instance": vars(named.instance),
+        **{name: getattr(solution, name) for name in scalars},
+        "optimum_sees_phases": bool(named.instance.phase_shape),
+        "score": measures.score_data(score),
+        "rules": rules,
+        **{name: getattr(solution, name).tolist() for name in curves},
+    }
+
+
+def _print(named: Named, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]) -> None:
+    measures.print_heading(named, solution.interest_rate)
+    if solution.cap_loss:
+        say(measures.cap_note(solution.cap_loss))
+    wall_chart.print_curves(solution, wall_chart.busy_window(score))
+    measures.print_measures(score)
+    rows = [
+        (
+            measures.RULE_TITLES[kind],
+            amount(rule["profit_rate"]),
+            amount(rule["regret"]),
+            percent(rule["gap"]),
+            rule["text"],
+        )
+        for kind, rule in rules.items()
+    ]
+    print_table(("instead", "profit rate", "gives up", "gap", "rule"), rows, left=(0, 4))
+    say()

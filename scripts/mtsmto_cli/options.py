@@ -1,0 +1,70 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mtsmto_cli.selection import Selection, parse_field
+from mtsmto_env.instance import FIELDS
+
+AsJson = Annotated[bool, typer.Option("--json", metavar="", help="Print only JSON.")]
+InterestRate = Annotated[
+    float | None,
+    typer.Option(
+        metavar="RATE", help="Discount at this continuous interest rate, instead of taking the long-run average."
+    ),
+]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")]
+Steps = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Environment steps for each training run. Default: 5,000,000.")
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
+
+_PANEL = "The plant"
+_HELP = {
+    "instance": "An example of the paper (1 to 36), a name (waves-7, waves-13, waves-19), or a .toml, .json or .csv "
+    "file. solve and benchmark also take a list (7,13,30 or 1-6) or all. Default: 13. The flags below change it.",
+    "name": "Take only the instance of this name from the file.",
+    "order_revenue": "Earned for each assembled order (R_o).",
+    "sale_revenue": "Earned for each component that is sold instead of stocked (R_s).",
+    "rejection_cost": "Paid for each rejected order (c_r).",
+    "delay_cost": "Paid per waiting order and unit of time (h1).",
+    "holding_cost": "Paid per stocked component and unit of time (h2).",
+    "order_rate": "Orders arriving per unit of time (lambda).",
+    "assembly_rate": "Assemblies per unit of time while there is work (mu_o).",
+    "production_rate": "Components made per unit of time (mu_s).",
+    "max_orders": "Cap on waiting orders. Default: grown until it costs no profit.",
+    "max_stock": "Cap on stock. Default: grown until it costs no profit.",
+    "demand_levels": "Factors on the order rate, one for each demand regime, such as 0.25,1.75.",
+    "demand_durations": "The mean time that each regime lasts, such as 50,50.",
+    "production_stages": "Erlang stages of a production time. More make it steadier.",
+    "assembly_stages": "Erlang stages of an assembly time.",
+}
+
+
+def _plant_option(name: str) -> inspect.Parameter:
+    metavar = "NUMBERS" if name.startswith("demand") else "NUMBER" if name in FIELDS else "TEXT"
+    option = typer.Option(f"--{name.replace('_', '-')}", help=_HELP[name], metavar=metavar, rich_help_panel=_PANEL)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+    )
+
+
+def with_plant_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a command's parameter `selection` into `--instance`, `--name` and a flag for each field."""
+
+    @functools.wraps(command)
+    def with_selection(**arguments: Any) -> Any:
+        texts = {name: arguments.pop(name) for name in FIELDS}
+        overrides = {name: parse_field(name, text) for name, text in texts.items() if text is not None}
+        return command(selection=Selection(arguments.pop("instance"), arguments.pop("name"), overrides), **arguments)
+
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "selection"]
+    parameters = [*own, *map(_plant_option, _HELP)]
+    with_selection.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_selection.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_selection

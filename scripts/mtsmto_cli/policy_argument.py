@@ -1,0 +1,83 @@
+"""The POLICY argument of `mtsmto evaluate`, and the instance that goes with it."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from mtsmto_agents import load
+from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, solve
+from mtsmto_cli.loading import is_reference, load_reference
+from mtsmto_cli.runs.folder import load_policy, load_table, read_result
+from mtsmto_cli.selection import Named, Selection, parse_field
+from mtsmto_env import make_instance
+from mtsmto_env.instance import CAP_FIELDS
+
+
+def resolve_policy(
+    text: str, selection: Selection, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
+) -> tuple[Named, Any]:
+    if text == "optimal":
+        return _optimal(selection.one().with_room(interest_rate), interest_rate, optimal_for, assumptions)
+    if optimal_for is not None or assumptions:
+        raise ValueError(f"--optimal-for and --assume go with the policy 'optimal'; got {text!r}")
+    if text in ("static", "linear"):
+        named = selection.one().with_room(interest_rate)
+        search = best_static_rule if text == "static" else best_linear_rule
+        return named, search(named.instance, interest_rate=interest_rate)
+    policy, home = _stored(text)
+    if home is None or selection.text is not None:
+        return selection.one().with_room(interest_rate), policy
+    return Named(home.name, home.instance.replace(**selection.overrides)), policy
+
+
+def _stored(text: str) -> tuple[Any, Named | None]:
+    """A policy that does not depend on the instance, and the instance that it was trained on if that is known."""
+    path = Path(text)
+    if path.is_dir():
+        result = read_result(path)
+        return load_policy(path), Named(result["name"], make_instance(result["instance"]))
+    if path.is_file() and path.suffix.lower() == ".npy":
+        return load_table(path), None
+    if path.is_file():
+        agent = load(path)
+        return agent, Named("as trained", agent.instance)
+    if is_reference(text):
+        return load_reference(text), None
+    if rule := re.fullmatch(r"(static|linear):(.*)", text):
+        return _rule(*rule.groups()), None
+    raise ValueError(
+        f"there is no file {text!r}, nor is it module:name, optimal, static, linear, static:M1,M2 or linear:a,b,c,d"
+    )
+
+
+def _rule(kind: str, numbers: str) -> StaticRule | LinearRule:
+    make, form = (StaticRule, "M1,M2") if kind == "static" else (LinearRule, "a,b,c,d")
+    try:
+        values: list[Any] = [float(number) for number in numbers.split(",")]
+    except ValueError:
+        values = []
+    if len(values) != len(form.split(",")):
+        raise ValueError(f"write the rule as {kind}:{form}, with numbers; got {kind}:{numbers}")
+    return make(*values)
+
+
+def _optimal(
+    named: Named, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
+) -> tuple[Named, Any]:
+    """The policy that is optimal for the plant as the planner believes it to be, on the real plant's grid."""
+    changes = {}
+    for assumption in assumptions:
+        field, equals, value = assumption.partition("=")
+        field = field.strip().replace("-", "_")
+        if not equals or field in CAP_FIELDS:
+            raise ValueError(f"--assume takes FIELD=VALUE for a field other than the caps; got {assumption!r}")
+        changes[field] = parse_field(field, value)
+    believed = named.instance if optimal_for is None else Selection(optimal_for).one().instance
+    believed = believed.replace(**{cap: getattr(named.instance, cap) for cap in CAP_FIELDS}, **changes)
+    if believed.phase_shape not in ((), named.instance.phase_shape):
+        raise ValueError(
+            "the planner's policy would read demand regimes or stages that the scored instance does not have"
+        )
+    believed = named._replace(instance=believed).with_room(interest_rate).instance
+    real = named.instance.replace(**{cap: getattr(believed, cap) for cap in CAP_FIELDS})
+    return named._replace(instance=real), solve(believed, interest_rate=interest_rate)

@@ -1,0 +1,88 @@
+"""The optimal curves as a table, over the states that matter."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtsmto_baselines import Score, Solution
+from mtsmto_cli.output import check_writable, print_table, say
+from mtsmto_env import Instance
+
+Window = tuple[int, int]  # the highest n1 and n2 to show
+_MOST_ROWS = 40
+
+
+def busy_window(*scores: Score) -> Window:
+    """Where these policies spend 99.9% of their time, and a margin."""
+    highest = []
+    for axis in (1, 0):
+        level = max(int(np.searchsorted(score.occupancy.sum(axis=axis).cumsum(), 0.999)) for score in scores)
+        highest.append(min(max(level + 2, 9), scores[0].occupancy.shape[1 - axis] - 1))
+    return highest[0], highest[1]
+
+
+def curve_phases(instance: Instance) -> list[tuple[int, ...]]:
+    """The phases whose curves are shown: each regime, with production at its last stage and assembly at its first."""
+    if not instance.phase_shape:
+        return [()]
+    return [(regime, instance.production_stages - 1, 0) for regime in range(len(instance.demand_levels))]
+
+
+def phase_title(instance: Instance, phase: tuple[int, ...]) -> str:
+    return f"demand x{instance.demand_levels[phase[0]]:g}" if len(instance.demand_levels) > 1 else ""
+
+
+def check_picture(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
+    check_writable(path)
+
+
+def print_curves(solution: Solution, window: Window) -> None:
+    instance, phases = solution.instance, curve_phases(solution.instance)
+    curves = (
+        ("A", solution.admission_curve, solution.admission_at_least),
+        ("I", solution.allocation_curve, solution.allocation_at_least),
+    )
+    headings, columns = ["n"], []
+    for phase in phases:
+        for symbol, curve, at_least in curves:
+            headings.append(f"{symbol}(n) {phase_title(instance, phase)}".strip())
+            column: Any = (slice(None), *phase)
+            columns.append([_level(*entry) for entry in zip(curve[column], at_least[column], strict=True)])
+    stride = max(window) // _MOST_ROWS + 1
+    rows = [
+        [str(n), *(column[n] if n < len(column) else "" for column in columns)]
+        for n in range(0, max(window) + 1, stride)
+    ]
+    say()
+    say("With n components in stock, accept an order if at most A(n) orders wait.")
+    say("With n orders waiting, stock a component if at most I(n) are in stock.")
+    if instance.production_stages > 1 or instance.assembly_stages > 1:
+        say("Shown for the last stage of production and the first of assembly; --csv has all stages.")
+    print_table(headings, rows, left=())
+
+
+def curve_rows(name: str, solution: Solution) -> list[dict[str, Any]]:
+    """Both curves in full, a row for each level and phase."""
+    phase_names = ("regime", "production_stage", "assembly_stage")
+    return [
+        {
+            "instance": name,
+            "curve": kind,
+            "n": index[0],
+            **dict(zip(phase_names, index[1:], strict=False)),
+            "last_level": int(curve[index]),
+            "at_least": bool(at_least[index]),
+        }
+        for kind, curve, at_least in (
+            ("admission", solution.admission_curve, solution.admission_at_least),
+            ("allocation", solution.allocation_curve, solution.allocation_at_least),
+        )
+        for index in np.ndindex(curve.shape)
+    ]
+
+
+def _level(level: int, at_least: bool) -> str:
+    return "never" if level < 0 else f"at least {level}" if at_least else str(level)
