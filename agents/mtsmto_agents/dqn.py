@@ -79,10 +79,10 @@ class BlockReplayBuffer(ReplayBuffer):
     The task never terminates, so every target bootstraps and the infos need not be searched for truncations.
     """
 
-    def __init__(self, *arguments: Any, removes_luck: bool, **options: Any) -> None:
+    def __init__(self, *arguments: Any, events_are_luck: bool, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.handle_timeout_termination = False
-        self._counter = EventCounter() if removes_luck else None
+        self._counter = EventCounter() if events_are_luck else None
         self._kinds = np.zeros(self.rewards.shape, dtype=np.uint8)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:

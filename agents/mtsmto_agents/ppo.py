@@ -13,7 +13,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from mtsmto_agents.inputs import distinct_rows
-from mtsmto_agents.luck import EventCounter, luck
+from mtsmto_agents.luck import COMPONENT, ORDER, OTHER, EventCounter, luck
 from mtsmto_agents.networks import ACTION_BITS, Design, distinct_inputs, perceptron
 
 
@@ -70,10 +70,15 @@ class TwoDecisionPolicy(ActorCriticPolicy):
         return values
 
 
-class LuckAwareBuffer(RolloutBuffer):
-    """Takes the luck out of the rewards before the advantages are computed, if it has been told the events."""
+class EventBuffer(RolloutBuffer):
+    """Knows the kind of event in each step, and uses it against the noise in the advantages.
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
+    Where the kind is pure luck, it takes that luck out of the rewards. Otherwise it can still drop the advantages of
+    the steps in which no decision was called for.
+    """
+
+    def __init__(self, *arguments: Any, events_are_luck: bool, **options: Any) -> None:
+        self._events_are_luck = events_are_luck
         self._counter = EventCounter()
         self._kinds: list[NDArray[np.uint8]] = []
         super().__init__(*arguments, **options)
@@ -82,16 +87,18 @@ class LuckAwareBuffer(RolloutBuffer):
         self._kinds.append(self._counter.count(infos))
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: NDArray[Any]) -> None:
-        if self._kinds:
+        kinds, self._kinds = np.array(self._kinds), []
+        if self._events_are_luck:
             next_values = np.vstack([self.values[1:], last_values.numpy().ravel()])
             goes_on = 1 - np.vstack([self.episode_starts[1:], dones])
             errors = self.rewards + self.gamma * goes_on * next_values - self.values
-            _, states = distinct_rows(self.observations.reshape(errors.size, -1))
-            self.rewards -= luck(states, np.concatenate(self._kinds), errors.ravel(), self._counter.shares).reshape(
-                errors.shape
-            )
-            self._kinds = []
+            _, states = distinct_rows(self.observations[:, :, :2].reshape(-1, 2))
+            self.rewards -= luck(states, kinds.ravel(), errors.ravel(), self._counter.shares).reshape(errors.shape)
         super().compute_returns_and_advantage(last_values, dones)
+        if not self._events_are_luck:
+            self.advantages[kinds == OTHER] = 0
+            for steps in (kinds == ORDER, kinds == COMPONENT):
+                self.advantages[steps] -= self.advantages[steps].sum() / max(steps.sum(), 1)
 
 
 def evenness(log_probabilities: torch.Tensor) -> torch.Tensor:
@@ -111,8 +118,8 @@ def _pick(table: torch.Tensor, rows: torch.Tensor, actions: torch.Tensor) -> tor
     return table.flatten().index_select(0, rows * table.shape[1] + actions)
 
 
-class LuckAwarePPO(PPO):
+class EventPPO(PPO):
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
         """Hand each step's events to the buffer. These episodes have no statistics for the library to collect."""
-        if isinstance(self.rollout_buffer, LuckAwareBuffer):
+        if isinstance(self.rollout_buffer, EventBuffer):
             self.rollout_buffer.note_events(infos)

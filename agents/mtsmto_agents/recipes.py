@@ -29,7 +29,6 @@ class Recipe:
     feature_scale: float = 10.0
     hidden_layers: tuple[int, ...] = (64, 64)
     removes_luck: bool = True  # see luck.py
-    charges_arrivals: bool = True  # see demand.py
     arrival_spans: tuple[float, ...] = ()
 
 
@@ -78,7 +77,7 @@ _DQN = DQNRecipe(
 _RECIPES: dict[str, Recipe] = {
     "ppo": _PPO,
     "dqn": _DQN,
-    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS),
+    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS, horizon=400, gae_lambda=0.8),
     "dqn+averages": dataclasses.replace(_DQN, arrival_spans=DEFAULT_SPANS),
 }
 ALGORITHMS = tuple(_RECIPES)

@@ -14,7 +14,7 @@ from mtsmto_agents.demand import ChargeArrivals
 from mtsmto_agents.dqn import BatchedDQN, BlockReplayBuffer, DuelingPolicy
 from mtsmto_agents.inputs import input_width
 from mtsmto_agents.networks import Design
-from mtsmto_agents.ppo import LuckAwareBuffer, LuckAwarePPO, TwoDecisionPolicy
+from mtsmto_agents.ppo import EventBuffer, EventPPO, TwoDecisionPolicy
 from mtsmto_agents.recipes import DEFAULT_STEPS, DQNRecipe, PPORecipe, Recipe, Scales
 from mtsmto_agents.seeding import seeded_globals
 from mtsmto_agents.vec_env import MtsMtoVecEnv
@@ -33,7 +33,7 @@ def fit(
     observe_phases: bool = False,
     callback: Any = None,
     tensorboard_log: str | None = None,
-) -> LuckAwarePPO | BatchedDQN:
+) -> EventPPO | BatchedDQN:
     """A Stable-Baselines3 model, trained for at most `steps` steps."""
     scales = Scales.of(instance)
     # A small budget is shared out between fewer copies and fewer updates.
@@ -49,7 +49,7 @@ def fit(
         recipe.decision_scale,
     )
     # With phases, the chance of each kind of event depends on the state, and is no longer pure luck.
-    removes_luck = recipe.removes_luck and not instance.phase_shape
+    events_are_luck = recipe.removes_luck and not instance.phase_shape
     shared: dict[str, Any] = {
         "learning_rate": LinearSchedule(recipe.learning_rate, 0.0, 1.0),
         "batch_size": copies * recipe.batch_per_copy,
@@ -60,16 +60,17 @@ def fit(
         "tensorboard_log": tensorboard_log,
     }
     with seeded_globals(seed), _one_thread():
-        model: LuckAwarePPO | BatchedDQN
+        model: EventPPO | BatchedDQN
         if isinstance(recipe, PPORecipe):
-            model = LuckAwarePPO(
+            model = EventPPO(
                 TwoDecisionPolicy,
                 env,
                 n_steps=recipe.rollout_steps,
                 n_epochs=recipe.epochs,
                 gae_lambda=recipe.gae_lambda,
                 ent_coef=recipe.exploration_bonus,
-                rollout_buffer_class=LuckAwareBuffer if removes_luck else None,
+                rollout_buffer_class=EventBuffer,
+                rollout_buffer_kwargs={"events_are_luck": events_are_luck},
                 **shared,
             )
             chunk, log_interval = copies * recipe.rollout_steps, 5
@@ -85,7 +86,7 @@ def fit(
                 exploration_fraction=0.05,
                 exploration_final_eps=recipe.exploration_rate,
                 replay_buffer_class=BlockReplayBuffer,
-                replay_buffer_kwargs={"removes_luck": removes_luck},
+                replay_buffer_kwargs={"events_are_luck": events_are_luck},
                 **shared,
             )
             chunk, log_interval = copies, copies
@@ -93,7 +94,7 @@ def fit(
     return model
 
 
-def network_of(model: LuckAwarePPO | BatchedDQN, recipe: Recipe) -> Network:
+def network_of(model: EventPPO | BatchedDQN, recipe: Recipe) -> Network:
     """The part of a model that acts, as plain arrays."""
     policy = model.policy
     assert isinstance(policy, TwoDecisionPolicy | DuelingPolicy)
@@ -116,7 +117,7 @@ def _environment(instance: Instance, recipe: Recipe, scales: Scales, copies: int
         observe_phases=observe_phases,
     )
     envs = VectorRandomStart(envs, round(recipe.highest_start * scales.size), round(recipe.count_limit * scales.size))
-    if recipe.charges_arrivals and len(instance.demand_levels) > 1:
+    if len(instance.demand_levels) > 1:
         envs = ChargeArrivals(envs)
     envs = VectorCenterReward(envs, recipe.reward_scale * money_scale(instance))
     # The features are computed inside the network, once for each distinct state of a batch.

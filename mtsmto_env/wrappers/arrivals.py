@@ -15,7 +15,7 @@ from mtsmto_env.instance import Instance, mean_order_rate
 from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
 from mtsmto_env.wrappers.common import AnyEnv, Floats, instance_of
 
-DEFAULT_SPANS = (1.5, 4.0, 12.0)
+DEFAULT_SPANS = (1.5, 4.0)
 
 
 def is_arrival(events: NDArray[Any]) -> NDArray[np.bool_]:
