@@ -38,9 +38,13 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    """The known name that `name` may be a misspelling of."""
+    return next(iter(difflib.get_close_matches(str(name).lower(), list(known), n=1)), None)
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
-    """The error for a name that is not in `known`, with the nearest one as a suggestion."""
+    """The error for a name that is not in `known`."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
-    suggestion = f": did you mean {nearest[0]!r}?" if nearest else ""
+    suggestion = f": did you mean {meant!r}?" if (meant := nearest(name, names)) else ""
     return ValueError(f"unknown {kind} {name!r}{suggestion} (allowed: {', '.join(names)})")

@@ -32,7 +32,7 @@ class Action(IntEnum):
 
 
 class Event(IntEnum):
-    """What the plant sees of a step. A change of regime or stage looks like NOTHING, so it gives no phase away."""
+    """What the plant sees of a step. A change of regime or stage is hidden, and looks like NOTHING."""
 
     NOTHING = 0
     ACCEPTED = 1

@@ -19,6 +19,10 @@ STAGE_FIELDS = ("production_stages", "assembly_stages")
 FIELDS = MONEY_FIELDS + RATE_FIELDS + CAP_FIELDS + DEMAND_FIELDS + STAGE_FIELDS
 
 
+class UnknownFieldError(ValueError, TypeError):
+    """Also a `TypeError` in Python's own words, which is how TorchRL finds out what an environment takes."""
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Instance:
     """A plant that makes components to stock and assembles them to order. The paper's symbols are in brackets.
@@ -107,7 +111,9 @@ def from_fields(fields: Mapping[str, Any]) -> Instance:
     """Like `Instance(**fields)`, but an unknown or missing field is a `ValueError` that says what is allowed."""
     for name in fields:
         if name not in FIELDS:
-            raise checks.unknown("field", name, FIELDS)
+            raise UnknownFieldError(
+                f"{checks.unknown('field', name, FIELDS)}; got an unexpected keyword argument {name!r}"
+            )
     for required, allowed in ((MONEY_FIELDS, "0 or more"), (RATE_FIELDS, "above 0")):
         if missing := [name for name in required if name not in fields]:
             raise ValueError(f"missing {', '.join(missing)}: give a number, {allowed}")

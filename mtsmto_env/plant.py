@@ -82,8 +82,9 @@ class Plant:
 
 
 def checked_options(options: Mapping[str, Any] | None, known: tuple[str, ...]) -> Mapping[str, Any]:
+    """Refuse a misspelt option. Others are let through, since wrappers pass their own down."""
     for name in options or {}:
-        if name not in known:
+        if name not in known and checks.nearest(name, known):
             raise checks.unknown("reset option", name, known)
     return options or {}
 

@@ -32,7 +32,8 @@ def load_reference(reference: str) -> Any:
 
 
 def module_file(reference: str) -> Path | None:
-    """The source of a reference's module, once it is loaded."""
+    """The source of a reference's module."""
+    load_reference(reference)
     file = getattr(sys.modules[reference.partition(":")[0]], "__file__", None)
     return None if file is None else Path(file)
 

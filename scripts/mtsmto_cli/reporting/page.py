@@ -25,7 +25,7 @@ def render_page(runs: dict[Path, Result], board: list[dict[str, Any]]) -> str:
         loader=jinja2.PackageLoader("mtsmto_cli.reporting", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(value) if isinstance(value, str) else value,
+        finalize=lambda value: printable(value) if type(value) is str else value,  # not the macros' own markup
     )
     environment.filters.update(amount=amount, percent=percent)
     return environment.get_template("report.html").render(

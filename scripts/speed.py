@@ -1,0 +1,166 @@
+"""Measures the solver beside QuantEcon and mdpsolver, and the environments beside CartPole-v1.
+
+    python scripts/speed.py [solver] [growth] [environments]
+
+It needs the dependency group "speed", and a quiet machine. Each time is the best of several, and the rivals take
+turns, so that a ratio holds even where the machine's speed drifts.
+"""
+
+import functools
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mtsmto_baselines import solve, tabular_model
+from mtsmto_env import Instance, make_instance
+
+INTEREST_RATE, EPSILON = 1e-4, 1e-3
+PLANT_SIZED = Instance(
+    order_revenue=400,
+    sale_revenue=60,
+    rejection_cost=25,
+    delay_cost=1.5,
+    holding_cost=0.08,
+    order_rate=38,
+    assembly_rate=45,
+    production_rate=40,
+    max_orders=250,
+    max_stock=350,
+)
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def race(rivals: list[Callable[[], tuple[float, Any]]], rounds: int) -> list[tuple[float, Any]]:
+    laps = [[rival() for rival in rivals] for _ in range(rounds)]
+    return [min(results, key=lambda result: result[0]) for results in zip(*laps, strict=True)]
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_headings(*headings: str) -> None:
+    print()
+    print_row(*headings)
+    print_row(*["---"] * len(headings))
+
+
+def compare_solvers(example: int, cap: int) -> None:
+    import mdpsolver
+    from quantecon.markov import DiscreteDP
+
+    instance = make_instance(example, max_orders=cap, max_stock=cap)
+    model = tabular_model(instance, interest_rate=INTEREST_RATE)
+    quantecon = DiscreteDP(*model)
+    rows = model.transitions.tolil()
+    by_state = {"tranMatProbs": rows.data.reshape(-1, 4).tolist(), "tranMatColumns": rows.rows.reshape(-1, 4).tolist()}
+
+    def ours(method: Any) -> tuple[float, Any]:
+        seconds, solution = timed(lambda: solve(instance, interest_rate=INTEREST_RATE, method=method))
+        if solution.bounds[1] - solution.bounds[0] > EPSILON:
+            raise RuntimeError("our tolerance is looser than the rivals'")
+        return seconds, solution.values[0, 0]
+
+    def theirs() -> tuple[float, Any]:
+        seconds, result = timed(lambda: quantecon.solve("modified_policy_iteration", epsilon=EPSILON, max_iter=10**6))
+        return seconds, result.v[0]
+
+    def compiled_rival() -> tuple[float, Any]:
+        rival = mdpsolver.model()  # a new one each time, or it would start from its last answer
+        rival.mdp(discount=model.discount, rewards=model.rewards.reshape(-1, 4).tolist(), **by_state)
+        return timed(lambda: rival.solve(algorithm="mpi", tolerance=EPSILON, parallel=False))[0], rival.getValue(0)
+
+    results = race([lambda: ours("auto"), lambda: ours("value_iteration"), theirs, compiled_rival], rounds=7)
+    times, values = zip(*results, strict=True)
+    if abs(values[2] - values[0]) > EPSILON:
+        raise RuntimeError(f"QuantEcon disagrees: {values}")
+    ratios = (f"{rival / times[0]:.0f}×" for rival in times[2:])
+    print_row(
+        example, cap, *(f"{1000 * seconds:.1f} ms" for seconds in times), *ratios, f"{abs(values[3] - values[0]):.0e}"
+    )
+
+
+def solver() -> None:
+    print_headings(
+        "example",
+        "caps",
+        "`solve`",
+        "sweeps only",
+        "QuantEcon",
+        "mdpsolver",
+        "QuantEcon / ours",
+        "mdpsolver / ours",
+        "its error",
+    )
+    for example in (13, 18):
+        for cap in (50, 160):
+            compare_solvers(example, cap)
+
+
+def solve_alone(instance: Instance) -> tuple[float, float]:
+    """Seconds and peak megabytes, in a process of its own."""
+    solve(13)  # loads the compiled code
+    seconds, _ = timed(lambda: solve(instance))
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def growth() -> None:
+    print_headings("instance", "caps", "states", "`solve`", "peak memory of the process")
+    cases = [("example 13", make_instance(13, max_orders=cap, max_stock=cap)) for cap in (50, 160, 509, 1999)]
+    for name, instance in [*cases, ("plant-sized", PLANT_SIZED)]:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            seconds, megabytes = pool.apply(solve_alone, (instance,))
+        caps = f"{instance.max_orders} × {instance.max_stock}"
+        print_row(name, caps, f"{np.prod(instance.state_shape):,}", f"{seconds:.3f} s", f"{megabytes:.0f} MB")
+
+
+def single_step_time(env_id: str, steps: int = 50_000) -> tuple[float, None]:
+    env: Any = gym.make(env_id)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+    env.reset(seed=0)
+    started = time.perf_counter()
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            env.reset()
+    return (time.perf_counter() - started) / steps, None
+
+
+def vector_step_time(env_id: str, copies: int = 4096, steps: int = 1100) -> tuple[float, None]:
+    envs: Any = gym.make_vec(env_id, copies)
+    actions = np.random.default_rng(0).integers(envs.single_action_space.n, size=(steps, copies))
+    envs.reset(seed=0)
+    started = time.perf_counter()
+    for batch in actions:
+        envs.step(batch)
+    return (time.perf_counter() - started) / steps / copies, None
+
+
+def environments() -> None:
+    print_headings("steps a second, random actions", "MtsMto-v0", "CartPole-v1", "ratio")
+    for name, measure in (("`gym.make`", single_step_time), ("`gym.make_vec`, 4,096 copies", vector_step_time)):
+        (ours, _), (theirs, _) = race(
+            [functools.partial(measure, env_id) for env_id in ("MtsMto-v0", "CartPole-v1")], 7
+        )
+        print_row(name, f"{1 / ours:,.0f}", f"{1 / theirs:,.0f}", f"{theirs / ours:.1f}×")
+
+
+if __name__ == "__main__":
+    # Growth comes first: a new process counts the memory of its parent, which is still small then.
+    parts = {"growth": growth, "solver": solver, "environments": environments}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
+    for name, part in parts.items():
+        if name in (sys.argv[1:] or parts):
+            part()

@@ -1,0 +1,179 @@
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from known import (
+    ALL_PHASES,
+    FIGURE_2,
+    NOT_WORTH_ASSEMBLING,
+    PLANT_SIZED,
+    STIFF,
+    TABLE_2,
+    WAVES,
+    capped,
+    in_other_units,
+    plant,
+    plants,
+)
+from mtsmto_baselines import CapWarning, NotConvergedError, chain, evaluate, solve, tabular_model
+from mtsmto_baselines.bellman import sweep
+from mtsmto_baselines.problem import Problem
+from mtsmto_env import paper_instance
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
+METHODS = ["value_iteration", "policy_iteration"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_table_2(method):
+    for row in TABLE_2:
+        solution = solve(paper_instance(int(row["example"])), method=method)
+        low, high = solution.bounds
+        assert solution.profit_rate == pytest.approx(row["exact_optimal"], abs=1e-6)
+        assert solution.profit_rate == pytest.approx(row["printed_optimal"], abs=0.06)
+        assert low < solution.profit_rate < high < low + 1e-8
+        assert (solution.method, solution.cap_loss) == (method, 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_figure_2(method):
+    solution = solve(FIGURE_2, interest_rate=1e-4, method=method)
+    assert solution.values[0, 0] == pytest.approx(167657.43855, abs=1e-5)
+    assert solution.bounds[0] < solution.values[0, 0] < solution.bounds[1] < solution.bounds[0] + 1e-5
+    assert solution.policy[5, 5] == 3
+    assert solution.admission_curve[:10].tolist() == [1, 2, 3, 4, 5, 6, 6, 7, 8, 8]
+    assert solution.allocation_curve[:10].tolist() == [4, 5, 6, 7, 8, 8, 9, 10, 11, 11]
+    assert solve(FIGURE_2, interest_rate=0.05, method=method).values[0, 0] == pytest.approx(288.5077787, abs=1e-7)
+
+
+def test_the_curves_of_example_13():
+    solution = solve(paper_instance(13))
+    assert solution.admission_curve[:10].tolist() == [1, 2, 3, 4, 5, 5, 6, 7, 8, 8]
+    assert solution.allocation_curve[:10].tolist() == [3, 4, 5, 6, 7, 8, 9, 10, 10, 11]
+
+
+def test_a_curve_past_a_cap_is_marked_at_least():
+    narrow, wide = solve(6), solve(capped(6, 110))
+    assert (narrow.allocation_curve[0], narrow.allocation_at_least[0], narrow.cap_loss) == (49, True, 0)
+    assert (wide.admission_curve[0], wide.allocation_curve[0], wide.allocation_at_least[0]) == (-1, 63, False)
+
+
+@pytest.mark.parametrize(
+    ("instance", "profit_rate", "tolerance"),
+    [
+        (NOT_WORTH_ASSEMBLING, 6, 1e-9),
+        (STIFF, 726.884243, 1e-6),
+        (capped(13, 30, assembly_stages=3), 13.556426, 1e-6),
+        (capped(13, 30, production_stages=2, assembly_stages=2, **WAVES), 10.729409, 1e-6),
+        (plant(0, 0, 0, 0, 0, 1, 1, 1), 0, 1e-12),
+    ],
+)
+def test_known_optima(instance, profit_rate, tolerance):
+    assert solve(instance).profit_rate == pytest.approx(profit_rate, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("example", "staged", "plain_on_staged", "waves", "plain_on_waves"),
+    [
+        (7, 5.846556, 5.827751, 3.699051, 2.950632),
+        (13, 14.473954, 14.428184, 10.287631, 9.469011),
+        (19, 17.616360, 17.423859, 14.080478, 13.148662),
+    ],
+)
+def test_stages_regimes_and_the_price_of_ignoring_them(example, staged, plain_on_staged, waves, plain_on_waves):
+    plain = solve(capped(example, 30))
+    for fields, expected in (({"production_stages": 4}, (staged, plain_on_staged)), (WAVES, (waves, plain_on_waves))):
+        instance = capped(example, 30, **fields)
+        assert (solve(instance).profit_rate, evaluate(instance, plain).profit_rate) == pytest.approx(expected, abs=1e-6)
+
+
+def test_binding_caps_are_reported_with_their_cost():
+    with pytest.warns(CapWarning, match=r"max_orders=50 and max_stock=50 bind: they cost about 7\.9"):
+        solution = solve(PLANT_SIZED)
+    assert solution.profit_rate == pytest.approx(15298.8917, abs=1e-4)
+    assert solution.cap_loss == pytest.approx(15306.83822 - 15298.8917, rel=0.01)
+
+
+def test_caps_that_cost_nothing_are_not():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert solve(PLANT_SIZED.replace(max_orders=250, max_stock=350)).profit_rate == pytest.approx(
+            15306.83815, abs=1e-5
+        )
+
+
+@given(plants(phases=True), st.sampled_from([None, 0.05]))
+def test_no_cap_costs_profit_in_silence(instance, interest_rate):
+    solution = solve(instance, interest_rate=interest_rate)
+    loss = solve(capped(instance, 30), interest_rate=interest_rate).profit_rate - solution.profit_rate
+    assert 0.95 * loss - 1e-5 <= solution.cap_loss <= 1.5 * loss + 1e-5  # caps of 30 may cost a little too
+
+
+@given(plants(phases=True), st.sampled_from([None, 0.3]))
+def test_the_stencil_restates_the_transition_table(instance, interest_rate):
+    problem, model = Problem(instance, interest_rate), tabular_model(instance)
+    values = np.random.default_rng(0).normal(scale=30, size=problem.shape)
+    flat = problem.by_state(values).ravel()
+    residuals = (model.rewards + model.transitions @ flat).reshape(-1, 4).max(axis=1) - (1 + problem.leak) * flat
+    expected = flat + (residuals - residuals[0]) / (1 + problem.leak)
+    assert sweep(problem.stencil, values, 0) == pytest.approx((residuals.min(), residuals.max()))
+    sweep(problem.stencil, values, 1)
+    np.testing.assert_allclose(problem.by_state(values).ravel(), expected, atol=1e-10)
+
+
+@given(plants(st.integers(1, 70), phases=False) | plants(phases=True), st.sampled_from([None, 1e-9, 1e-3, 5.0]))
+def test_the_methods_agree_and_their_policies_earn_the_optimum(instance, interest_rate):
+    first, second = (solve(instance, interest_rate=interest_rate, method=method) for method in METHODS)
+    assert max(first.bounds[0], second.bounds[0]) <= min(first.bounds[1], second.bounds[1])
+    for solution in (first, second):
+        assert evaluate(instance, solution.policy, interest_rate=interest_rate).regret < 1e-8
+
+
+@pytest.mark.parametrize("instance", [capped(18, 25), ALL_PHASES])
+def test_quantecon_finds_the_same_values(instance):
+    from quantecon.markov import DiscreteDP
+
+    theirs = DiscreteDP(*tabular_model(instance, interest_rate=1e-3)).solve("policy_iteration")
+    np.testing.assert_allclose(solve(instance, interest_rate=1e-3).values.ravel(), theirs.v, rtol=1e-9)
+    table = theirs.sigma.reshape(instance.state_shape)
+    assert evaluate(instance, table, interest_rate=1e-3).value == pytest.approx(theirs.v[0], rel=1e-9)
+
+
+@pytest.mark.parametrize(("money", "time"), [(1e-9, 1), (1e9, 1), (1, 1e-7), (1, 86_400), (1e6, 1e6)])
+@pytest.mark.parametrize("instance", [paper_instance(18), STIFF, NOT_WORTH_ASSEMBLING, ALL_PHASES])
+def test_units_do_not_matter(instance, money, time):
+    original, converted = solve(instance), solve(in_other_units(instance, money, time))
+    assert converted.profit_rate / money / time == pytest.approx(original.profit_rate, rel=1e-9)
+    assert converted.cap_loss / money / time == pytest.approx(original.cap_loss, rel=1e-6)
+    np.testing.assert_array_equal(converted.policy, original.policy)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "auto"])
+def test_a_solve_that_has_not_converged_raises(method):
+    with pytest.raises(NotConvergedError, match="has not converged after 1 iterations"):
+        solve(STIFF, method=method, max_iterations=1)
+
+
+def test_auto_falls_back_to_sweeps_when_the_factors_would_not_fit(monkeypatch):
+    monkeypatch.setattr(chain, "MAX_FACTOR_ENTRIES", 10)
+    solution = solve(13)
+    assert (solution.method, solution.profit_rate) == ("value_iteration", pytest.approx(13.39807313))
+    with pytest.raises(ValueError, match="too many states"):
+        solve(13, method="policy_iteration")
+
+
+@pytest.mark.parametrize(
+    ("instance", "arguments", "message"),
+    [
+        (capped(13, 10**6), {}, "the limit is 4,000,000"),
+        (13, {"interest_rate": 0}, "interest_rate must be a finite number above 0"),
+        (13, {"method": "policy"}, "unknown method"),
+        (13, {"max_iterations": 0}, "max_iterations must be"),
+    ],
+)
+def test_bad_arguments(instance, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        solve(instance, **arguments)

@@ -1,0 +1,136 @@
+import errno
+import json
+import os
+import pty
+import shutil
+import signal
+
+import pytest
+
+from known import SAMPLES
+from mtsmto_cli.runs import folder
+from processes import is_gone, marked_processes, wait_until
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_algorithms")]
+
+
+def stored(project):
+    return {str(file.parent.relative_to(project)): file.read_bytes() for file in project.rglob("result.json")}
+
+
+def test_the_default_benchmark_prints_one_table(mtsmto, project):
+    result = mtsmto("benchmark --steps 2000")
+    policies = [line.split("  ")[0] for line in result.out.split("─\n")[1].split("\n\n")[0].splitlines()]
+    assert policies == ["optimum", "best linear rule", "best (M1, M2)", "ppo", "dqn"]
+    assert "[2/2]" in result.err
+    assert "\x1b" not in result.err
+    assert not stored(project)
+
+
+def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project):
+    line = "benchmark --instance 7 --agents dqn,mine:guess,mine:library_ppo --seeds 2 --seed 5 --steps 1000 --json"
+    one, two = (mtsmto(f"{line} --workers {workers} --out w{workers}").json["runs"] for workers in (1, 2))
+    assert [run | {"seconds": 0} for run in one] == [run | {"seconds": 0} for run in two]
+    assert [(run["agent"], run["seed"]) for run in one[2:4]] == [("mine:library_ppo", 5), ("dqn", 6)]
+    for run in one:
+        place = project / "w1" / "7" / folder.slug(run["agent"]) / f"seed-{run['seed']}"
+        assert json.loads((place / "result.json").read_text()) == run
+        assert mtsmto("evaluate --json", place).json["gap"] == run["score"]["gap"]
+        assert "torch" in run["versions"]
+        if run["agent"] != "mine:guess":
+            assert run["curve"][-1]["steps"] == run["steps"] == 1000
+            assert run["curve"][-1]["gap"] == pytest.approx(run["score"]["gap"])
+
+
+def test_failures_are_listed_and_only_they_are_redone(mtsmto, project):
+    line = "benchmark --agents mine:flaky --seeds 4 --out runs"
+    first = mtsmto(line)
+    assert first.status == 1
+    assert "failed: mine:flaky on 13, seed 1: RuntimeError: diverged" in first.err
+    assert "failed: mine:flaky on 13, seed 2: its worker process died with the exit code 9" in first.err
+    before = stored(project)
+    assert len(before) == 2
+    (project / "mended").touch()
+    assert mtsmto(line).status == 0
+    assert len(stored(project)) == 4
+    assert before.items() <= stored(project).items()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("--steps 7000", "steps is 20000 there and 7000 here"),
+        ("--steps 20000 --order-rate 0.5", "order_rate is 0.4 there and 0.5 here"),
+    ],
+)
+def test_other_settings_are_refused(mtsmto, project, change, cause):
+    shutil.copytree(SAMPLES / "runs_v1", project / "runs")
+    before = stored(project)
+    result = mtsmto(f"benchmark --agents mine:guess --out runs {change}")
+    assert result.status == 2
+    assert cause in result.err
+    assert stored(project) == before
+
+
+def test_another_recipe_is_refused(mtsmto, project):
+    shutil.copytree(SAMPLES / "runs_v1", project / "runs")
+    file = project / "runs" / "13" / "ppo" / "seed-0" / "result.json"
+    result = json.loads(file.read_text())
+    result["settings"]["recipe"]["learning_rate"] = 0.5
+    file.write_text(json.dumps(result))
+    assert "learning_rate is 0.5 there" in mtsmto("benchmark --agents ppo --steps 20000 --out runs").err
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interruption_costs_no_finished_run_and_leaves_no_process(mtsmto, project, start, stop, status):
+    line = "benchmark --agents mine:hanging --seeds 4 --workers 2 --out runs"
+    command = start(f"mtsmto_cli {line}")
+    wait_until(lambda: len(marked_processes(project, "started")) == 2)
+    second = mtsmto(line)
+    assert (second.status, "another benchmark is writing" in second.err) == (2, True)
+
+    os.killpg(command.pid, stop) if stop == signal.SIGINT else command.kill()
+    assert "Traceback" not in command.communicate(timeout=30)[1]
+    assert command.returncode == status
+    wait_until(lambda: all(map(is_gone, marked_processes(project, "started") + marked_processes(project, "child"))), 10)
+    before = stored(project)
+    assert len(before) == 2
+
+    (project / "go").touch()
+    assert "2 of 4 runs are in runs already" in mtsmto(line).err
+    assert len(stored(project)) == 4
+    assert before.items() <= stored(project).items()
+
+
+def test_a_full_disk_stops_the_benchmark_and_leaves_no_half_run(mtsmto, project, monkeypatch):
+    write, written = folder.write_atomically, []
+
+    def until_full(path, content):
+        written.append(path.name)
+        if len(written) > 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, content)
+
+    monkeypatch.setattr(folder, "write_atomically", until_full)
+    result = mtsmto("benchmark --agents mine:guess --seeds 3 --workers 1 --out runs")
+    assert (result.status, written) == (1, ["policy.npy", "result.json"] * 2)
+    assert "No space left on device" in result.err
+    assert (
+        sorted(file.name for file in project.glob("runs/**/*") if file.is_file() and file.name != ".lock")
+        == written[:2]
+    )
+
+
+def test_a_suite_shows_one_bar_on_a_terminal_and_keeps_its_runs_unasked(project, start):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    command = start("mtsmto_cli benchmark --agents mine:guess --seeds 5 --json", stderr=theirs, env=environment)
+    os.close(theirs)
+    shown = b""
+    with pytest.raises(OSError, match="Input/output"):  # noqa: PT012
+        while True:
+            shown += os.read(ours, 4096)
+    assert len(json.loads(command.stdout.read())["runs"]) == len(stored(project)) == 5
+    assert b"5 of 5 runs" in shown
+    assert b"left" in shown
+    assert b"[1/5]" not in shown

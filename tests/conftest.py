@@ -1,0 +1,49 @@
+import json
+import os
+import sys
+from typing import NamedTuple
+
+import pytest
+from hypothesis import Phase, settings
+
+# The tests run in parallel, and their networks are too small to gain from threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=[Phase.generate]
+)
+settings.load_profile("seeded")
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """An empty current folder. Modules imported from it are forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield tmp_path
+    for file in tmp_path.glob("*.py"):
+        sys.modules.pop(file.stem, None)
+
+
+@pytest.fixture
+def mtsmto(project, capsys):
+    """Runs a command line in this process."""
+    from mtsmto_cli.app import run
+
+    def command(line, *more):
+        status = run([*line.split(), *map(str, more)])
+        return Finished(status, *capsys.readouterr())
+
+    return command

@@ -1,0 +1,117 @@
+import pytest
+
+from known import ROOT, SAMPLES, WAVES, plant
+from mtsmto_env import load_instances, make_instance, paper_instance
+
+STORED = {
+    "Zürich": plant(1250, 180, 90, 40, 12.5, 1.8, 3.5, 1.6, max_orders=20, max_stock=25),
+    "Waves": make_instance(7, production_stages=2, **WAVES),
+}
+CLEAN = (SAMPLES / "instances_v1.csv").read_text(encoding="utf-8")
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+HEADINGS = "R_o,R_s,c_r,h1,h2,lambda,mu_o,mu_s"
+ROW = "50,5,5,2,1,0.4,1,0.4"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, name="plant.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_instances(tmp_path / name)
+
+    return write_and_read
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "toml"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_version_1_files_open_in_any_encoding(read, suffix, encoding):
+    text = (SAMPLES / f"instances_v1.{suffix}").read_text(encoding="utf-8")
+    assert read(text.replace("\n", "\r\n").encode(encoding), f"plant.{suffix.upper()}") == STORED
+
+
+def test_the_example_file():
+    instances = load_instances(ROOT / "examples" / "plants.csv")
+    assert instances["Circuit boards"] == paper_instance(13)
+    assert instances["Seasonal heaters"] == make_instance(7, **WAVES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SEMICOLONS,
+        "sep=;\n" + SEMICOLONS,
+        SEMICOLONS.replace("1250", "1.250"),
+        SEMICOLONS.replace("1250", "1 250,00 €"),
+        CLEAN.replace("1250", '"1,250"'),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("order_rate", "Order Rate").replace("R_o", "ro").replace("max_stock", "MAX-STOCK"),
+        CLEAN.replace("order_rate", "λ").replace("assembly_rate", "µo").replace("production_rate", "μ_s"),
+        CLEAN.replace("0.25 1.75", '"0.25,1.75"').replace("50 50", '"[50, 50]"'),
+        "Our plants, 2026\n,,,\n\n" + CLEAN.replace("\n", "\n\n,,,,\n") + "# the end\n",
+        CLEAN.replace("\n", ",,\r"),
+        CLEAN.replace("\n", ",Remarks\n", 1).replace(",,,\n", ",,,,ask Purchasing\n"),
+    ],
+)
+def test_sheets_as_people_save_them(read, text):
+    assert read(text) == STORED
+
+
+@pytest.mark.parametrize("page", ["cp949", "cp932", "cp936", "cp1253"])
+def test_greek_symbols_in_a_windows_code_page(read, page):
+    assert read(f"R_o,R_s,c_r,h1,h2,λ,μo,μs\n{ROW}".encode(page)) == {"plant": paper_instance(13)}
+
+
+def test_instances_without_names_take_the_files(read):
+    assert list(read(f"{HEADINGS}\n{ROW}\n{ROW}")) == ["plant-1", "plant-2"]
+    toml = "\n".join(f"{key} = {value}" for key, value in zip(HEADINGS.split(","), ROW.split(","), strict=True))
+    assert read(toml, "one.toml") == {"one": paper_instance(13)}
+
+
+@pytest.mark.parametrize(
+    ("content", "suffix", "message"),
+    [
+        (
+            CLEAN.replace("order_rate", "order_rat"),
+            "csv",
+            "row 1: unknown field 'order_rat': did you mean 'order_rate'",
+        ),
+        (CLEAN.replace("12.5", "n/a"), "csv", "row 2: holding_cost must be a number; got 'n/a'"),
+        (CLEAN.replace("12.5", "-1"), "csv", "row 2: holding_cost must be a finite number, 0 or more"),
+        (CLEAN.replace("12.5", ""), "csv", "row 2: missing holding_cost"),
+        (CLEAN.replace("12.5", "12,5"), "csv", "row 2 has 15 cells for 14 headings .a decimal comma"),
+        (f"{HEADINGS},max_orders,notes\n50,5,5,2,1,1,5,1,2,,", "csv", "row 2 has 11 cells for 10 headings"),
+        (
+            f"{HEADINGS}\n1.250,5,5,2,1,1,1,1".replace(",", ";"),
+            "csv",
+            "row 2: order_revenue '1.250' may mean 1.25 or 1250",
+        ),
+        (CLEAN.replace("Waves", "Zürich"), "csv", "row 3: the name 'Zürich' is used twice"),
+        (CLEAN.replace("Waves", "Total"), "csv", "row 3: 'Total' looks like a row of sums"),
+        (CLEAN.replace("Zürich", "Завод").encode("cp1251"), "csv", "row 2: the name .* unknown code page"),
+        (f"{HEADINGS},order_revenue\n{ROW},9", "csv", "row 2: order_revenue is given twice"),
+        (f"R_o,R_s,c_r,h1,h2,?,µo,µs\n{ROW}".encode("cp1252"), "csv", "has lost a Greek letter"),
+        (HEADINGS, "csv", "1 to 10,000 instances; found 0"),
+        ("", "csv", "no row of headings"),
+        (b"PK\x03\x04", "csv", "save the sheet as CSV"),
+        (b" " * 2_000_001, "csv", "at most 2,000,000 bytes"),
+        (CLEAN.encode("utf-16")[:-1], "csv", "cut short or damaged"),
+        ('{"h1": 1, "h1": 2}', "json", "'h1' is given twice"),
+        ('{"h1": ', "json", "not valid JSON"),
+        ("[1]", "json", "expected the fields of one instance"),
+        ("[" * 100_000, "json", "nested too deeply"),
+        ('{"format_version": 2, "instances": []}', "json", "newer mtsmto"),
+        ("h1 = 1\n[[instances]]\nh2 = 1", "toml", "delay_cost must stand inside each"),
+        ("h1 = 0,4", "toml", "not valid TOML.*line 1"),
+        ("", "xlsx", "must end in .toml"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_errors_name_the_file_the_place_and_the_cause(read, content, suffix, message):
+    with pytest.raises(ValueError, match=rf"plant\.{suffix}: .*{message}"):
+        read(content, f"plant.{suffix}")
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(ValueError, match=r"absent\.csv: No such file"):
+        load_instances(tmp_path / "absent.csv")
