@@ -86,12 +86,16 @@ class NumberParser:
         """A list in one cell, with spaces or semicolons between the numbers, or commas beside decimal points."""
         entries = re.split(r",?\s+|\s*[;|]\s*", cell.strip("()[] "))
         if len(entries) == 1 and "," in entries[0] and self._marks == {"."}:
+            if "." in _readings(entries[0]):
+                raise ValueError(f"{cell!r} may be one number or several: put spaces between the numbers")
             entries = entries[0].split(",")
         return [self.number(entry) for entry in entries if entry]
 
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value for each decimal mark that it could have been written with."""
+    if any(unicodedata.category(character) == "No" or character == "¢" for character in cell):
+        return {}  # 10³, ½ and 50¢ would come out as other numbers
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u2019", "'").lstrip("'")
     text = "".join(character for character in text if unicodedata.category(character) != "Sc").strip()
     readings = {}

@@ -10,7 +10,8 @@ from mtsmto_env import Instance
 from mtsmto_env.instance import CAP_FIELDS
 
 _NEGLIGIBLE = 1e-8  # of the turnover
-_LARGEST_TRIAL = 700_000  # states; caps are not grown past this
+# Caps are not grown past so many states, or so many that the policy reaches, which set the time of a solve.
+_LARGEST_TRIAL, _MOST_REACHED = 700_000, 120_000
 
 
 class CapWarning(UserWarning):
@@ -40,13 +41,13 @@ def _wider(problem: Problem, optimum: Optimum, caps: Collection[str]) -> Iterato
     negligible = _NEGLIGIBLE * problem.turnover
     while True:
         instance = problem.instance
-        stakes = {
-            name: stake for name, stake in _stakes(problem, optimum).items() if name in caps and stake > negligible
-        }
+        all_stakes, reached_share = _stakes(problem, optimum)
+        stakes = {name: stake for name, stake in all_stakes.items() if name in caps and stake > negligible}
         if not stakes:
             return
         wider = instance.replace(**{name: max(2 * getattr(instance, name), 8) for name in stakes})
-        if math.prod(wider.state_shape) > _LARGEST_TRIAL:
+        states = math.prod(wider.state_shape)
+        if states > _LARGEST_TRIAL or states * reached_share > _MOST_REACHED:
             yield instance, sum(stakes.values())
             return
         problem, before = Problem(wider, problem.interest_rate), optimum
@@ -57,16 +58,20 @@ def _wider(problem: Problem, optimum: Optimum, caps: Collection[str]) -> Iterato
         yield wider, gain
 
 
-def _stakes(problem: Problem, optimum: Optimum) -> dict[str, float]:
-    """The most that each cap may cost: as if every order or component that meets it could have been assembled."""
+def _stakes(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], float]:
+    """The most that each cap may cost, and the share of all states that the policy reaches.
+
+    The former counts every order or component that meets a cap as if it could have been assembled.
+    """
     instance, stencil = problem.instance, problem.stencil
     try:
         states, shares, _ = problem.occupancy(optimum.decisions)
     except TooLargeError:
-        return dict.fromkeys(CAP_FIELDS, problem.turnover)  # not known, so both are suspect
+        return dict.fromkeys(CAP_FIELDS, problem.turnover), 1.0  # not known, so both are suspect
     phases, orders, stock = states.T
     prize = instance.order_revenue + instance.rejection_cost
-    return {
+    stakes = {
         "max_orders": prize * float((shares * stencil.order_chance[phases])[orders == instance.max_orders].sum()),
         "max_stock": prize * float((shares * stencil.component_chance[phases])[stock == instance.max_stock].sum()),
     }
+    return stakes, len(states) / math.prod(problem.shape)

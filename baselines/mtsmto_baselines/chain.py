@@ -62,7 +62,7 @@ def table_of(dynamics: Dynamics) -> Table:
     )
 
 
-def occupancy(table: Table, decisions: Decisions, leak: float) -> Occupancy:
+def occupancy_of(table: Table, decisions: Decisions, leak: float) -> Occupancy:
     """`leak` is the interest per step, β/γ, or 0 for the long-run average."""
     chain, states, rewards = _explore(table, decisions, False)
     shares = expected_visits(chain, _factors(chain, leak or _LEAK_FOR_OCCUPANCY))
@@ -77,7 +77,7 @@ def occupancy(table: Table, decisions: Decisions, leak: float) -> Occupancy:
 
 def relative_values(table: Table, decisions: Decisions, leak: float) -> tuple[Floats, float]:
     """The policy's value in every state less that of the empty plant, and its best mean reward from any state."""
-    leak = leak or _LEAK_FOR_VALUES
+    leak = max(leak, _LEAK_FOR_VALUES)
     chain, _, rewards = _explore(table, decisions, True)
     factors = _factors(chain, leak)
     # Solving again without the mean reward keeps its huge total from drowning the differences.

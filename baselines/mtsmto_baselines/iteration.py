@@ -16,6 +16,7 @@ from mtsmto_env import Instance, checks
 Method = Literal["auto", "value_iteration", "policy_iteration"]
 
 TOLERANCE = 1e-11  # of the turnover
+_TIE = TOLERANCE / 4  # ties must not fall by rounding, which differs with the units and can stall policy iteration
 _LOOSEST_TOLERANCE = 1e-6  # where rounding in huge values forces more, up to this
 _MAX_SWEEPS, _MAX_IMPROVEMENTS = 5_000_000, 200
 _MAX_STATE_UPDATES = 2 * 10**11  # of value iteration: some minutes
@@ -40,7 +41,7 @@ class Optimum(NamedTuple):
 
     @property
     def mean_reward(self) -> float:
-        return (self.low + self.high) / 2
+        return 0.0 if self.low <= 0 <= self.high else (self.low + self.high) / 2
 
 
 def optimize(
@@ -61,7 +62,7 @@ def optimize(
             pass
     try:
         return _policy_iteration(problem, limit or _MAX_IMPROVEMENTS, start)
-    except TooLargeError:
+    except (TooLargeError, NotConvergedError):
         if method != "auto":
             raise
         return _value_iteration(problem, limit or _MAX_SWEEPS)
@@ -82,7 +83,7 @@ def improvements(
         values, mean_reward = relative_values(problem.table, decisions, problem.leak)
         yield values, mean_reward, *sweep(stencil, values, 0)
         sweep(stencil, values, _LOOKAHEAD)
-        decisions = greedy(stencil, values, 0.0)
+        decisions = greedy(stencil, values, _TIE * problem.turnover)
 
 
 def tolerance(problem: Problem, values: Floats) -> float:
@@ -142,8 +143,7 @@ def _optimum(problem: Problem, values: Floats, low: float, high: float, method: 
     stencil = problem.stencil
     largest_term = stencil.order_cost * values.shape[1] + stencil.stock_cost * values.shape[2] + problem.turnover
     rounding = 16 * _EPSILON * (largest_term + stencil.assembly_cash)
-    # Ties must not fall by rounding, which differs with the units. Breaking one can cost `tie` a step.
-    tie = TOLERANCE * problem.turnover / 4
+    tie = _TIE * problem.turnover  # breaking one can cost this much a step
     decisions = greedy(stencil, values, tie)
     return Optimum(values, decisions, low - rounding - tie, high + rounding + tie, method, iterations)
 

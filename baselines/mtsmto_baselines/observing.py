@@ -16,6 +16,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mtsmto_env import Instance
+from mtsmto_env.dynamics import ACTIONS
 from mtsmto_env.wrappers import Features, VectorFeatures
 from mtsmto_env.wrappers.features import FeatureSpace
 
@@ -42,6 +43,8 @@ def observer_for(model: Any, instance: Instance, env: Any, observe_phases: bool)
     """How to show this instance's states to an object with `predict`."""
     if env is None and hasattr(model, "get_env"):
         env = model.get_env()
+    _check_actions(model)
+    _normalizer(model, env)
     expected = getattr(model, "observation_space", None)
     if env is None and expected is None:
         return Observer(observe_phases or getattr(model, "observe_phases", False))
@@ -50,6 +53,8 @@ def observer_for(model: Any, instance: Instance, env: Any, observe_phases: bool)
 
     innermost, transforms, normalizes = (expected, [], False) if env is None else _unwrap(env)
     if isinstance(innermost, FeatureSpace):
+        if env is None and hasattr(model, "obs_to_tensor"):
+            raise ValueError(f"a model's bare policy does not know its wrappers: pass the model, or {_PASS_ENV}")
         sizes, transforms = innermost.sizes, [innermost.encode, *transforms]
     elif isinstance(innermost, spaces.MultiDiscrete) and innermost.shape in ((2,), (5,)):
         sizes = tuple(innermost.nvec.tolist())
@@ -70,6 +75,34 @@ def observer_for(model: Any, instance: Instance, env: Any, observe_phases: bool)
             model, observer, sizes if math.prod(sizes) <= _LARGEST_CHECKED_GRID else shape[: len(sizes)]
         )
     return observer
+
+
+def observer_behind_wrap(model: Any, shown: Any, sees_phases: bool) -> Observer:
+    """For a model whose wrappers the user applies; `shown` is the space that those give."""
+    _check_actions(model)
+    if getattr(model, "observation_space", shown) != shown:
+        raise ValueError(f"the model expects observations in {model.observation_space}, but wrap gives {shown}")
+    normalizer = _normalizer(model, model.get_env() if hasattr(model, "get_env") else None)
+    return Observer(sees_phases, () if normalizer is None else (normalizer.normalize_obs,))
+
+
+def _check_actions(model: Any) -> None:
+    if getattr(model, "action_space", spaces.Discrete(ACTIONS)) != spaces.Discrete(ACTIONS):
+        raise ValueError(f"the model's actions are in {model.action_space}, and the plant's in Discrete(4)")
+
+
+def _normalizer(model: Any, env: Any) -> Any:
+    """The `VecNormalize` around `env`, if any, once it is plausible as the one that the model was trained with."""
+    while env is not None and not hasattr(type(env), "normalize_obs"):
+        env = _inner(env)
+    # An on-policy model keeps original observations only if it was trained behind one.
+    had_one = hasattr(model, "rollout_buffer") and getattr(model, "_last_original_obs", None) is not None
+    is_fresh = env is not None and env.norm_obs and env.obs_rms.count < 1 and getattr(model, "num_timesteps", 1)
+    if is_fresh or (had_one and env is None):
+        raise ValueError(
+            f"the model was trained on other observations, behind VecNormalize and its statistics: {_PASS_ENV}"
+        )
+    return env
 
 
 def _check_last_observations(model: Any, observer: Observer, sizes: tuple[int, ...]) -> None:

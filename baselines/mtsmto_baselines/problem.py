@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.bellman import stencil_of
-from mtsmto_baselines.chain import Decisions, Occupancy, TooLargeError, occupancy, table_of
+from mtsmto_baselines.chain import Decisions, Occupancy, TooLargeError, occupancy_of, table_of
 from mtsmto_env import Instance, checks
 from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.instance import mean_order_rate
@@ -43,7 +43,7 @@ class Problem:
         ) / instance.event_rate
 
     def occupancy(self, decisions: Decisions) -> Occupancy:
-        return occupancy(self.table, decisions, self.leak)
+        return occupancy_of(self.table, decisions, self.leak)
 
     def by_state(self, array: NDArray[Any]) -> NDArray[Any]:
         """An array `[phase, n1, n2]` of the solvers, laid out as users see states."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtsmto_baselines.bellman import advantages
-from mtsmto_baselines.chain import Decisions, Occupancy
+from mtsmto_baselines.chain import Decisions, Occupancy, occupancy_of
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.policies import Policy, decisions_of
@@ -43,7 +43,7 @@ class Score:
         value: the discounted value of the empty plant, `profit_rate`/β; None for the long-run average.
         accepted_share, sold_share: of the arriving orders, and of the finished components.
         mean_orders, mean_stock: the means of n1 and n2.
-        lead_time: from acceptance to assembly, by Little's law; None if no orders keep being accepted.
+        lead_time: from acceptance to assembly, always in the long run; None if no orders keep being accepted.
         occupancy: `[n1, n2]`, the share of time in each state.
         admission_regret, allocation_regret: `[n1, n2]`, the regret that each decision causes there.
             Together they add up to `regret`.
@@ -92,8 +92,8 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
     instance, rate = problem.instance, problem.instance.event_rate
     occupancy = problem.occupancy(decisions)
     (phases, orders, stock), shares = occupancy.states.T, occupancy.shares
-    accepts, stocks = (np.broadcast_to(chance, problem.shape)[phases, orders, stock] for chance in decisions)
-    events = _event_shares(problem, occupancy, accepts, stocks) * rate
+    accepts, stocks = _chances(problem, decisions, occupancy)
+    events = _event_shares(problem, decisions, occupancy) * rate
     cash = events * problem.dynamics.cash + 0.0
     mean_orders, mean_stock = float(shares @ orders), float(shares @ stock)
 
@@ -118,7 +118,7 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
         sold_share=float(events[Event.SOLD] / (events[Event.SOLD] + events[Event.STOCKED])),
         mean_orders=mean_orders,
         mean_stock=mean_stock,
-        lead_time=mean_orders / float(events[Event.ACCEPTED]) if events[Event.ACCEPTED] else None,
+        lead_time=_lead_time(problem, decisions, occupancy),
         profit_terms=ProfitTerms(
             float(cash[Event.ASSEMBLY]),
             float(cash[Event.SOLD]),
@@ -132,11 +132,23 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
     )
 
 
-def _event_shares(problem: Problem, occupancy: Occupancy, accepts: Floats, stocks: Floats) -> Floats:
+def _chances(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> list[Floats]:
+    """Of accepting and of stocking, in each reachable state."""
+    return [np.broadcast_to(chance, problem.shape)[tuple(occupancy.states.T)] for chance in decisions]
+
+
+def _lead_time(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> float | None:
+    if problem.leak:  # Little's law holds for the long run only
+        occupancy = occupancy_of(problem.table, decisions, 0.0)
+    accepted = float(_event_shares(problem, decisions, occupancy)[Event.ACCEPTED]) * problem.instance.event_rate
+    return float(occupancy.shares @ occupancy.states[:, 1]) / accepted if accepted else None
+
+
+def _event_shares(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> Floats:
     """The share of steps that end in each `Event`."""
     dynamics = problem.dynamics
     phases, orders, stock = occupancy.states.T
-    actions = action_chances(accepts, stocks)
+    actions = action_chances(*_chances(problem, decisions, occupancy))
     weights = np.zeros(dynamics.events.shape[:3])
     np.add.at(weights, (phases, dynamics.situations(orders, stock)), occupancy.shares[:, None] * actions)
     chances = weights[..., None] * dynamics.probabilities

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.observing import Observer, observer_for
+from mtsmto_baselines.observing import Observer, observer_behind_wrap, observer_for
 from mtsmto_baselines.policies import Policy, action_probabilities, checked_actions, decisions_of, predict
 from mtsmto_baselines.rules import Rule
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks, make_instance
@@ -72,7 +72,9 @@ def simulate(
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
     root = np.random.SeedSequence(checks.integer("seed", seed, 0))
-    choices, *streams = map(np.random.default_rng, root.spawn(1 + checks.integer("replications", replications, 2)))
+    choices, *streams = map(
+        np.random.default_rng, root.spawn(1 + checks.integer("replications", replications, 2, 100_000))
+    )
 
     if callable(policy) and not hasattr(policy, "predict"):
         totals = np.array(
@@ -150,20 +152,18 @@ def _batch_policy(
     choices: np.random.Generator,
 ) -> tuple[_Act, bool, Wrap | None]:
     """A function from a batch of observations to actions, whether it sees the phases, and its wrappers."""
-    if hasattr(policy, "predict") and not isinstance(policy, Rule | type):
+    if hasattr(policy, "predict") and not isinstance(policy, type):
         if wrap is None:
             observer = observer_for(policy, instance, None, observe_phases)
             wrap = policy.wrap if getattr(policy, "has_memory", False) else None
         else:
-            observer = Observer(observe_phases or getattr(policy, "observe_phases", False))
-            shown = wrap(MtsMtoVectorEnv(1, instance, observe_phases=observer.sees_phases)).single_observation_space
-            if getattr(policy, "observation_space", shown) != shown:
-                raise ValueError(
-                    f"the model expects observations in {policy.observation_space}, but wrap gives {shown}"
-                )
-        return _Predictor(policy, observer, choices if stochastic else None), observer.sees_phases, wrap
+            sees_phases = observe_phases or getattr(policy, "observe_phases", False)
+            shown = wrap(MtsMtoVectorEnv(1, instance, observe_phases=sees_phases)).single_observation_space
+            observer = observer_behind_wrap(policy, shown, sees_phases)
+        samples = stochastic and not isinstance(policy, Rule)
+        return _Predictor(policy, observer, choices if samples else None), observer.sees_phases, wrap
     if wrap is not None:
-        raise ValueError("wrap is for a function or a model; a table or rule reads raw observations")
+        raise ValueError("wrap is for a function or a model; a table reads raw observations")
     accept, stock = decisions_of(policy, instance)
 
     def act(observations: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -137,9 +137,23 @@ def test_vec_normalize_is_replayed_and_its_absence_noticed(tmp_path):
     assert evaluate(SMALL, model).profit_rate == expected
     loaded = reloaded(model, tmp_path)
     assert evaluate(SMALL, loaded, env=env).profit_rate == expected
-    for forgetful in (None, Features(make())):
+    for forgetful in (None, Features(make()), VecNormalize(DummyVecEnv([lambda: Features(make())]))):
         with pytest.raises(ValueError, match="trained on other observations"):
             evaluate(SMALL, loaded, env=forgetful)
+    with pytest.raises(ValueError, match="trained on other observations"):
+        evaluate(SMALL, PPO.load(tmp_path / "model", env=Features(make())))
+    with pytest.raises(ValueError, match="bare policy"):
+        evaluate(SMALL, model.policy)
+    short = functools.partial(simulate, SMALL, model, steps=60, replications=4)
+    np.testing.assert_array_equal(short(wrap=VectorFeatures).samples, short().samples)
+
+
+def test_an_off_policy_models_missing_wrapper_is_noticed_too(tmp_path):
+    DQN("MlpPolicy", VecNormalize(DummyVecEnv([lambda: Features(make())])), buffer_size=50).learn(20).save(
+        tmp_path / "model"
+    )
+    with pytest.raises(ValueError, match="trained on other observations"):
+        evaluate(SMALL, DQN.load(tmp_path / "model"))
 
 
 def test_a_users_own_observation_wrapper(tmp_path):
@@ -170,7 +184,8 @@ def test_scoring_does_not_move_running_statistics():
     [
         (lambda: make(max_orders=5), "its caps must be no higher"),
         (lambda: make(assembly_stages=2, observe_phases=True), "observed phases must be the same"),
-        (lambda: "CartPole-v1", "neither"),
+        (lambda: "CartPole-v1", "actions are in Discrete.2."),
+        (lambda: "FrozenLake-v1", "neither"),
         (lambda: ArrivalAverages(Features(make())), "simulate"),
         (lambda: VecFrameStack(DummyVecEnv([lambda: Features(make())]), 2), "simulate"),
         (lambda: gym.wrappers.DelayObservation(Features(make()), 1), "simulate"),

@@ -143,7 +143,12 @@ def test_the_measures_agree_with_counting(instance):
     assert score.profit_terms == pytest.approx(terms, rel=0.05)
 
 
+def test_discounting_does_not_shorten_the_lead_time():
+    assert evaluate(EXAMPLE, StaticRule(3, 5), interest_rate=1.0).lead_time == pytest.approx(2.8886735)
+
+
 def test_undefined_measures_are_none():
+    assert evaluate(EXAMPLE, StaticRule(3, 0), interest_rate=0.05).lead_time is None
     assert evaluate(EXAMPLE, StaticRule(0, 0)).lead_time is None
     losing = evaluate(plant(1, 0, 5, 9, 9, 1, 1, 1), StaticRule(2, 2))
     assert losing.gap is None

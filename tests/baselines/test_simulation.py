@@ -58,6 +58,10 @@ def test_every_kind_of_policy_meets_the_same_events():
     assert (simulate("waves-13", RULE, seed=1, **SHORT).samples != expected).all()
 
 
+def test_a_rule_is_simulated_past_the_solvers_limit():
+    np.testing.assert_allclose(*(simulate(capped(13, cap), RULE, **SHORT).samples for cap in (50, 10**6)))
+
+
 def test_memory_is_kept_for_each_replication():
     class Lagging:
         """Acts on the observation before the last."""

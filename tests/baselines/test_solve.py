@@ -20,6 +20,7 @@ from known import (
 )
 from mtsmto_baselines import CapWarning, NotConvergedError, chain, evaluate, solve, tabular_model
 from mtsmto_baselines.bellman import sweep
+from mtsmto_baselines.iteration import optimize
 from mtsmto_baselines.problem import Problem
 from mtsmto_env import paper_instance
 
@@ -68,7 +69,9 @@ def test_a_curve_past_a_cap_is_marked_at_least():
         (STIFF, 726.884243, 1e-6),
         (capped(13, 30, assembly_stages=3), 13.556426, 1e-6),
         (capped(13, 30, production_stages=2, assembly_stages=2, **WAVES), 10.729409, 1e-6),
-        (plant(0, 0, 0, 0, 0, 1, 1, 1), 0, 1e-12),
+        (plant(0, 0, 0, 0, 0, 1, 1, 1), 0, 0),
+        (plant(50, 5, 5, 2, 1, 0.4, 1e-5, 0.4), 0, 0),
+        (plant(2, 8, 5, 0.2, 0, 1, 4, 0.2), -3.4, 1e-9),
     ],
 )
 def test_known_optima(instance, profit_rate, tolerance):
@@ -124,12 +127,29 @@ def test_the_stencil_restates_the_transition_table(instance, interest_rate):
     np.testing.assert_allclose(problem.by_state(values).ravel(), expected, atol=1e-10)
 
 
-@given(plants(st.integers(1, 70), phases=False) | plants(phases=True), st.sampled_from([None, 1e-9, 1e-3, 5.0]))
+@given(plants(st.integers(1, 70), phases=False) | plants(phases=True), st.sampled_from([None, 1e-25, 1e-9, 1e-3, 5.0]))
 def test_the_methods_agree_and_their_policies_earn_the_optimum(instance, interest_rate):
     first, second = (solve(instance, interest_rate=interest_rate, method=method) for method in METHODS)
     assert max(first.bounds[0], second.bounds[0]) <= min(first.bounds[1], second.bounds[1])
     for solution in (first, second):
         assert evaluate(instance, solution.policy, interest_rate=interest_rate).regret < 1e-8
+
+
+def test_policy_iteration_copes_with_the_ties_that_a_zero_cost_makes():
+    generator = np.random.default_rng(0)
+    for case in range(150):
+        money, rates = generator.integers(0, 12, 3).tolist(), generator.choice([0.2, 0.5, 1, 4], 3).tolist()
+        problem = Problem(plant(*money, *((0.2, 0), (0, 0.2))[case % 2], *rates, max_orders=15, max_stock=15))
+        optimum = optimize(problem, "policy_iteration")
+        assert optimum.low <= problem.occupancy(optimum.decisions).mean_reward <= optimum.high
+
+
+@pytest.mark.slow
+def test_caps_that_always_bind_still_get_an_estimate():
+    """With free waiting and λ = μs, every order is served in the end: 50 × 0.4."""
+    solution = solve(paper_instance(13).replace(delay_cost=0, holding_cost=0))
+    assert solution.profit_rate + solution.cap_loss == pytest.approx(20, abs=0.1)
+    assert solution.cap_loss > 0.15
 
 
 @pytest.mark.parametrize("instance", [capped(18, 25), ALL_PHASES])
