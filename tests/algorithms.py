@@ -13,8 +13,10 @@ from mtsmto_baselines import StaticRule
 
 
 def guess(instance, *, seed, steps):
+    import torch  # late, and yet it must be seeded
+
     print("chatter")
-    return StaticRule(random.randint(1, 6), np.random.randint(1, 9))  # noqa: NPY002
+    return StaticRule(random.randint(1, 6) + int(torch.randint(9, ())), np.random.randint(1, 9))  # noqa: NPY002
 
 
 def flaky(instance, *, seed, steps):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import os
 import re
 import sys
 import traceback
@@ -22,7 +23,8 @@ def load_reference(reference: str) -> Any:
     module_name, _, name = reference.partition(":")
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))
-    importlib.invalidate_caches()
+    if module_name not in sys.modules:
+        importlib.invalidate_caches()
     with users_code(f"cannot import {module_name}"):
         module = importlib.import_module(module_name)
     try:
@@ -41,11 +43,17 @@ def module_file(reference: str) -> Path | None:
 @contextlib.contextmanager
 def users_code(context: str) -> Iterator[None]:
     """Keep what users' code prints out of our standard output, and turn what it raises into one line."""
+    sys.stdout.flush()
+    standard_output = os.dup(1)
+    os.dup2(2, 1)  # also for what C libraries and child processes write
     try:
         with contextlib.redirect_stdout(sys.stderr):
             yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ValueError(f"{context}: {summary(error)}") from error
+    finally:
+        os.dup2(standard_output, 1)
+        os.close(standard_output)
 
 
 def summary(error: BaseException) -> str:

@@ -27,7 +27,13 @@ def resolve_policy(
     policy, home = _stored(text)
     if home is None or selection.text is not None:
         return selection.one().with_room(interest_rate), policy
-    return Named(home.name, home.instance.replace(**selection.overrides)), policy
+    if selection.name is not None:
+        raise ValueError("--name chooses from the file that --instance gives")
+    if not selection.overrides:
+        return home, policy
+    free_caps = tuple(cap for cap in CAP_FIELDS if cap not in selection.overrides)
+    changed = Named(f"{home.name}, but changed", home.instance.replace(**selection.overrides), free_caps)
+    return changed.with_room(interest_rate), policy
 
 
 def _stored(text: str) -> tuple[Any, Named | None]:

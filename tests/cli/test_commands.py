@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 import subprocess
 import sys
@@ -102,6 +103,14 @@ def test_evaluate_simulates_on_request_and_for_agents_with_memory(mtsmto):
     assert "+/-" in mtsmto("evaluate --steps 200", SAMPLES / "runs_v1" / "waves-7" / "ppo+averages" / "seed-0").out
 
 
+def test_an_agent_on_a_changed_plant_gets_room_and_an_honest_name(mtsmto):
+    result = mtsmto(
+        "evaluate --json --holding-cost 0.001", SAMPLES / "runs_v1/13/ppo/seed-0/agent.zip"
+    ).json
+    assert (result["name"], result["cap_loss"]) == ("as trained, but changed", 0)
+    assert result["instance"]["max_stock"] > 50
+
+
 def test_train_saves_what_evaluate_reads(mtsmto, project):
     result = mtsmto(
         "train --agent dqn --instance 7 --holding-cost 2 --steps 3000 --seed 4 --tensorboard logs --json"
@@ -143,6 +152,8 @@ def test_train_saves_what_evaluate_reads(mtsmto, project):
         ("evaluate .", "not the folder of one run"),
         ("evaluate static:3", "static:M1,M2"),
         ("evaluate absent:policy", "No module named 'absent'"),
+        ("evaluate quitter:policy", "SystemExit"),
+        ("evaluate static --simulate --replications 1000000000", "--replications"),
         ("evaluate broken:absent", "has no 'absent'"),
         ("evaluate broken:policy", "ZeroDivisionError: division by zero (broken.py, line 2)"),
         ("evaluate static --assume order_rate=1", "go with the policy 'optimal'"),
@@ -162,6 +173,7 @@ def test_train_saves_what_evaluate_reads(mtsmto, project):
 )
 def test_bad_input_gets_one_line_and_status_2(mtsmto, project, line, cause):
     (project / "broken.py").write_text("def policy(state):\n    return 1 / 0\n")
+    (project / "quitter.py").write_text("raise SystemExit")
     shutil.copy(project / "broken.py", project / "broken.npy")
     status, out, err = mtsmto(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
@@ -195,7 +207,9 @@ def test_a_project_with_its_own_agents_and_baselines_packages(project):
     (project / "agents" / "policy.py").write_text(
         "import agents, baselines, scripts, mtsmto_agents, mtsmto_baselines\n"
         "assert agents.OWNER == baselines.OWNER == scripts.OWNER == 'user'\n"
+        "import os; os.system('echo loading')\n"
         "rule = mtsmto_baselines.StaticRule(3, 5)\n"
     )
-    command = [sys.executable, "-m", "mtsmto_cli", "evaluate", "agents.policy:rule"]
-    assert "13.1154" in subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    command = [sys.executable, "-m", "mtsmto_cli", "evaluate", "agents.policy:rule", "--json"]
+    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    assert json.loads(output)["profit_rate"] == pytest.approx(13.11543117)

@@ -107,6 +107,7 @@ def test_folder_names_are_safe_and_distinct():
     [
         (lambda text: text[:100], "cannot be read"),
         (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer mtsmto"),
+        (lambda text: text.replace('"steps": 20000', '"steps": 9'), "other settings"),
         (lambda text: text.replace('"seconds"', '"minutes"'), "has no seconds"),
         (lambda text: text.replace('"seed": 0', '"seed": "0"'), "seed must be of the type int"),
     ],
@@ -116,7 +117,7 @@ def test_a_damaged_result_is_named(mtsmto, runs, damage, cause):
     file.write_text(damage(file.read_text()))
     status, _, err = mtsmto("report runs")
     assert status == 2
-    assert "dqn/seed-0/result.json" in err
+    assert "/seed-0" in err
     assert cause in err
 
 

@@ -54,7 +54,7 @@ def evaluate(
         int, typer.Option(min=1, metavar="N", help="Steps of each replication.", rich_help_panel=_SIMULATION)
     ] = 20_000,
     replications: Annotated[
-        int, typer.Option(min=2, metavar="N", help="Independent runs.", rich_help_panel=_SIMULATION)
+        int, typer.Option(min=2, max=100_000, metavar="N", help="Independent runs.", rich_help_panel=_SIMULATION)
     ] = 128,
     seed: Seed = 0,
     as_json: AsJson = False,

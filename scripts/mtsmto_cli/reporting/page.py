@@ -31,7 +31,7 @@ def render_page(runs: dict[Path, Result], board: list[dict[str, Any]]) -> str:
     return environment.get_template("report.html").render(
         run_count=len(results),
         agents=agents,
-        steps=", ".join(f"{steps:,}" for steps in sorted({run["settings"]["steps"] for run in results})),
+        steps=f"{results[0]['settings']['steps']:,}",
         leaderboard=(terminal.LEADERBOARD_HEADINGS, terminal.leaderboard_rows(board)),
         resamples=f"{RESAMPLES:,}",
         caveats=terminal.caveats(results),

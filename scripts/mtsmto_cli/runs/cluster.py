@@ -4,6 +4,7 @@ import contextlib
 import logging
 import threading
 from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,8 @@ _dask: Any = distributed
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures, in one line each
+    for logger in ("distributed", "distributed.client"):  # we report their failures, in one line each
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TimeoutError) as error:
@@ -41,15 +43,20 @@ def run_on_cluster(client: Any, jobs: list[Job]) -> Generator[tuple[Job, Outcome
     for reference in sorted({job.agent for job in jobs if is_reference(job.agent)}):
         file = module_file(reference)
         if file is not None and file.parent == Path.cwd():  # a module that is not installed
-            client.upload_file(str(file), load=True)
+            try:
+                client.upload_file(str(file), load=True)
+            except Exception as error:
+                cause = f"the workers cannot import {file.name} ({type(error).__name__}: {error})"
+                raise ValueError(f"{cause}: only that file is sent, so install what it imports on them") from None
     futures = {client.submit(_run_alone, job, pure=False, priority=-number): job for number, job in enumerate(jobs)}
     for future in _dask.as_completed(futures, loop=client.loop):
         job = futures.pop(future)
         try:
             outcome = future.result()
-        except BaseException as error:  # a lost scheduler cancels its futures, and that is no `Exception`
-            if isinstance(error, KeyboardInterrupt):
-                raise
+        except (CancelledError, OSError):
+            yield job, Failure("the scheduler was lost, so the benchmark stopped: run the same command to go on")
+            return
+        except Exception as error:
             outcome = Failure(f"the cluster could not run it: {summary(error)}")
         future.release()
         if isinstance(outcome, Outcome) and outcome.result["settings"] != job.settings:

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from mtsmto_agents import load
 from mtsmto_agents.storage import write_atomically
 from mtsmto_cli.output import note
-from mtsmto_cli.runs.job import AGENT_FILE, TABLE_FILE, Job, Outcome, Result, source_digest
+from mtsmto_cli.runs.job import AGENT_FILE, TABLE_FILE, Job, Outcome, Result
 from mtsmto_cli.runs.schema import check_result
-from mtsmto_env import make_instance
+from mtsmto_env import Instance, make_instance
 
 RESULT_FILE = "result.json"
 _PARTIAL = ".partial-"
@@ -54,26 +54,16 @@ class RunFolder:
     def finished(self, jobs: list[Job]) -> dict[Job, Result]:
         """The results that are here already. Refuses jobs that would not be comparable with what is here."""
         stored = read_runs(self._path)
-        instances, agents = {job.name: job.instance for job in jobs}, {job.agent: job for job in jobs}
+        terms = _Terms()
+        for job in jobs:
+            terms.add(job.name, job.instance, job.agent, job.settings)
         for place, result in stored.items():
-            differences = _differences({"steps": result["settings"]["steps"]}, {"steps": jobs[0].steps})
-            if result["name"] in instances:
-                differences += _differences(vars(make_instance(result["instance"])), vars(instances[result["name"]]))
-            if result["agent"] in agents:
-                differences += _differences(
-                    result["settings"]["recipe"] or {}, agents[result["agent"]].settings["recipe"] or {}
-                )
-            if differences:
-                raise ValueError(
-                    f"{place} was made with other settings ({'; '.join(differences)}): choose another --out"
-                )
-        edited = {
-            run["agent"]
-            for run in stored.values()
-            if run["agent"] in agents and run["source_digest"] != source_digest(run["agent"])
-        }
-        for agent in sorted(edited):
-            note(f"warning: the module of {agent} has changed since some of its runs here were made; they are kept")
+            if differences := terms.add_result(result):
+                raise ValueError(f"{place} was made with other settings ({differences}): choose another --out")
+        digests = {job.agent: job.source_digest for job in jobs}
+        for agent, digest in digests.items():
+            if any(run["agent"] == agent and run["source_digest"] != digest for run in stored.values()):
+                note(f"warning: the module of {agent} has changed since some of its runs here were made; they are kept")
         by_key = {(result["name"], result["agent"], result["seed"]): result for result in stored.values()}
         found = {job: by_key[key] for job in jobs if (key := (job.name, job.agent, job.seed)) in by_key}
         for job in jobs:
@@ -115,7 +105,10 @@ def read_runs(folder: Path) -> dict[Path, Result]:
         return re.sub(r"\d+", lambda digits: digits[0].zfill(12), run["name"]), run["name"], run["agent"], run["seed"]
 
     seen: dict[tuple[Any, ...], Path] = {}
-    for place in places:
+    terms = _Terms()
+    for place in sorted(places, key=order):
+        if differences := terms.add_result(runs[place]):
+            raise ValueError(f"{place} was made with other settings than the runs beside it ({differences})")
         if seen.setdefault(order(place), place) != place:
             raise ValueError(f"{place} and {seen[order(place)]} hold the same run, which would count twice: remove one")
     return {place: runs[place] for place in sorted(places, key=order)}
@@ -152,9 +145,26 @@ def load_table(file: Path) -> NDArray[Any]:
         raise ValueError(f"{file} is not a table of numbers that np.save wrote: {error}") from None
 
 
-def _differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
-    return [
-        f"{key} is {there.get(key)} there and {here.get(key)} here"
-        for key in {**there, **here}
-        if there.get(key) != here.get(key)
-    ]
+class _Terms:
+    """What comparable runs share: one budget, one instance for each name, and one recipe for each agent."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def add(self, name: str, instance: Instance, agent: str, settings: dict[str, Any]) -> str:
+        """How this run differs from those added before; empty if it does not."""
+        parts = {
+            ("budget", ""): {"steps": settings["steps"]},
+            ("instance", name): vars(instance),
+            ("agent", agent): settings["recipe"] or {},
+        }
+        pairs = [(values, self._known.setdefault(part, values)) for part, values in parts.items()]
+        return "; ".join(
+            f"{key} is {there.get(key)} there and {here.get(key)} here"
+            for there, here in pairs
+            for key in {**there, **here}
+            if there.get(key) != here.get(key)
+        )
+
+    def add_result(self, result: Result) -> str:
+        return self.add(result["name"], make_instance(result["instance"]), result["agent"], result["settings"])

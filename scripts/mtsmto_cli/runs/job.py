@@ -3,11 +3,11 @@
 import dataclasses
 import functools
 import hashlib
+import importlib.util
 import inspect
 import io
 import json
 import platform
-import sys
 import time
 import traceback
 import warnings
@@ -44,6 +44,7 @@ class Job:
     agent: str
     seed: int
     steps: int
+    source_digest: str | None  # tells apart the versions of a user's algorithm
 
     @classmethod
     def create(cls, name: str, instance: Instance, agent: str, seed: int, steps: int | None) -> "Job":
@@ -54,7 +55,9 @@ class Job:
             checked_steps(steps)
         else:
             raise checks.unknown("agent", agent, [*ALGORITHMS, "module:function"])
-        return cls(name, instance, agent, seed, steps or DEFAULT_STEPS)
+        return cls(
+            name, instance, agent, seed, steps or DEFAULT_STEPS, _source_digest(agent) if is_reference(agent) else None
+        )
 
     def __str__(self) -> str:
         return f"{self.agent} on {self.name}, seed {self.seed}"
@@ -97,14 +100,11 @@ def score_policy(instance: Instance, policy: Any) -> Result:
     return {"score": score, "rules": measures.rules_data(instance), "cap_loss": solution.cap_loss}
 
 
-@functools.cache
-def source_digest(agent: str) -> str | None:
-    """Tells apart the versions of a user's algorithm."""
-    file = module_file(agent) if is_reference(agent) else None
+def _source_digest(reference: str) -> str | None:
+    file = module_file(reference)
     return hashlib.sha256(file.read_bytes()).hexdigest()[:16] if file and file.is_file() else None
 
 
-@functools.cache
 def _check_algorithm(reference: str) -> None:
     try:
         signature = inspect.signature(load_reference(reference))
@@ -122,8 +122,8 @@ def _run(job: Job, on_progress: Callable[[float], None]) -> Outcome:
         from mtsmto_cli.runs.watching import watchers
 
         extras["callback"], watcher = watchers(job, on_progress)
-    if "torch" in sys.modules:
-        sys.modules["torch"].set_num_threads(1)
+    if importlib.util.find_spec("torch"):  # now, so that it is seeded also for an algorithm that imports it late
+        importlib.import_module("torch").set_num_threads(1)
     started = time.perf_counter()
     with seeded_globals(job.seed):  # a worker's earlier runs must leave no trace
         policy = algorithm(job.instance, seed=job.seed, steps=job.steps, **extras)
@@ -142,7 +142,7 @@ def _run(job: Job, on_progress: Callable[[float], None]) -> Outcome:
         "agent": job.agent,
         "seed": job.seed,
         "settings": job.settings,
-        "source_digest": source_digest(job.agent),
+        "source_digest": job.source_digest,
         "versions": {"python": platform.python_version(), **_versions()},
         "steps": None if steps is None else int(steps),
         "seconds": seconds,
