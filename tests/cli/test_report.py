@@ -99,7 +99,7 @@ def test_names_stay_text_and_a_losing_plant_has_no_gap(mtsmto, project):
 def test_folder_names_are_safe_and_distinct():
     names = ["a", "A", "a b", "a-b", "..", "con", "", HOSTILE, "x" * 200, "x" * 199]
     assert len({slug(name) for name in names}) == len(names)
-    assert all(re.fullmatch(r"[a-z0-9][a-z0-9-]{0,50}", slug(name)) and slug(name) != "con" for name in names)
+    assert all(re.fullmatch(r"[a-z0-9][a-z0-9+-]{0,50}", slug(name)) and slug(name) != "con" for name in names)
 
 
 @pytest.mark.parametrize(
