@@ -46,7 +46,7 @@ class DuelingNetwork(QNetwork):
         """`[output, action]`: how much each output adds to each action's value."""
         weights = np.empty((5, ACTIONS), dtype=np.float32)
         weights[:2] = _SIGNS * advantage_weights[:, None] * self.design.decision_scale
-        weights[2] = self.design.value_scale
+        weights[2] = 1
         weights[3:] = luck_weights[:, None]
         return torch.from_numpy(weights)
 

@@ -17,7 +17,6 @@ class Design(NamedTuple):
     features: FeatureSpace
     inputs: int
     hidden: tuple[int, ...]
-    value_scale: float
     decision_scale: float
 
 

@@ -38,13 +38,13 @@ class TwoDecisionPolicy(ActorCriticPolicy):
         draws = 0.5 if deterministic else torch.rand(len(rows), 2)
         chosen = torch.sigmoid(log_odds).index_select(0, rows) > draws
         actions = chosen[:, 0] + 2 * chosen[:, 1]
-        return actions, self._values(inputs).index_select(0, rows), _pick(_log_probabilities(log_odds), rows, actions)
+        return actions, self.critic(inputs).index_select(0, rows), _pick(_log_probabilities(log_odds), rows, actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         inputs, rows = distinct_inputs(self.design, obs)
         log_probabilities = _log_probabilities(self.decisions(inputs) * self.design.decision_scale)
         bonus = evenness(log_probabilities)
-        values = self._values(inputs).flatten()
+        values = self.critic(inputs).flatten()
         return values.index_select(0, rows), _pick(log_probabilities, rows, actions), bonus.index_select(0, rows)
 
     def get_distribution(self, obs: Any) -> Distribution:
@@ -57,17 +57,13 @@ class TwoDecisionPolicy(ActorCriticPolicy):
         key = obs.numpy().tobytes()
         if self.training or key not in self._rollout_values:
             inputs, rows = distinct_inputs(self.design, obs)
-            self._rollout_values[key] = self._values(inputs).index_select(0, rows)
+            self._rollout_values[key] = self.critic(inputs).index_select(0, rows)
         return self._rollout_values[key]
 
     def set_training_mode(self, mode: bool) -> None:
         if mode or self.training:  # every prediction asks for the mode, and setting it walks all the modules
             self._rollout_values.clear()
             super().set_training_mode(mode)
-
-    def _values(self, inputs: torch.Tensor) -> torch.Tensor:
-        values: torch.Tensor = self.critic(inputs) * self.design.value_scale
-        return values
 
 
 class EventBuffer(RolloutBuffer):

@@ -22,8 +22,7 @@ class Recipe:
     horizon: float  # 1/(1 − discount), in steps on a typical example
     episode_steps: int  # likewise; each episode has a random start, and is bootstrapped at its end
     reward_scale: float  # centered rewards are divided by this many times the largest payment
-    value_scale: float  # the factor on the network's output for V
-    decision_scale: float  # and on its outputs for the two decisions
+    decision_scale: float  # the factor on the network's outputs for the two decisions
     highest_start: int = 6
     count_limit: int = 16  # the network sees no higher counts, and some episodes start as far out as this
     feature_scale: float = 10.0
@@ -54,7 +53,6 @@ _PPO = PPORecipe(
     horizon=1500,
     episode_steps=256,
     reward_scale=0.5,
-    value_scale=1.0,
     decision_scale=1.0,
     rollout_steps=16,
     epochs=2,
@@ -68,7 +66,6 @@ _DQN = DQNRecipe(
     horizon=1500,
     episode_steps=128,
     reward_scale=2.0,
-    value_scale=1.0,
     decision_scale=0.1,
     replay_steps=200,
     target_interval=8,

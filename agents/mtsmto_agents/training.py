@@ -41,13 +41,7 @@ def fit(
     env = MtsMtoVecEnv(_environment(instance, recipe, scales, copies, observe_phases))
     sizes = instance.state_shape if observe_phases else instance.state_shape[:2]
     features = FeatureSpace(sizes, recipe.feature_scale * scales.size, round(recipe.count_limit * scales.size))
-    design = Design(
-        features,
-        input_width(features, recipe.arrival_spans),
-        recipe.hidden_layers,
-        recipe.value_scale,
-        recipe.decision_scale,
-    )
+    design = Design(features, input_width(features, recipe.arrival_spans), recipe.hidden_layers, recipe.decision_scale)
     # With phases, the chance of each kind of event depends on the state, and is no longer pure luck.
     events_are_luck = recipe.removes_luck and not instance.phase_shape
     shared: dict[str, Any] = {
