@@ -8,6 +8,7 @@ turns, so that a ratio holds even where the machine's speed drifts.
 
 import functools
 import multiprocessing
+import operator
 import resource
 import sys
 import time
@@ -35,15 +36,18 @@ PLANT_SIZED = Instance(
 )
 
 
+_seconds = operator.itemgetter(0)
+
+
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     started = time.perf_counter()
     result = work()
     return time.perf_counter() - started, result
 
 
-def race(rivals: list[Callable[[], tuple[float, Any]]], rounds: int) -> list[tuple[float, Any]]:
-    laps = [[rival() for rival in rivals] for _ in range(rounds)]
-    return [min(results, key=lambda result: result[0]) for results in zip(*laps, strict=True)]
+def race(rivals: list[Callable[[], tuple[float, Any]]], rounds: int, repeats: int = 1) -> list[tuple[float, Any]]:
+    laps = [[min((rival() for _ in range(repeats)), key=_seconds) for rival in rivals] for _ in range(rounds)]
+    return [min(results, key=_seconds) for results in zip(*laps, strict=True)]
 
 
 def print_row(*cells: object) -> None:
@@ -81,14 +85,14 @@ def compare_solvers(example: int, cap: int) -> None:
         rival.mdp(discount=model.discount, rewards=model.rewards.reshape(-1, 4).tolist(), **by_state)
         return timed(lambda: rival.solve(algorithm="mpi", tolerance=EPSILON, parallel=False))[0], rival.getValue(0)
 
-    results = race([lambda: ours("auto"), lambda: ours("value_iteration"), theirs, compiled_rival], rounds=7)
+    results = race(
+        [lambda: ours("auto"), lambda: ours("value_iteration"), theirs, compiled_rival], rounds=3, repeats=3
+    )  # a first repeat warms the caches
     times, values = zip(*results, strict=True)
-    if abs(values[2] - values[0]) > EPSILON:
-        raise RuntimeError(f"QuantEcon disagrees: {values}")
+    if max(values) - min(values) > EPSILON:
+        raise RuntimeError(f"the solvers disagree: {values}")
     ratios = (f"{rival / times[0]:.0f}×" for rival in times[2:])
-    print_row(
-        example, cap, *(f"{1000 * seconds:.1f} ms" for seconds in times), *ratios, f"{abs(values[3] - values[0]):.0e}"
-    )
+    print_row(example, cap, *(f"{1000 * seconds:.1f} ms" for seconds in times), *ratios)
 
 
 def solver() -> None:
@@ -101,7 +105,6 @@ def solver() -> None:
         "mdpsolver",
         "QuantEcon / ours",
         "mdpsolver / ours",
-        "its error",
     )
     for example in (13, 18):
         for cap in (50, 160):

@@ -10,6 +10,7 @@ import numpy as np
 from mtsmto_baselines.bellman import Stencil, greedy, sweep
 from mtsmto_baselines.chain import Decisions, TooLargeError, relative_values
 from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.extension import extended_values
 from mtsmto_baselines.problem import Problem
 from mtsmto_env import Instance, checks
 
@@ -20,7 +21,7 @@ _TIE = TOLERANCE / 4  # ties must not fall by rounding, which differs with the u
 _LOOSEST_TOLERANCE = 1e-6  # where rounding in huge values forces more, up to this
 _MAX_SWEEPS, _MAX_IMPROVEMENTS = 5_000_000, 200
 _MAX_STATE_UPDATES = 2 * 10**11  # of value iteration: some minutes
-_FIRST_GRID = 28
+_FIRST_GRID = 16
 _LOOKAHEAD = 64  # sweeps before each improvement: they cost a fraction of a factorization and save several
 _EPSILON = float(np.finfo(float).eps)
 
@@ -117,16 +118,23 @@ def _policy_iteration(problem: Problem, limit: int, start: Decisions | None) -> 
         sweep(problem.stencil, values, 2 * _LOOKAHEAD)
         start = greedy(problem.stencil, values, 0.0)
     done = 0
-    for grid in grids:
+    for grid, following in zip(grids, [*grids[1:], None], strict=True):
         for values, _, low, high in improvements(problem, problem.stencil, _extended(start, grid)):
             done += 1
             if high - low <= tolerance(problem, values):
                 break
             if done >= limit:
                 raise _not_converged(problem, "policy iteration", done, low, high)
-        optimum = _optimum(problem, values, low, high, "policy_iteration", done)
-        start = optimum.decisions
-    return optimum
+        if following and not problem.instance.phase_shape:
+            whole = extended_values(problem.stencil, values, (low + high) / 2, *problem.shape[1:])
+            whole_low, whole_high = sweep(problem.stencil, whole, 0)
+            if whole_high - whole_low <= tolerance(problem, whole):
+                values, low, high = whole, whole_low, whole_high
+                break
+            values = whole[:, : following[1], : following[2]].copy()  # wrong, but a good start
+            sweep(problem.stencil, values, 2 * _LOOKAHEAD)
+        start = greedy(problem.stencil, values, _TIE * problem.turnover)
+    return _optimum(problem, values, low, high, "policy_iteration", done)
 
 
 def _extended(decisions: Decisions, grid: tuple[int, ...]) -> Decisions:

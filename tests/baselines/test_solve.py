@@ -20,6 +20,7 @@ from known import (
 )
 from mtsmto_baselines import CapWarning, NotConvergedError, chain, evaluate, solve, tabular_model
 from mtsmto_baselines.bellman import sweep
+from mtsmto_baselines.extension import extended_values
 from mtsmto_baselines.iteration import optimize
 from mtsmto_baselines.problem import Problem
 from mtsmto_env import paper_instance
@@ -48,6 +49,15 @@ def test_figure_2(method):
     assert solution.admission_curve[:10].tolist() == [1, 2, 3, 4, 5, 6, 6, 7, 8, 8]
     assert solution.allocation_curve[:10].tolist() == [4, 5, 6, 7, 8, 8, 9, 10, 11, 11]
     assert solve(FIGURE_2, interest_rate=0.05, method=method).values[0, 0] == pytest.approx(288.5077787, abs=1e-7)
+
+
+@pytest.mark.parametrize("interest_rate", [None, 1e-4])
+@pytest.mark.parametrize("caps", [(120, 120), (40, 150), (150, 40)])
+def test_a_small_grids_values_extend_exactly(caps, interest_rate):
+    small = optimize(Problem(capped(13, 30), interest_rate))
+    large = Problem(paper_instance(13).replace(max_orders=caps[0], max_stock=caps[1]), interest_rate)
+    values = extended_values(large.stencil, small.values, small.mean_reward, *large.shape[1:])
+    np.testing.assert_allclose(values, optimize(large, "value_iteration").values, atol=1e-5)
 
 
 def test_the_curves_of_example_13():

@@ -104,9 +104,7 @@ def test_evaluate_simulates_on_request_and_for_agents_with_memory(mtsmto):
 
 
 def test_an_agent_on_a_changed_plant_gets_room_and_an_honest_name(mtsmto):
-    result = mtsmto(
-        "evaluate --json --holding-cost 0.001", SAMPLES / "runs_v1/13/ppo/seed-0/agent.zip"
-    ).json
+    result = mtsmto("evaluate --json --holding-cost 0.001", SAMPLES / "runs_v1/13/ppo/seed-0/agent.zip").json
     assert (result["name"], result["cap_loss"]) == ("as trained, but changed", 0)
     assert result["instance"]["max_stock"] > 50
 
