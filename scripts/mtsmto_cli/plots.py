@@ -61,8 +61,9 @@ def draw_regret(axes: Axes, solution: Solution, score: Score, window: Window) ->
         shares, cmap="Purples", vmin=0, vmax=shares.max() or 1, origin="lower", aspect="auto", interpolation="nearest"
     )
     axes.figure.colorbar(image, ax=axes, label="% of the regret", fraction=0.06, pad=0.02)
-    admission = percent(score.admission_regret.sum() / score.regret, 0) if score.regret else None
-    _finish(axes, solution, window, f"Regret: {admission} from orders" if admission else "No regret")
+    orders = score.admission_regret.sum() / (score.regret or 1)
+    title = f"Regret: {orders:.0%} from orders, {max(1 - orders, 0):.0%} from stock" if score.regret else "No regret"
+    _finish(axes, solution, window, title)
 
 
 def add_legend(figure: Figure, solution: Solution, columns: int) -> None:
