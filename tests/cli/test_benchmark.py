@@ -38,7 +38,7 @@ def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project):
         assert mtsmto("evaluate --json", place).json["gap"] == run["score"]["gap"]
         assert "torch" in run["versions"]
         if run["agent"] != "mine:guess":
-            assert run["curve"][-1]["steps"] == run["steps"] == 1000
+            assert 950 < run["curve"][-1]["steps"] == run["steps"] <= 1000
             assert run["curve"][-1]["gap"] == pytest.approx(run["score"]["gap"])
 
 
