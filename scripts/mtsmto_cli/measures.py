@@ -60,7 +60,7 @@ def describe(instance: Instance) -> list[str]:
 
 
 def print_heading(named: Named, interest_rate: float | None = None) -> None:
-    say(f"Instance {named.name}")
+    say(f"Instance {named.title}")
     for line in describe(named.instance):
         say(f"  {line}")
     if interest_rate is not None:

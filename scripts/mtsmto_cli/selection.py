@@ -20,6 +20,15 @@ class Named(NamedTuple):
     instance: Instance
     free_caps: tuple[str, ...] = ()  # those that the user did not give
 
+    @property
+    def title(self) -> str:
+        """The name, marked if it is that of a shipped instance whose parameters were changed."""
+        try:
+            shipped = make_instance(self.name, **{cap: getattr(self.instance, cap) for cap in CAP_FIELDS})
+        except ValueError:
+            return self.name
+        return self.name if shipped == self.instance else f"{self.name} (changed)"
+
     def with_room(self, interest_rate: float | None = None) -> "Named":
         """The free caps grown until they cost no profit."""
         instance = roomy_instance(self.instance, interest_rate, self.free_caps) if self.free_caps else self.instance

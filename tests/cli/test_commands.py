@@ -36,6 +36,11 @@ def test_solve_prints_the_wall_chart(mtsmto, project):
     assert "never at least 49" in " ".join(mtsmto("solve --instance 6").out.split())
 
 
+def test_a_changed_example_says_so(mtsmto):
+    headings = [mtsmto(f"solve {flags}").out.splitlines()[0] for flags in ("--max-stock 40", "--order-rate 0.5")]
+    assert headings == ["Instance 13", "Instance 13 (changed)"]
+
+
 def test_solve_as_json(mtsmto):
     result = mtsmto("solve --json --rejection-cost 10 --order-rate 0.5 --production-rate 0.5 --interest-rate 0.05").json
     assert result["bounds"] == pytest.approx([288.5077787] * 2)

@@ -84,7 +84,7 @@ def evaluate(
         from mtsmto_cli import plots  # matplotlib is slow to import
 
         optimal = baselines.evaluate(instance, solution, interest_rate=interest_rate)
-        title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.name}"
+        title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
         plots.save(plots.regret_figure(solution, optimal, actions, score, title), plot)
 
     if as_json:

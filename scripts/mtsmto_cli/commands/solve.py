@@ -46,7 +46,7 @@ def solve(
         if plot is not None:
             from mtsmto_cli import plots  # matplotlib is slow to import
 
-            title = f"Instance {named.name}: the optimal policy"
+            title = f"Instance {named.title}: the optimal policy"
             plots.save(plots.policy_figure(solution, solution.policy, wall_chart.busy_window(score), title), plot)
     if csv is not None:
         write_csv(csv, rows)

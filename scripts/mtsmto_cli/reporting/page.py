@@ -14,6 +14,7 @@ from mtsmto_cli.reporting import figures, terminal
 from mtsmto_cli.reporting.statistics import RESAMPLES, beats, grouped, median_run
 from mtsmto_cli.runs.folder import load_policy
 from mtsmto_cli.runs.job import Result
+from mtsmto_cli.selection import Named
 from mtsmto_env import make_instance
 
 
@@ -59,7 +60,7 @@ def _instance(name: str, runs: list[Result], agents: list[str]) -> dict[str, Any
             "problem": problem,
         }
     return {
-        "name": name,
+        "name": Named(name, solution.instance).title,
         "fields": measures.describe(solution.instance),
         "optimum": runs[0]["score"]["optimal_profit_rate"],
         "rules": runs[0]["rules"],
