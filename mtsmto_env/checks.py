@@ -38,6 +38,11 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def format_version(found: object, supported: int) -> None:
+    if found != supported:
+        raise ValueError(f"format_version must be {supported}; got {found!r}, which may need a newer mtsmto")
+
+
 def nearest(name: object, known: Iterable[str]) -> str | None:
     """The known name that `name` may be a misspelling of."""
     return next(iter(difflib.get_close_matches(str(name).lower(), list(known), n=1)), None)

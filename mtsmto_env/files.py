@@ -101,7 +101,7 @@ def _fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
         if key in fields:
             raise ValueError(f"{key} is given twice, the second time as {written!r}")
         fields[key] = _unquoted(value) if key != "name" else value
-    _check_version(fields.pop("format_version", FORMAT_VERSION))
+    checks.format_version(fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     return fields
 
 
@@ -110,11 +110,6 @@ def _unquoted(value: Any) -> Any:
     if isinstance(value, list):
         return [_unquoted(entry) for entry in value]
     return float(value) if isinstance(value, str) and spreadsheet.PLAIN_NUMBER.fullmatch(value.strip()) else value
-
-
-def _check_version(version: object) -> None:
-    if version != FORMAT_VERSION:
-        raise ValueError(f"format_version must be {FORMAT_VERSION}; got {version!r}, which may need a newer mtsmto")
 
 
 def _name(value: object, text: Text) -> str:

@@ -120,6 +120,11 @@ def from_fields(fields: Mapping[str, Any]) -> Instance:
     return Instance(**fields)
 
 
+def observed_shape(instance: Instance, observe_phases: bool) -> tuple[int, ...]:
+    """The shape of a table over the observations."""
+    return instance.state_shape if observe_phases else instance.state_shape[:2]
+
+
 def regime_shares(instance: Instance) -> list[float]:
     """The long-run share of time in each demand regime."""
     durations = instance.demand_durations or (1.0,)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mtsmto_env import checks
 from mtsmto_env.catalog import InstanceLike, make_instance
 from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.instance import observed_shape
 
 Counts: TypeAlias = NDArray[np.int64]
 DrawStarts: TypeAlias = Callable[[np.random.Generator, int], Counts]
@@ -61,8 +62,7 @@ class Plant:
         }
 
     def _observation_space(self) -> spaces.MultiDiscrete:
-        shape = self.instance.state_shape
-        return spaces.MultiDiscrete(list(shape if self._shows_phases else shape[:2]))
+        return spaces.MultiDiscrete(list(observed_shape(self.instance, self._shows_phases)))
 
     def _starts(
         self, generator: np.random.Generator, count: int, state: object = None

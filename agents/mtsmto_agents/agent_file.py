@@ -14,7 +14,7 @@ from mtsmto_agents.agent import Agent, Layer, Network
 from mtsmto_agents.inputs import input_width
 from mtsmto_agents.recipes import recipe_for
 from mtsmto_env import checks
-from mtsmto_env.instance import from_fields
+from mtsmto_env.instance import from_fields, observed_shape
 from mtsmto_env.wrappers.features import FeatureSpace
 
 FORMAT_VERSION = 1
@@ -72,13 +72,10 @@ def _member(stream: io.BufferedReader) -> bytes:
 def _decode(document: Any) -> Agent:
     if not isinstance(document, dict):
         raise ValueError(f"{_MEMBER} must hold an object")
-    if (version := document["format_version"]) != FORMAT_VERSION:
-        raise ValueError(f"format_version must be {FORMAT_VERSION}; got {version!r}, which may need a newer mtsmto")
+    checks.format_version(document["format_version"], FORMAT_VERSION)
     recipe_for(document["algorithm"])
     instance = from_fields(document["instance"])
-    sizes = (
-        instance.state_shape if checks.flag("observe_phases", document["observe_phases"]) else instance.state_shape[:2]
-    )
+    sizes = observed_shape(instance, checks.flag("observe_phases", document["observe_phases"]))
     scale = checks.number("feature_scale", document["feature_scale"], positive=True)
     features = FeatureSpace(sizes, scale, checks.integer("count_limit", document["count_limit"], 1))
     spans = tuple(checks.number("each of arrival_spans", span, positive=True) for span in document["arrival_spans"])

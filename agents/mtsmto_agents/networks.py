@@ -34,7 +34,7 @@ def perceptron(design: Design, outputs: int, last_gain: float) -> nn.Sequential:
 def distinct_inputs(design: Design, observations: Any) -> tuple[torch.Tensor, torch.Tensor]:
     """Inputs for each distinct observation, and each observation's row among them.
 
-    A batch of thousands holds only a few hundred states, so a network runs ten times faster on those.
+    A batch of thousands holds only a few hundred states, so a network need only run on those.
     """
     rows = observations.numpy()
     if rows.shape[1] > len(design.features.sizes):  # running averages never repeat

@@ -117,5 +117,5 @@ def _pick(table: torch.Tensor, rows: torch.Tensor, actions: torch.Tensor) -> tor
 class EventPPO(PPO):
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
         """Hand each step's events to the buffer. These episodes have no statistics for the library to collect."""
-        if isinstance(self.rollout_buffer, EventBuffer):
-            self.rollout_buffer.note_events(infos)
+        assert isinstance(self.rollout_buffer, EventBuffer)
+        self.rollout_buffer.note_events(infos)

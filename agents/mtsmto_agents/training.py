@@ -19,6 +19,7 @@ from mtsmto_agents.recipes import DEFAULT_STEPS, DQNRecipe, PPORecipe, Recipe, S
 from mtsmto_agents.seeding import seeded_globals
 from mtsmto_agents.vec_env import MtsMtoVecEnv
 from mtsmto_env import Instance, MtsMtoVectorEnv
+from mtsmto_env.instance import observed_shape
 from mtsmto_env.vector import AnyVectorEnv
 from mtsmto_env.wrappers import VectorArrivalAverages, VectorCenterReward, VectorRandomStart
 from mtsmto_env.wrappers.features import FeatureSpace
@@ -39,7 +40,7 @@ def fit(
     # A small budget is shared out between fewer copies and fewer updates.
     copies = max(4, round(recipe.copies * math.sqrt(min(steps / DEFAULT_STEPS, 1)) / 4) * 4)
     env = MtsMtoVecEnv(_environment(instance, recipe, scales, copies, observe_phases))
-    sizes = instance.state_shape if observe_phases else instance.state_shape[:2]
+    sizes = observed_shape(instance, observe_phases)
     features = FeatureSpace(sizes, recipe.feature_scale * scales.size, round(recipe.count_limit * scales.size))
     design = Design(features, input_width(features, recipe.arrival_spans), recipe.hidden_layers, recipe.decision_scale)
     # With phases, the chance of each kind of event depends on the state, and is no longer pure luck.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 
 from mtsmto_baselines.chain import TooLargeError
-from mtsmto_baselines.iteration import Optimum, optimize
+from mtsmto_baselines.iteration import Optimum, optimize, remembered_optimum
 from mtsmto_baselines.problem import Problem
 from mtsmto_env import Instance
 from mtsmto_env.instance import CAP_FIELDS
@@ -30,8 +30,7 @@ def cap_loss(problem: Problem, optimum: Optimum) -> float:
 
 def roomy_instance(instance: Instance, interest_rate: float | None, caps: Collection[str]) -> Instance:
     """The instance with the caps named in `caps` doubled until they cost nothing, or the grid gets too large."""
-    problem = Problem(instance, interest_rate)
-    for wider, _ in _wider(problem, optimize(problem), caps):
+    for wider, _ in _wider(*remembered_optimum(instance, interest_rate), caps):
         instance = wider
     return instance
 

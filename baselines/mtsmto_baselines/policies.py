@@ -12,6 +12,7 @@ from mtsmto_baselines.rules import Rule, rule_decisions
 from mtsmto_baselines.solution import Solution
 from mtsmto_env import Instance
 from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK, action_chances
+from mtsmto_env.instance import observed_shape
 
 # A table of actions or of probabilities, a function of one observation, an object with `predict`, a rule or a Solution.
 Policy: TypeAlias = Any
@@ -37,7 +38,7 @@ def decisions_of(
     if callable(policy):
         if env is not None:
             raise ValueError("env is only for a model with predict; a function gets raw observations")
-        shape = _observed_shape(instance, observe_phases)
+        shape = observed_shape(instance, observe_phases)
         actions = _ask_twice(lambda states: np.array([checked_actions(policy(state), ()) for state in states]), shape)
         return _from_table(actions, instance)
     return _from_table(policy, instance)
@@ -59,7 +60,7 @@ def policy_table(policy: Policy, instance: Instance) -> NDArray[Any]:
 
 
 def _by_state(decisions: Decisions, instance: Instance) -> list[NDArray[Any]]:
-    shape = _observed_shape(instance, len(decisions.accept) > 1)
+    shape = observed_shape(instance, len(decisions.accept) > 1)
     return [chance.transpose(1, 2, 0).reshape(shape) for chance in decisions]
 
 
@@ -80,10 +81,6 @@ def predict(model: Any, observations: NDArray[Any], **arguments: Any) -> tuple[N
     return checked_actions(answer[0], (len(observations),)), answer[1]
 
 
-def _observed_shape(instance: Instance, sees_phases: bool) -> tuple[int, ...]:
-    return instance.state_shape if sees_phases else instance.state_shape[:2]
-
-
 def _ask_model(model: Any, instance: Instance, stochastic: bool, observe_phases: bool, env: Any) -> NDArray[Any]:
     if getattr(model, "has_memory", False):
         raise ValueError(f"this agent remembers recent arrivals, {_HAS_MEMORY}")
@@ -95,7 +92,7 @@ def _ask_model(model: Any, instance: Instance, stochastic: bool, observe_phases:
             raise ValueError(f"this model is recurrent, {_HAS_MEMORY}")
         return chosen
 
-    shape = _observed_shape(instance, observer.sees_phases)
+    shape = observed_shape(instance, observer.sees_phases)
     # A network may round a near tie either way in another batch, and it declares its memory anyway.
     table = (_ask_all if hasattr(model, "observation_space") else _ask_twice)(actions, shape)
     if not stochastic:

@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import os
 import time
 from collections.abc import Generator
@@ -50,11 +51,14 @@ def benchmark(
     names = list(
         dict.fromkeys(name if is_reference(name) else name.lower() for name in map(str.strip, agents.split(",")))
     )
+    plants = [named.with_room() for named in selection.all()]
+    # Creating a job checks its agent and reads a user's module, which once for each agent is enough.
+    firsts = [Job.create(plants[0].name, plants[0].instance, agent, seed, steps) for agent in names]
     jobs = [
-        Job.create(named.name, named.instance, agent, run_seed, steps)
-        for named in [named.with_room() for named in selection.all()]
+        dataclasses.replace(first, name=named.name, instance=named.instance, seed=run_seed)
+        for named in plants
         for run_seed in range(seed, seed + seeds)
-        for agent in names
+        for first in firsts
     ]
     if scheduler is not None:
         require("cluster", "--scheduler", "distributed")

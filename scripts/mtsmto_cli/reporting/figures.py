@@ -17,7 +17,7 @@ from mtsmto_cli.output import percent, printable
 from mtsmto_cli.reporting.statistics import grouped
 from mtsmto_cli.runs.job import Result
 from mtsmto_cli.wall_chart import busy_window
-from mtsmto_env.instance import mean_order_rate
+from mtsmto_env.instance import mean_order_rate, observed_shape
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"
@@ -62,7 +62,7 @@ def agent_figure(solution: Solution, policy: Any) -> Figure:
     left, right = figure.subplots(1, 2)
     if isinstance(policy, Agent) and policy.has_memory:
         # It has no regret map. Show what it does after a quiet spell and after a busy one.
-        shape = instance.state_shape if policy.observe_phases else instance.state_shape[:2]
+        shape = observed_shape(instance, policy.observe_phases)
         states = all_states(shape)
         for axes, pick, title in ((left, min, "After a quiet spell"), (right, max, "After a busy spell")):
             level = pick(instance.demand_levels) * instance.order_rate / mean_order_rate(instance)

@@ -104,14 +104,15 @@ def read_runs(folder: Path) -> dict[Path, Result]:
         run = runs[place]
         return re.sub(r"\d+", lambda digits: digits[0].zfill(12), run["name"]), run["name"], run["agent"], run["seed"]
 
+    places.sort(key=order)
     seen: dict[tuple[Any, ...], Path] = {}
     terms = _Terms()
-    for place in sorted(places, key=order):
+    for place in places:
         if differences := terms.add_result(runs[place]):
             raise ValueError(f"{place} was made with other settings than the runs beside it ({differences})")
         if seen.setdefault(order(place), place) != place:
             raise ValueError(f"{place} and {seen[order(place)]} hold the same run, which would count twice: remove one")
-    return {place: runs[place] for place in sorted(places, key=order)}
+    return {place: runs[place] for place in places}
 
 
 def read_result(place: Path) -> Result:
@@ -138,9 +139,8 @@ def load_policy(place: Path) -> Any:
 
 def load_table(file: Path) -> NDArray[Any]:
     try:
-        return np.array(
-            np.lib.format.open_memmap(file, mode="r")
-        )  # checks the size against the header, and never unpickles
+        # A memory map checks the size against the header, and never unpickles.
+        return np.array(np.lib.format.open_memmap(file, mode="r"))
     except Exception as error:  # NumPy parses the header as Python, and so raises all sorts
         raise ValueError(f"{file} is not a table of numbers that np.save wrote: {error}") from None
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mtsmto_cli.runs.job import FORMAT_VERSION
-from mtsmto_env import make_instance
+from mtsmto_env import checks, make_instance
 
 _NUMBER, _OPTIONAL = (int, float), (int, float, type(None))
 _MEASURES = {"profit_rate": _NUMBER, "regret": _NUMBER, "gap": _OPTIONAL}
@@ -28,10 +28,7 @@ _RESULT = {
 
 def check_result(result: Any) -> None:
     _check("the result", result, {"format_version": (int,)})
-    if result["format_version"] != FORMAT_VERSION:
-        raise ValueError(
-            f"format_version must be {FORMAT_VERSION}; got {result['format_version']}, which may need a newer mtsmto"
-        )
+    checks.format_version(result["format_version"], FORMAT_VERSION)
     _check("the result", result, _RESULT)
     _check("interval", result["score"].get("interval", []), [_NUMBER])
     make_instance(result["instance"])
