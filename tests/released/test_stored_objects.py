@@ -1,0 +1,62 @@
+"""Pickles and Stable-Baselines3 files of a release name our classes by their modules, and must keep opening."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from stable_baselines3 import DQN, PPO
+
+from known import SAMPLES, capped
+from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
+from mtsmto_baselines import CapWarning, LinearRule, NotConvergedError, StaticRule, evaluate
+from mtsmto_env import Action, MtsMtoVectorEnv
+
+STORED = SAMPLES / "release_1"
+EXPECTED = json.loads((STORED / "expected.json").read_text())
+SMALL = capped(13, 8)
+
+
+@pytest.fixture
+def objects():
+    return pickle.loads((STORED / "objects.pkl").read_bytes())
+
+
+def test_pickled_results(objects):
+    assert (objects["instance"], objects["action"]) == (SMALL, Action.ACCEPT_SELL)
+    assert (objects["static"], objects["linear"]) == (StaticRule(3, 5), LinearRule(1, 0.5, 2, 1))
+    assert evaluate(SMALL, objects["solution"]).regret == 0
+    assert objects["solution"].profit_rate == pytest.approx(evaluate(SMALL, objects["static"]).optimal_profit_rate)
+    assert objects["score"].profit_terms == pytest.approx(evaluate(SMALL, objects["static"]).profit_terms)
+    assert (objects["estimate"] - objects["estimate"]).interval == (0, 0)
+    assert objects["tabular"].transitions.shape == (64, 16)
+    assert all(repr(objects[name]) for name in ("solution", "score", "estimate", "agent"))
+    for name, kind in {"warning": CapWarning, "error": NotConvergedError, "callback": ExactGapCallback}.items():
+        assert type(objects[name]) is kind
+
+
+def test_a_pickled_agent(objects):
+    assert evaluate(SMALL, objects["agent"]).profit_rate == pytest.approx(EXPECTED["agent"])
+
+
+def test_pickled_environments_have_the_same_future(objects):
+    env, envs, vec_env = objects["env"], objects["envs"], objects["vec_env"]
+    assert sum(env.step(3)[1] + env.step(2)[0].sum() for _ in range(30)) == pytest.approx(EXPECTED["env"])
+    total = sum(envs.step(np.array([3, 3]))[1].sum() + envs.step(np.array([2, 1]))[0].sum() for _ in range(30))
+    assert total == pytest.approx(EXPECTED["envs"])
+    assert (type(vec_env), env.unwrapped.instance) == (MtsMtoVecEnv, SMALL)
+    assert vec_env.reset().shape == vec_env.step(np.array([3, 3]))[0].shape == (2, 2)
+
+
+@pytest.mark.parametrize(("name", "library"), [("users_model", PPO), ("ppo_checkpoint", PPO), ("dqn_checkpoint", DQN)])
+def test_saved_models_keep_their_scores(name, library):
+    model = library.load(STORED / f"{name}.zip", device="cpu")
+    assert evaluate(SMALL, model).profit_rate == pytest.approx(EXPECTED[name])
+
+
+def test_a_dqn_checkpoint_resumes_with_its_replay_buffer():
+    envs = MtsMtoVecEnv(MtsMtoVectorEnv(64, SMALL, autoreset_mode="SameStep"))
+    model = DQN.load(STORED / "dqn_checkpoint.zip", envs, device="cpu")
+    model.load_replay_buffer(STORED / "dqn_replay_buffer.pkl")
+    updates = model._n_updates
+    assert model.learn(640, reset_num_timesteps=False)._n_updates == updates + 10
