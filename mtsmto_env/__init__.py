@@ -2,12 +2,12 @@
 
 import gymnasium as _gym
 
+from mtsmto_env.base import EPISODE_STEPS as _EPISODE_STEPS
 from mtsmto_env.catalog import make_instance, paper_instance
 from mtsmto_env.dynamics import Action
 from mtsmto_env.env import MtsMtoEnv
-from mtsmto_env.files import load_instances
+from mtsmto_env.files.instances import load_instances
 from mtsmto_env.instance import Instance
-from mtsmto_env.plant import EPISODE_STEPS as _EPISODE_STEPS
 from mtsmto_env.vector import MtsMtoVectorEnv
 
 __all__ = ["Action", "Instance", "MtsMtoEnv", "MtsMtoVectorEnv", "load_instances", "make_instance", "paper_instance"]

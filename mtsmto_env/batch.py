@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_env.base import Counts
 from mtsmto_env.dynamics import ACTIONS, EVENT_MOVES, Dynamics
-from mtsmto_env.plant import Counts
 
 MAX_TABLE_ENTRIES = 400_000  # about 10 MB
 

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import rendering
+from mtsmto_env.base import RENDER_METADATA, Counts, Plant, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import (
     ACTIONS,
@@ -19,7 +20,6 @@ from mtsmto_env.dynamics import (
     STOCK_FULL,
     Event,
 )
-from mtsmto_env.plant import RENDER_METADATA, Counts, Plant, checked_options
 
 _BLOCK = 1024  # clocks drawn at a time: one call to NumPy costs more than a whole step
 

@@ -10,10 +10,10 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks, rendering
+from mtsmto_env.base import EPISODE_STEPS, RENDER_METADATA, Counts, Plant, checked_options
 from mtsmto_env.batch import make_batch
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, EVENT_NAMES, Event
-from mtsmto_env.plant import EPISODE_STEPS, RENDER_METADATA, Counts, Plant, checked_options
 
 Mask: TypeAlias = NDArray[np.bool_]
 AnyVectorEnv: TypeAlias = VectorEnv[Any, Any, Any]

@@ -19,10 +19,10 @@ import stable_baselines3
 import torch
 from numpy.typing import NDArray
 
-from mtsmto_agents import ppo as ppo_module
-from mtsmto_agents import training
-from mtsmto_agents.recipes import recipe_for
-from mtsmto_baselines.policies import policy_table
+from mtsmto_agents.training import fitting as training
+from mtsmto_agents.training import ppo as ppo_module
+from mtsmto_agents.training.recipes import recipe_for
+from mtsmto_baselines.scoring.policies import policy_table
 from mtsmto_env import Instance
 from mtsmto_env.wrappers import rewards
 from mtsmto_env.wrappers.features import FeatureSpace

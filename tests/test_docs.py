@@ -18,7 +18,7 @@ def blocks(page, language):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_examples_run(page, project, monkeypatch):
-    monkeypatch.setattr("mtsmto_agents.recipes.DEFAULT_STEPS", 2000)  # for those that call train
+    monkeypatch.setattr("mtsmto_agents.training.recipes.DEFAULT_STEPS", 2000)  # for those that call train
     shutil.copytree(ROOT / "examples", project / "examples")
     names = {}
     for block in blocks(page, "python"):

@@ -3,10 +3,11 @@
 import importlib as _importlib
 import typing as _typing
 
-from mtsmto_agents.agent import Agent
-from mtsmto_agents.agent_file import load
-from mtsmto_agents.entry import train
-from mtsmto_agents.extra import require_agents as _require_agents
+from mtsmto_agents.acting.agent import Agent
+from mtsmto_agents.acting.agent_file import load
+from mtsmto_agents.training.interface import train
+from mtsmto_env.extras import require_agents as _require_agents
+from mtsmto_env.moved import keep_importing as _keep_importing
 
 if _typing.TYPE_CHECKING:
     from mtsmto_agents.callback import ExactGapCallback
@@ -15,6 +16,10 @@ if _typing.TYPE_CHECKING:
 __all__ = ["Agent", "ExactGapCallback", "MtsMtoVecEnv", "load", "train"]
 
 _NEED_TORCH = {"ExactGapCallback": "callback", "MtsMtoVecEnv": "vec_env"}
+
+_keep_importing(
+    __name__, {"agent": "acting.agent"} | {name: f"training.{name}" for name in ("dqn", "luck", "networks", "ppo")}
+)
 
 
 def __getattr__(name: str) -> object:

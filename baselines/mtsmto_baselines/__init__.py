@@ -1,14 +1,15 @@
 """The exact optimum, exact scores for any policy, and simple rules to compare with."""
 
-from mtsmto_baselines.caps import CapWarning
-from mtsmto_baselines.iteration import NotConvergedError
-from mtsmto_baselines.linear_search import best_linear_rule
-from mtsmto_baselines.rules import LinearRule, StaticRule
-from mtsmto_baselines.scoring import Score, evaluate
-from mtsmto_baselines.simulation import Estimate, simulate
-from mtsmto_baselines.solution import Solution, solve
-from mtsmto_baselines.static_search import best_static_rule
-from mtsmto_baselines.tabular import tabular_model
+from mtsmto_baselines.rules.linear_search import best_linear_rule
+from mtsmto_baselines.rules.static_search import best_static_rule
+from mtsmto_baselines.rules.thresholds import LinearRule, StaticRule
+from mtsmto_baselines.scoring.exact import Score, evaluate
+from mtsmto_baselines.scoring.simulation import Estimate, simulate
+from mtsmto_baselines.solver.caps import CapWarning
+from mtsmto_baselines.solver.iteration import NotConvergedError
+from mtsmto_baselines.solver.solution import Solution, solve
+from mtsmto_baselines.solver.tabular import tabular_model
+from mtsmto_env.moved import keep_importing as _keep_importing
 
 __all__ = [
     "CapWarning",
@@ -25,3 +26,9 @@ __all__ = [
     "solve",
     "tabular_model",
 ]
+
+_keep_importing(
+    __name__,
+    {name: f"solver.{name}" for name in ("caps", "chain", "iteration", "solution", "tabular")}
+    | {"simulation": "scoring.simulation"},
+)

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from mtsmto_env import checks
+from mtsmto_env.base import Counts, Plant
 from mtsmto_env.instance import Instance, regime_shares
-from mtsmto_env.plant import Counts, Plant
 from mtsmto_env.vector import AnyVectorEnv
 from mtsmto_env.wrappers.common import AnyEnv
 

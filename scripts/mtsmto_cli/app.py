@@ -9,7 +9,6 @@ from typing import Annotated
 
 import typer
 
-from mtsmto_agents.extra import MissingExtraError
 from mtsmto_baselines import CapWarning, NotConvergedError
 from mtsmto_cli.commands.benchmark import benchmark
 from mtsmto_cli.commands.evaluate import evaluate
@@ -18,6 +17,7 @@ from mtsmto_cli.commands.report import report
 from mtsmto_cli.commands.solve import solve
 from mtsmto_cli.commands.train import train
 from mtsmto_cli.output import note
+from mtsmto_env.extras import MissingExtraError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mtsmto_cli.selection import Selection, parse_field
+from mtsmto_benchmark.runs.selection import Selection, parse_field
 from mtsmto_env.instance import FIELDS
 
 AsJson = Annotated[bool, typer.Option("--json", metavar="", help="Print only JSON.")]

@@ -6,9 +6,9 @@ from typing import Any
 
 from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, solve
-from mtsmto_cli.loading import is_reference, load_reference
-from mtsmto_cli.runs.folder import load_policy, load_table, read_result
-from mtsmto_cli.selection import Named, Selection, parse_field
+from mtsmto_benchmark.runs.folder import load_policy, load_table, read_result
+from mtsmto_benchmark.runs.selection import Named, Selection, parse_field
+from mtsmto_benchmark.runs.users_code import is_reference, load_reference
 from mtsmto_env import make_instance
 from mtsmto_env.instance import CAP_FIELDS
 

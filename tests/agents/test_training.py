@@ -8,13 +8,13 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from known import ALL_PHASES, PLANT_SIZED, STIFF, in_other_units
 from mtsmto_agents import ExactGapCallback, train
-from mtsmto_agents.agent_file import encode
-from mtsmto_agents.demand import ChargeArrivals
-from mtsmto_agents.inputs import distinct_rows
-from mtsmto_agents.luck import luck
-from mtsmto_agents.recipes import Scales
+from mtsmto_agents.acting.agent_file import encode
+from mtsmto_agents.acting.inputs import distinct_rows
+from mtsmto_agents.training.arrival_charge import ChargeArrivals
+from mtsmto_agents.training.luck import luck
+from mtsmto_agents.training.recipes import Scales
 from mtsmto_baselines import StaticRule, best_static_rule, evaluate, simulate
-from mtsmto_baselines.policies import action_table
+from mtsmto_baselines.scoring.policies import action_table
 from mtsmto_env import MtsMtoVectorEnv, paper_instance
 
 BOTH = pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
@@ -79,7 +79,7 @@ def test_units_change_nothing(algorithm):
 
 @BOTH
 def test_training_never_calls_the_solver(algorithm, monkeypatch):
-    monkeypatch.delattr("mtsmto_baselines.problem.Problem.__init__")
+    monkeypatch.delattr("mtsmto_baselines.solver.problem.Problem.__init__")
     assert train(11, algorithm, steps=1000).steps > 0
 
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from known import ALL_PHASES, capped, plant, plants, random_actions
 from mtsmto_baselines import LinearRule, StaticRule, evaluate, solve, tabular_model
-from mtsmto_baselines.iteration import remembered_optimum
-from mtsmto_baselines.policies import decisions_of
-from mtsmto_baselines.scoring import score_decisions
+from mtsmto_baselines.scoring.exact import score_decisions
+from mtsmto_baselines.scoring.policies import decisions_of
+from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import MtsMtoVectorEnv, paper_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

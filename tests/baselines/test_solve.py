@@ -19,10 +19,10 @@ from known import (
     plants,
 )
 from mtsmto_baselines import CapWarning, NotConvergedError, chain, evaluate, solve, tabular_model
-from mtsmto_baselines.bellman import sweep
-from mtsmto_baselines.extension import extended_values
-from mtsmto_baselines.iteration import optimize
-from mtsmto_baselines.problem import Problem
+from mtsmto_baselines.solver.bellman import sweep
+from mtsmto_baselines.solver.iteration import optimize
+from mtsmto_baselines.solver.outer_states import extended_values
+from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import paper_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

@@ -8,7 +8,7 @@ import signal
 import pytest
 
 from known import SAMPLES
-from mtsmto_cli.runs import folder
+from mtsmto_benchmark.runs import folder
 from processes import is_gone, marked_processes, wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_algorithms")]

@@ -8,18 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
-from mtsmto_agents.extra import require, require_agents
-from mtsmto_agents.recipes import ALGORITHMS
-from mtsmto_cli.loading import is_reference
+from mtsmto_agents.training.recipes import ALGORITHMS
+from mtsmto_benchmark.reporting.statistics import leaderboard
+from mtsmto_benchmark.reporting.tables import print_results
+from mtsmto_benchmark.runs.folder import RunFolder
+from mtsmto_benchmark.runs.job import Failure, Job, Outcome
+from mtsmto_benchmark.runs.local import run_locally
+from mtsmto_benchmark.runs.selection import Selection
+from mtsmto_benchmark.runs.users_code import is_reference
 from mtsmto_cli.options import AsJson, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json
-from mtsmto_cli.reporting.statistics import leaderboard
-from mtsmto_cli.reporting.terminal import print_results
-from mtsmto_cli.runs.folder import RunFolder
-from mtsmto_cli.runs.job import Failure, Job, Outcome
-from mtsmto_cli.runs.local import run_locally
-from mtsmto_cli.runs.progress import Progress
-from mtsmto_cli.selection import Selection
+from mtsmto_cli.progress import Progress
+from mtsmto_env.extras import require, require_agents
 
 _AGENTS_HELP = f"A list of {', '.join(ALGORITHMS)}, or your own algorithms as module:function."
 _OUT_HELP = (
@@ -101,7 +101,7 @@ def _carry_out(
         if scheduler is None:
             outcomes = run_locally(jobs, workers or _cores(), progress.advance)
         else:
-            from mtsmto_cli.runs.cluster import connect, run_on_cluster
+            from mtsmto_benchmark.runs.cluster import connect, run_on_cluster
 
             outcomes = run_on_cluster(stack.enter_context(connect(scheduler)), jobs)
         stack.enter_context(progress)

@@ -4,13 +4,14 @@ import numpy as np
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_baselines.policies import action_table
-from mtsmto_cli import measures, wall_chart
-from mtsmto_cli.loading import users_code
+from mtsmto_baselines.scoring.policies import action_table
+from mtsmto_benchmark.runs import measures
+from mtsmto_benchmark.runs.selection import Selection
+from mtsmto_benchmark.runs.users_code import users_code
+from mtsmto_cli import curve_table
 from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, with_plant_options
 from mtsmto_cli.output import amount, percent, print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
-from mtsmto_cli.selection import Selection
 
 _POLICY_HELP = (
     "An agent file; a run's folder; a .npy table; your own function or model as module:name; optimal; "
@@ -63,7 +64,7 @@ def evaluate(
 
     An agent is scored on the instance that it was trained on, unless you give another.
     """
-    wall_chart.check_picture(plot)
+    curve_table.check_picture(plot)
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
     instance = named.instance
     simulate = simulate or getattr(chosen, "has_memory", False)
@@ -81,7 +82,7 @@ def evaluate(
             data = {**measures.score_data(score), "regret_by_state": _losses(score)}
         actions = None if plot is None else action_table(chosen, instance, observe_phases=observe_phases)
     if plot is not None and score is not None and actions is not None:
-        from mtsmto_cli import plots  # matplotlib is slow to import
+        from mtsmto_benchmark import plots  # matplotlib is slow to import
 
         optimal = baselines.evaluate(instance, solution, interest_rate=interest_rate)
         title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from mtsmto_baselines import StaticRule, best_static_rule, evaluate, solve
-from mtsmto_baselines.policies import action_table
+from mtsmto_baselines.scoring.policies import action_table
 from mtsmto_cli.options import AsJson
 from mtsmto_cli.output import check_writable, print_json, print_table, say, write_csv
 from mtsmto_env import make_instance
@@ -89,7 +89,7 @@ def _row(example: int) -> dict[str, Any]:
 
 
 def _draw(out: Path) -> None:
-    from mtsmto_cli import plots  # matplotlib is slow to import
+    from mtsmto_benchmark import plots  # matplotlib is slow to import
 
     window = (14, 14)
     discounted = solve(make_instance(13, **_FIGURE_2), interest_rate=1e-4)

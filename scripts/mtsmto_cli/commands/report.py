@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from mtsmto_agents.storage import write_atomically
+from mtsmto_benchmark.reporting.statistics import leaderboard, run_rows
+from mtsmto_benchmark.reporting.tables import print_results
+from mtsmto_benchmark.runs.folder import read_runs
 from mtsmto_cli.options import AsJson
 from mtsmto_cli.output import check_writable, note, print_json, write_csv
-from mtsmto_cli.reporting.statistics import leaderboard, run_rows
-from mtsmto_cli.reporting.terminal import print_results
-from mtsmto_cli.runs.folder import read_runs
+from mtsmto_env.files.storage import write_atomically
 
 
 def report(
@@ -23,7 +23,7 @@ def report(
     files = [(out or folder) / name for name in ("report.html", "runs.csv", "leaderboard.csv")]
     check_writable(files[0])
 
-    from mtsmto_cli.reporting.page import render_page  # matplotlib is slow to import
+    from mtsmto_benchmark.reporting.page import render_page  # matplotlib is slow to import
 
     results = list(runs.values())
     board = leaderboard(results)

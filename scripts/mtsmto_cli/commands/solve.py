@@ -5,10 +5,11 @@ from typing import Annotated, Any
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_cli import measures, wall_chart
+from mtsmto_benchmark.runs import measures
+from mtsmto_benchmark.runs.selection import Named, Selection
+from mtsmto_cli import curve_table
 from mtsmto_cli.options import AsJson, InterestRate, Plot, with_plant_options
 from mtsmto_cli.output import amount, check_writable, percent, print_json, print_table, say, write_csv
-from mtsmto_cli.selection import Named, Selection
 
 
 class Method(StrEnum):
@@ -31,7 +32,7 @@ def solve(
 ) -> None:
     """Find the optimal policy: when to accept and when to stock, what that earns, and what simple rules give up."""
     chosen = selection.all() if plot is None else [selection.one()]
-    wall_chart.check_picture(plot)
+    curve_table.check_picture(plot)
     check_writable(csv)
     documents, rows = [], []
     for named in chosen:
@@ -40,14 +41,14 @@ def solve(
         score = baselines.evaluate(named.instance, solution, interest_rate=interest_rate)
         rules = measures.rules_data(named.instance, interest_rate)
         documents.append(_document(named, solution, score, rules))
-        rows += wall_chart.curve_rows(named.name, solution)
+        rows += curve_table.curve_rows(named.name, solution)
         if not as_json:
             _print(named, solution, score, rules)
         if plot is not None:
-            from mtsmto_cli import plots  # matplotlib is slow to import
+            from mtsmto_benchmark import plots  # matplotlib is slow to import
 
             title = f"Instance {named.title}: the optimal policy"
-            plots.save(plots.policy_figure(solution, solution.policy, wall_chart.busy_window(score), title), plot)
+            plots.save(plots.policy_figure(solution, solution.policy, curve_table.busy_window(score), title), plot)
     if csv is not None:
         write_csv(csv, rows)
     if as_json:
@@ -74,7 +75,7 @@ def _print(named: Named, solution: baselines.Solution, score: baselines.Score, r
     measures.print_heading(named, solution.interest_rate)
     if solution.cap_loss:
         say(measures.cap_note(solution.cap_loss))
-    wall_chart.print_curves(solution, wall_chart.busy_window(score))
+    curve_table.print_curves(solution, curve_table.busy_window(score))
     measures.print_measures(score)
     rows = [
         (

@@ -1,0 +1,1 @@
+"""Trained agents and their file, with NumPy alone."""

@@ -1,0 +1,1 @@
+"""Exact linear algebra on Markov chains. It knows no plant."""

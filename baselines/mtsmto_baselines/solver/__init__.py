@@ -1,0 +1,1 @@
+"""The optimum: the Bellman operator, the iterations on it, and the caps."""

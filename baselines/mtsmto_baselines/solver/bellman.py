@@ -1,0 +1,157 @@
+"""The optimality operator as a compiled stencil.
+
+With the interest per step ρ = β/γ (0 for the long-run average), the paper's equations (1) and (12) both say that
+
+    B(v)(s) = max over actions of E[reward + v(s') − v(s)] − ρ v(s)
+
+is the same in every state. For any v with v(0, 0) = 0, the least and the greatest B(v) bound the optimal mean reward
+per step, and the policy that is greedy for v earns at least the lower bound (Odoni; MacQueen). When discounting, the
+mean reward stands for ρ times the value of the empty plant.
+
+The stencil restates the moves of `Dynamics` for speed. A test holds it to the transition table.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.solver.chain import Decisions
+from mtsmto_env.dynamics import CAN_ASSEMBLE, Action, Dynamics, Event
+
+_FORBIDDEN = -1e300
+
+
+class Stencil(NamedTuple):
+    """One step of the model, by phase."""
+
+    order_chance: Floats
+    component_chance: Floats
+    assembly_chance: Floats
+    after_component: Ints
+    after_assembly: Ints
+    clock_chance: Floats
+    drift: Ints  # [phase, clock, can assemble]: the next phase of a clock that changes nothing else
+    reject_cash: float
+    sell_cash: float
+    assembly_cash: float
+    order_cost: float
+    stock_cost: float
+    leak: float
+    always_accept_below: int = 0  # these two narrow the choice, for bounds on whole ranges of rules
+    always_stock_below: int = 0
+
+
+def stencil_of(dynamics: Dynamics, leak: float) -> Stencil:
+    chances = dynamics.probabilities
+    events = dynamics.events[:, CAN_ASSEMBLE, Action.ACCEPT_STOCK]
+    phases = np.arange(len(events))
+    next_phases = dynamics.next_phases[:, : CAN_ASSEMBLE + 1, Action.ACCEPT_STOCK].transpose(0, 2, 1)
+    drift = np.where((events == int(Event.NOTHING))[:, :, None], next_phases, phases[:, None, None])
+    order, component, assembly = (events == [[[Event.ACCEPTED]], [[Event.STOCKED]], [[Event.ASSEMBLY]]]) @ chances
+    reject_cash, sell_cash, assembly_cash = dynamics.cash[[Event.REJECTED, Event.SOLD, Event.ASSEMBLY]].tolist()
+    return Stencil(
+        order,
+        component,
+        assembly,
+        phases - dynamics.phases[:, 1] * dynamics.instance.assembly_stages,
+        phases - dynamics.phases[:, 2],
+        chances,
+        np.ascontiguousarray(drift),
+        reject_cash,
+        sell_cash,
+        assembly_cash,
+        *dynamics.step_costs,
+        leak,
+    )
+
+
+@compiled
+def sweep(stencil: Stencil, values: Floats, sweeps: int) -> tuple[float, float]:
+    """Apply relative value iteration to `values` in place, and return the least and greatest B of the result."""
+    phases, _, columns = values.shape
+    residuals = np.empty_like(values)
+    stock_costs, sell_cash = np.empty(columns), np.empty(columns)
+    for n2 in range(columns):
+        stock_costs[n2] = stencil.stock_cost * n2
+        sell_cash[n2] = stencil.sell_cash if n2 >= stencil.always_stock_below else _FORBIDDEN
+    flat_values, flat_residuals = values.reshape(-1), residuals.reshape(-1)
+    for done in range(sweeps + 1):
+        for phase in range(phases):
+            _residuals(stencil, values, phase, stock_costs, sell_cash, residuals)
+        if done < sweeps:
+            origin, discount = flat_residuals[0], 1 / (1 + stencil.leak)
+            for state in range(len(flat_values)):
+                flat_values[state] += (flat_residuals[state] - origin) * discount
+    low = high = flat_residuals[0]
+    for state in range(len(flat_residuals)):
+        low, high = min(low, flat_residuals[state]), max(high, flat_residuals[state])
+    return low, high
+
+
+@compiled
+def _residuals(
+    stencil: Stencil, values: Floats, phase: int, stock_costs: Floats, sell_cash: Floats, out: Floats
+) -> None:
+    rows, columns = values.shape[1:]
+    order, component = stencil.order_chance[phase], stencil.component_chance[phase]
+    assembly, leak = stencil.assembly_chance[phase], stencil.leak
+    produced, assembled = stencil.after_component[phase], stencil.after_assembly[phase]
+    last = columns - 1
+    for n1 in range(rows):
+        # At the cap, "accepting" stays in this row and pays for the rejection.
+        above, accept_cash = (n1 + 1, 0.0) if n1 < rows - 1 else (n1, stencil.reject_cash)
+        reject_cash = stencil.reject_cash if n1 >= stencil.always_accept_below else _FORBIDDEN
+        order_costs = stencil.order_cost * n1
+        for n2 in range(columns):
+            here = values[phase, n1, n2]
+            arrival = max(values[phase, above, n2] - here + accept_cash, reject_cash)
+            out[phase, n1, n2] = order * arrival - (order_costs + stock_costs[n2]) - leak * here
+        if component:
+            for n2 in range(last):
+                here = values[phase, n1, n2]
+                stocked, sold = values[produced, n1, n2 + 1] - here, values[produced, n1, n2] - here + sell_cash[n2]
+                out[phase, n1, n2] += component * max(stocked, sold)
+            out[phase, n1, last] += component * (
+                values[produced, n1, last] - values[phase, n1, last] + stencil.sell_cash
+            )
+        if assembly and n1:
+            for n2 in range(last):
+                change = values[assembled, n1 - 1, n2] - values[phase, n1, n2 + 1]
+                out[phase, n1, n2 + 1] += assembly * (change + stencil.assembly_cash)
+        for clock in range(len(stencil.clock_chance) if len(values) > 1 else 0):
+            chance, idle = stencil.clock_chance[clock], stencil.drift[phase, clock, 0]
+            busy = stencil.drift[phase, clock, 1] if n1 else idle
+            out[phase, n1, 0] += chance * (values[idle, n1, 0] - values[phase, n1, 0])
+            if busy != phase:
+                for n2 in range(last):
+                    out[phase, n1, n2 + 1] += chance * (values[busy, n1, n2 + 1] - values[phase, n1, n2 + 1])
+
+
+@compiled
+def advantages(stencil: Stencil, values: Floats) -> tuple[Floats, Floats]:
+    """What accepting gains over rejecting, D1 v + c_r, and stocking over selling, D2 v − R_s; 0 at the caps."""
+    phases, rows, columns = values.shape
+    accepting, stocking = np.zeros_like(values), np.zeros_like(values)
+    for phase in range(phases):
+        produced = stencil.after_component[phase]
+        for n1 in range(rows):
+            for n2 in range(columns if n1 < rows - 1 else 0):
+                accepting[phase, n1, n2] = values[phase, n1 + 1, n2] - values[phase, n1, n2] - stencil.reject_cash
+            for n2 in range(columns - 1):
+                stocking[phase, n1, n2] = values[produced, n1, n2 + 1] - values[produced, n1, n2] - stencil.sell_cash
+    return accepting, stocking
+
+
+@compiled
+def greedy(stencil: Stencil, values: Floats, tie: float) -> Decisions:
+    """The best decisions for `values`. As in the paper's (9) and (10), a tie accepts or stocks."""
+    accept, stock = advantages(stencil, values)
+    phases, rows, columns = values.shape
+    for phase in range(phases):
+        for n1 in range(rows):
+            for n2 in range(columns):
+                accepts = accept[phase, n1, n2] >= -tie or n1 < stencil.always_accept_below
+                stocks = stock[phase, n1, n2] >= -tie or n2 < stencil.always_stock_below
+                accept[phase, n1, n2], stock[phase, n1, n2] = accepts and n1 < rows - 1, stocks and n2 < columns - 1
+    return Decisions(accept, stock)

@@ -1,0 +1,151 @@
+"""The Markov chain that a policy makes of the model, and its exact values and occupancy.
+
+Arrays over states are indexed `[phase, n1, n2]` throughout the solvers, and their shape sets the caps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.markov.elimination import (
+    MAX_FACTOR_ENTRIES,
+    Chain,
+    Factors,
+    expected_totals,
+    expected_visits,
+    factorize,
+)
+from mtsmto_baselines.markov.ordering import dissection_rank
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
+
+# The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
+# is accurate for any leak, so these stand for that limit: they are smaller than rounding can show.
+_LEAK_FOR_OCCUPANCY = 1e-250
+_LEAK_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
+
+
+class TooLargeError(ValueError):
+    """An exact computation would need more memory than the package allows itself."""
+
+
+class Decisions(NamedTuple):
+    """A policy: the chances to accept and to stock. A first axis of length 1 stands for all phases."""
+
+    accept: Floats
+    stock: Floats
+
+
+class Table(NamedTuple):
+    """`Dynamics` in the form that compiled code takes."""
+
+    probabilities: Floats
+    events: Ints
+    next_phases: Ints
+    moves: Ints
+    cash: Floats
+    order_cost: float
+    stock_cost: float
+
+
+class Occupancy(NamedTuple):
+    """Where a policy spends its time from the empty plant: the long-run shares, or the discounted ones."""
+
+    states: Ints  # rows (phase, n1, n2) of the reachable states
+    shares: Floats
+    mean_reward: float
+
+
+def table_of(dynamics: Dynamics) -> Table:
+    return Table(
+        dynamics.probabilities, dynamics.events, dynamics.next_phases, EVENT_MOVES, dynamics.cash, *dynamics.step_costs
+    )
+
+
+def occupancy_of(table: Table, decisions: Decisions, leak: float) -> Occupancy:
+    """`leak` is the interest per step, β/γ, or 0 for the long-run average."""
+    chain, states, rewards = _explore(table, decisions, False)
+    shares = expected_visits(chain, _factors(chain, leak or _LEAK_FOR_OCCUPANCY))
+    shares /= shares.sum()
+    if not leak:
+        shares[shares < _LEAK_FOR_OCCUPANCY * 1e50] = 0.0  # states that are only passed through
+    mean_reward = float((shares * rewards).sum())
+    # Revenues and costs that cancel must give 0, not rounding noise with a sign.
+    noise = 1e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())
+    return Occupancy(states, shares, mean_reward if abs(mean_reward) > 4 * noise else 0.0)
+
+
+def relative_values(table: Table, decisions: Decisions, leak: float) -> tuple[Floats, float]:
+    """The policy's value in every state less that of the empty plant, and its best mean reward from any state."""
+    leak = max(leak, _LEAK_FOR_VALUES)
+    chain, _, rewards = _explore(table, decisions, True)
+    factors = _factors(chain, leak)
+    # Solving again without the mean reward keeps its huge total from drowning the differences.
+    mean_reward = float(expected_totals(chain, factors, rewards).max()) * leak
+    values = expected_totals(chain, factors, rewards - mean_reward)
+    values -= values[0]
+    return values.reshape(len(table.events), *decisions.accept.shape[1:]), mean_reward
+
+
+def _factors(chain: Chain, leak: float) -> Factors:
+    factors = factorize(chain, leak, MAX_FACTOR_ENTRIES)
+    if not len(factors.pivots):
+        raise TooLargeError(
+            f"this policy moves among too many states ({len(chain.ranks):,}) for exact linear algebra, which is "
+            f"limited to {MAX_FACTOR_ENTRIES:,} matrix entries: lower the caps or the stages, or use simulate"
+        )
+    return factors
+
+
+@compiled
+def _explore(table: Table, decisions: Decisions, everywhere: bool) -> tuple[Chain, Ints, Floats]:
+    """The chain, states and mean rewards: on all states in row-major order, or on those that state 0 leads to."""
+    probabilities, events, next_phases, moves, cash, order_cost, stock_cost = table
+    accept, stock = decisions
+    seen_phases, rows, columns = accept.shape
+    size = len(events) * rows * columns
+    numbers = np.full(size, -1, np.int32)
+    states = np.empty((size, 3), np.int64)
+    found = 0
+    for phase in range(len(events) if everywhere else 1):
+        for n1 in range(rows if everywhere else 1):
+            for n2 in range(columns if everywhere else 1):
+                numbers[found], states[found, 0], states[found, 1], states[found, 2] = found, phase, n1, n2
+                found += 1
+
+    starts, ranks, rewards = np.empty(size + 1, np.int64), np.empty(size, np.int64), np.empty(size)
+    # Equal targets are merged, which leaves at most: accept, stock, sell, assemble and a change of regime.
+    targets, chances = np.empty(5 * size, np.uint32), np.empty(5 * size)
+    state = edges = 0
+    while state < found:
+        phase, n1, n2 = states[state, 0], states[state, 1], states[state, 2]
+        situation = (
+            CAN_ASSEMBLE * (n1 > 0 and n2 > 0) + ORDERS_FULL * (n1 == rows - 1) + STOCK_FULL * (n2 == columns - 1)
+        )
+        seen = phase if seen_phases > 1 else 0
+        accepts, stocks = accept[seen, n1, n2], stock[seen, n1, n2]
+        starts[state], ranks[state] = edges, dissection_rank(n1, n2)
+        reward = -(order_cost * n1 + stock_cost * n2)
+        for action in range(ACTIONS):
+            weight = (accepts if action & ACCEPT else 1 - accepts) * (stocks if action & STOCK else 1 - stocks)
+            for clock in range(len(probabilities) if weight > 0 else 0):
+                chance, event = weight * probabilities[clock], events[phase, situation, action, clock]
+                reward += chance * cash[event]
+                to_phase = next_phases[phase, situation, action, clock]
+                to_n1, to_n2 = n1 + moves[event, 0], n2 + moves[event, 1]
+                cell = (to_phase * rows + to_n1) * columns + to_n2
+                if numbers[cell] < 0:
+                    numbers[cell], states[found, 0], states[found, 1], states[found, 2] = found, to_phase, to_n1, to_n2
+                    found += 1
+                if numbers[cell] != state:
+                    edge = starts[state]
+                    while edge < edges and targets[edge] != numbers[cell]:
+                        edge += 1
+                    if edge == edges:
+                        targets[edge], chances[edge] = numbers[cell], 0.0
+                        edges += 1
+                    chances[edge] += chance
+        rewards[state] = reward
+        state += 1
+    starts[found] = edges
+    return Chain(starts[: found + 1], targets[:edges], chances[:edges], ranks[:found]), states[:found], rewards[:found]

@@ -1,0 +1,58 @@
+"""An instance and a criterion, prepared for the solvers."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_baselines.solver.bellman import stencil_of
+from mtsmto_baselines.solver.chain import Decisions, Occupancy, TooLargeError, occupancy_of, table_of
+from mtsmto_env import Instance, checks
+from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.instance import mean_order_rate
+
+MAX_STATES = 4_000_000
+
+
+class Problem:
+    """Amounts of money in the solvers are per step; times `instance.event_rate` they are per unit of time.
+
+    Attributes:
+        leak: the interest per step, or 0 for the long-run average.
+        turnover: the size of the cash flows of a step. Every tolerance is a fraction of it, so units do not matter.
+    """
+
+    def __init__(self, instance: Instance, interest_rate: float | None = None) -> None:
+        check_size(instance)
+        self.instance = instance
+        self.interest_rate = (
+            None if interest_rate is None else checks.number("interest_rate", interest_rate, positive=True)
+        )
+        self.leak = (self.interest_rate or 0.0) / instance.event_rate
+        self.dynamics = Dynamics(instance)
+        self.table = table_of(self.dynamics)
+        self.stencil = stencil_of(self.dynamics, self.leak)
+        self.shape = (len(self.dynamics.phases), *instance.state_shape[:2])
+        order_rate = mean_order_rate(instance)
+        self.turnover = (
+            instance.order_revenue * min(order_rate, instance.production_rate, instance.assembly_rate)
+            + instance.sale_revenue * instance.production_rate
+            + instance.rejection_cost * order_rate
+            or instance.delay_cost + instance.holding_cost
+        ) / instance.event_rate
+
+    def occupancy(self, decisions: Decisions) -> Occupancy:
+        return occupancy_of(self.table, decisions, self.leak)
+
+    def by_state(self, array: NDArray[Any]) -> NDArray[Any]:
+        """An array `[phase, n1, n2]` of the solvers, laid out as users see states."""
+        return np.ascontiguousarray(array.transpose(1, 2, 0)).reshape(self.instance.state_shape)
+
+
+def check_size(instance: Instance) -> None:
+    states = math.prod(instance.state_shape)
+    if states > MAX_STATES:
+        raise TooLargeError(
+            f"this instance has {states:,} states and the limit is {MAX_STATES:,}: lower max_orders or max_stock"
+        )

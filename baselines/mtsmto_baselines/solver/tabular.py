@@ -1,0 +1,44 @@
+"""The model as matrices, for other solvers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.solver.problem import check_size
+from mtsmto_env import make_instance
+from mtsmto_env.catalog import InstanceLike
+from mtsmto_env.dynamics import ACTIONS, Dynamics
+
+
+class TabularModel(NamedTuple):
+    """A row for each pair of state and action, in the order of QuantEcon's arguments: `DiscreteDP(*model)`.
+
+    Row 4·s + a belongs to action a in the state `np.unravel_index(s, instance.state_shape)`.
+    """
+
+    rewards: Floats
+    transitions: sparse.csr_matrix
+    discount: float
+    states: Ints
+    actions: Ints
+
+
+def tabular_model(instance: InstanceLike, *, interest_rate: float | None = None) -> TabularModel:
+    """The mean reward of a step and the sparse transition matrix.
+
+    With an `interest_rate`, the rewards are discounted by one step as in the paper's equation (1), so that any solver
+    finds the values of `solve`. Without one, the discount is 1 and the gain times `event_rate` is the profit rate.
+    """
+    plant = make_instance(instance)
+    check_size(plant)
+    dynamics = Dynamics(plant)
+    next_states, rewards, _ = dynamics.transitions()
+    states, _, clocks = next_states.shape
+    pairs = np.arange(states * ACTIONS)
+    chances = np.tile(dynamics.probabilities, len(pairs))
+    transitions = sparse.csr_matrix((chances, (pairs.repeat(clocks), next_states.ravel())), shape=(len(pairs), states))
+    discount = 1.0 if interest_rate is None else plant.step_discount(interest_rate)
+    mean_rewards = discount * (rewards @ dynamics.probabilities).ravel()
+    return TabularModel(mean_rewards, transitions, discount, pairs // ACTIONS, pairs % ACTIONS)

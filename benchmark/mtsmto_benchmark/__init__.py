@@ -1,0 +1,3 @@
+"""Benchmarks, their runs, reports and plots."""
+
+__all__: list[str] = []

@@ -1,0 +1,90 @@
+"""The report's picture of one instance: learning curves, and each agent's policy and regret."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter
+
+from mtsmto_agents import Agent
+from mtsmto_baselines import Solution, evaluate
+from mtsmto_baselines.scoring.policies import action_table
+from mtsmto_baselines.scoring.wrapper_replay import all_states
+from mtsmto_benchmark import plots
+from mtsmto_benchmark.reporting.statistics import grouped
+from mtsmto_benchmark.runs.job import Result
+from mtsmto_benchmark.runs.measures import RULE_TITLES
+from mtsmto_cli.curve_table import busy_window
+from mtsmto_cli.output import percent, printable
+from mtsmto_env.instance import mean_order_rate, observed_shape
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "os^Dv"
+_FLOOR = 1e-3  # %; a logarithmic axis cannot show a gap of 0
+
+
+def learning_figure(runs: list[Result], agents: list[str]) -> Figure:
+    """`agents` lists those of the whole report, so that each keeps its colour and marker."""
+    figure = Figure(figsize=(6.4, 3.9), layout="constrained")
+    axes = figure.subplots()
+    has_gap = runs[0]["score"]["gap"] is not None
+
+    def height(point: dict[str, Any]) -> float:
+        return float(max(100 * point["gap"], _FLOOR) if has_gap else point["regret"])
+
+    handles, labels = [], []
+    for agent, seeds in grouped(runs, "agent").items():
+        number = agents.index(agent)
+        style: dict[str, Any] = {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+        for run in seeds:
+            points = run["curve"] or [{"steps": run["steps"] or run["settings"]["steps"], **run["score"]}]
+            steps = [point["steps"] for point in points]
+            (line,) = axes.plot(steps, list(map(height, points)), linewidth=1.2, markersize=3.5, alpha=0.85, **style)
+        handles.append(line)
+        labels.append(printable(agent))
+    for (kind, title), dashes in zip(RULE_TITLES.items(), (":", "--"), strict=True):
+        handles.append(axes.axhline(height(runs[0]["rules"][kind]), color="#333333", linestyle=dashes, linewidth=1.3))
+        labels.append(title)
+    _label(axes, has_gap)
+    legend = figure.legend(
+        handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False, fontsize=9
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def agent_figure(solution: Solution, policy: Any) -> Figure:
+    instance = solution.instance
+    optimal = evaluate(instance, solution)
+    figure = Figure(figsize=(7.6, 4.3), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    if isinstance(policy, Agent) and policy.has_memory:
+        # It has no regret map. Show what it does after a quiet spell and after a busy one.
+        shape = observed_shape(instance, policy.observe_phases)
+        states = all_states(shape)
+        for axes, pick, title in ((left, min, "After a quiet spell"), (right, max, "After a busy spell")):
+            level = pick(instance.demand_levels) * instance.order_rate / mean_order_rate(instance)
+            averages = np.full((len(states), len(policy._network.spans)), level)
+            actions = policy.predict(np.hstack([states, averages]), deterministic=True)[0].reshape(shape)
+            plots.draw_policy(axes, solution, actions, busy_window(optimal), title)
+    else:
+        score = evaluate(instance, policy)
+        window = busy_window(optimal, score)
+        plots.draw_policy(left, solution, action_table(policy, instance), window, f"Policy: gap {percent(score.gap)}")
+        plots.draw_regret(right, solution, score, window)
+    plots.add_legend(figure, solution, columns=4 if len(instance.demand_levels) > 1 else 3)
+    return figure
+
+
+def _label(axes: Axes, has_gap: bool) -> None:
+    axes.set(xlabel="environment steps", ylabel="gap to the optimum" if has_gap else "regret")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set_xlim(left=0)
+    axes.grid(color="#E4E4E4")
+    if has_gap:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{'≤ ' * bool(value <= _FLOOR * 1.01)}{value:g}%")
+        )
