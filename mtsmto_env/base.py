@@ -24,7 +24,7 @@ RENDER_METADATA = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
 
 
-class Plant:
+class BaseEnv:
     """The base of both environments."""
 
     def __init__(

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import rendering
-from mtsmto_env.base import RENDER_METADATA, Counts, Plant, checked_options
+from mtsmto_env.base import RENDER_METADATA, BaseEnv, Counts, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import (
     ACTIONS,
@@ -24,7 +24,7 @@ from mtsmto_env.dynamics import (
 _BLOCK = 1024  # clocks drawn at a time: one call to NumPy costs more than a whole step
 
 
-class MtsMtoEnv(Plant, gym.Env[Counts, Any]):
+class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
     """A plant makes components to stock and assembles them to order.
 
     A step is one event of the uniformized process: an order arrives, a component is finished, an assembly is

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks, rendering
-from mtsmto_env.base import EPISODE_STEPS, RENDER_METADATA, Counts, Plant, checked_options
+from mtsmto_env.base import EPISODE_STEPS, RENDER_METADATA, BaseEnv, Counts, checked_options
 from mtsmto_env.batch import make_batch
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, EVENT_NAMES, Event
@@ -24,7 +24,7 @@ _NAMES = np.array(EVENT_NAMES)
 _NEVER = 2**62
 
 
-class MtsMtoVectorEnv(Plant, VectorEnv[Counts, Any, Any]):
+class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
     """`num_envs` independent copies of `MtsMtoEnv`, which describes the task and the other arguments.
 
     - `max_episode_steps`: the time limit; −1 or None means none.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mtsmto_env import checks
 from mtsmto_env.instance import Instance, mean_order_rate
 from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
-from mtsmto_env.wrappers.common import AnyEnv, Floats, instance_of
+from mtsmto_env.wrappers.common import AnyEnv, Float32s, instance_of
 
 DEFAULT_SPANS = (1.5, 4.0)
 
@@ -47,11 +47,11 @@ class _Averages:
         averages[events == "reset"] = 1.0
         self._averages[copies] = averages
 
-    def appended(self, observations: NDArray[Any], copies: Any = slice(None)) -> Floats:
+    def appended(self, observations: NDArray[Any], copies: Any = slice(None)) -> Float32s:
         return np.concatenate([observations, self._averages[copies]], axis=1, dtype=np.float32)
 
 
-class ArrivalAverages(gym.Wrapper[Floats, Any, Any, Any], RecordConstructorArgs):
+class ArrivalAverages(gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArgs):
     """Appends exponential moving averages of the order arrivals, accepted or not, to the observation.
 
     Each average is the recent arrival rate over the long-run one, and starts at 1. `spans` gives their time constants
@@ -64,17 +64,19 @@ class ArrivalAverages(gym.Wrapper[Floats, Any, Any, Any], RecordConstructorArgs)
         self._averages = _Averages(instance_of(env), env.observation_space, spans, 1)
         self.observation_space = self._averages.space
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32s, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         return self._observe(observation, info), info
 
-    def step(self, action: Any) -> tuple[Floats, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Float32s, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         return self._observe(observation, info), reward, terminated, truncated, info
 
-    def _observe(self, observation: Any, info: dict[str, Any]) -> Floats:
+    def _observe(self, observation: Any, info: dict[str, Any]) -> Float32s:
         self._averages.update(np.array([info["event"]]))
-        extended: Floats = self._averages.appended(observation[None])[0]
+        extended: Float32s = self._averages.appended(observation[None])[0]
         return extended
 
 
@@ -87,7 +89,9 @@ class VectorArrivalAverages(gym.vector.VectorWrapper):
         self.single_observation_space = self._averages.space
         self.observation_space = batch_space(self._averages.space, env.num_envs)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32s, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
         self._averages.update(infos["event"][infos["_event"]], infos["_event"])
         return self._averages.appended(observations), infos

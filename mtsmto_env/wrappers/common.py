@@ -10,7 +10,7 @@ from mtsmto_env.instance import Instance
 from mtsmto_env.vector import AnyVectorEnv
 
 AnyEnv: TypeAlias = gym.Env[Any, Any]
-Floats: TypeAlias = NDArray[np.float32]
+Float32s: TypeAlias = NDArray[np.float32]
 
 
 def instance_of(env: AnyEnv | AnyVectorEnv) -> Instance:

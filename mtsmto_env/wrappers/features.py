@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
-from mtsmto_env.wrappers.common import AnyEnv, Floats
+from mtsmto_env.wrappers.common import AnyEnv, Float32s
 
 DEFAULT_SCALE = 10.0
 _COUNT_FEATURES = 8
@@ -37,7 +37,7 @@ class FeatureSpace(spaces.Box):
         low[_COUNT_FEATURES:], high[_COUNT_FEATURES:] = 0, 1
         super().__init__(low, high, dtype=np.float32)
 
-    def encode(self, observations: NDArray[Any]) -> Floats:
+    def encode(self, observations: NDArray[Any]) -> Float32s:
         """The features of a batch of raw observations."""
         counts = observations[:, :2].T
         orders, stock = counts if self.limit is None else np.minimum(counts, self.limit)
@@ -61,7 +61,7 @@ class FeatureSpace(spaces.Box):
         return np.ascontiguousarray(np.array(columns, dtype=np.float32).T)
 
 
-class Features(gym.ObservationWrapper[Floats, Any, Any], RecordConstructorArgs):
+class Features(gym.ObservationWrapper[Float32s, Any, Any], RecordConstructorArgs):
     """Replaces (n1, n2) by eight features, and any observed phases by one-hot codes.
 
     The features are n1, n2, n1 − n2 and min(n1, n2), each over `scale`; flags for n1 = 0 and n2 = 0; log(1 + n1) and
@@ -77,8 +77,8 @@ class Features(gym.ObservationWrapper[Floats, Any, Any], RecordConstructorArgs):
         self._space = _feature_space(env.observation_space, scale, limit)
         self.observation_space = self._space  # type: ignore[assignment]  # a Box is typed for any dtype
 
-    def observation(self, observation: Any) -> Floats:
-        features: Floats = self._space.encode(np.asarray(observation)[None])[0]
+    def observation(self, observation: Any) -> Float32s:
+        features: Float32s = self._space.encode(np.asarray(observation)[None])[0]
         return features
 
 
@@ -91,7 +91,9 @@ class VectorFeatures(gym.vector.VectorWrapper):
         self.single_observation_space = self._space
         self.observation_space = batch_space(self._space, env.num_envs)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32s, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
         return self._space.encode(observations), infos
 

@@ -7,7 +7,7 @@ from typing import Any
 from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, solve
 from mtsmto_benchmark.runs.folder import load_policy, load_table, read_result
-from mtsmto_benchmark.runs.selection import Named, Selection, parse_field
+from mtsmto_benchmark.runs.selection import NamedInstance, Selection, parse_field
 from mtsmto_benchmark.runs.users_code import is_reference, load_reference
 from mtsmto_env import make_instance
 from mtsmto_env.instance import CAP_FIELDS
@@ -15,7 +15,7 @@ from mtsmto_env.instance import CAP_FIELDS
 
 def resolve_policy(
     text: str, selection: Selection, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
-) -> tuple[Named, Any]:
+) -> tuple[NamedInstance, Any]:
     if text == "optimal":
         return _optimal(selection.one().with_room(interest_rate), interest_rate, optimal_for, assumptions)
     if optimal_for is not None or assumptions:
@@ -32,21 +32,21 @@ def resolve_policy(
     if not selection.overrides:
         return home, policy
     free_caps = tuple(cap for cap in CAP_FIELDS if cap not in selection.overrides)
-    changed = Named(f"{home.name}, but changed", home.instance.replace(**selection.overrides), free_caps)
+    changed = NamedInstance(f"{home.name}, but changed", home.instance.replace(**selection.overrides), free_caps)
     return changed.with_room(interest_rate), policy
 
 
-def _stored(text: str) -> tuple[Any, Named | None]:
+def _stored(text: str) -> tuple[Any, NamedInstance | None]:
     """A policy that does not depend on the instance, and the instance that it was trained on if that is known."""
     path = Path(text)
     if path.is_dir():
         result = read_result(path)
-        return load_policy(path), Named(result["name"], make_instance(result["instance"]))
+        return load_policy(path), NamedInstance(result["name"], make_instance(result["instance"]))
     if path.is_file() and path.suffix.lower() == ".npy":
         return load_table(path), None
     if path.is_file():
         agent = load(path)
-        return agent, Named("as trained", agent.instance)
+        return agent, NamedInstance("as trained", agent.instance)
     if is_reference(text):
         return load_reference(text), None
     if rule := re.fullmatch(r"(static|linear):(.*)", text):
@@ -68,8 +68,8 @@ def _rule(kind: str, numbers: str) -> StaticRule | LinearRule:
 
 
 def _optimal(
-    named: Named, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
-) -> tuple[Named, Any]:
+    named: NamedInstance, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
+) -> tuple[NamedInstance, Any]:
     """The policy that is optimal for the plant as the planner believes it to be, on the real plant's grid."""
     changes = {}
     for assumption in assumptions:

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from known import NOT_WORTH_ASSEMBLING, PLANT_SIZED, STIFF, TABLE_2, capped, in_other_units, plant, plants
-from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, evaluate, static_search
+from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, evaluate
+from mtsmto_baselines.rules import static_search
 from mtsmto_env import paper_instance
 
 

@@ -130,8 +130,10 @@ def test_the_stencil_restates_the_transition_table(instance, interest_rate):
     problem, model = Problem(instance, interest_rate), tabular_model(instance)
     values = np.random.default_rng(0).normal(scale=30, size=problem.shape)
     flat = problem.by_state(values).ravel()
-    residuals = (model.rewards + model.transitions @ flat).reshape(-1, 4).max(axis=1) - (1 + problem.leak) * flat
-    expected = flat + (residuals - residuals[0]) / (1 + problem.leak)
+    residuals = (model.rewards + model.transitions @ flat).reshape(-1, 4).max(axis=1) - (
+        1 + problem.step_interest
+    ) * flat
+    expected = flat + (residuals - residuals[0]) / (1 + problem.step_interest)
     assert sweep(problem.stencil, values, 0) == pytest.approx((residuals.min(), residuals.max()))
     sweep(problem.stencil, values, 1)
     np.testing.assert_allclose(problem.by_state(values).ravel(), expected, atol=1e-10)

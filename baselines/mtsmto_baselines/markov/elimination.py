@@ -1,7 +1,7 @@
-"""Sparse LU factorization of (leak + I − P) for a Markov chain P, without a single subtraction.
+"""Sparse LU factorization of (stop_rate + I − P) for a Markov chain P, without a single subtraction.
 
 This is the method of Grassmann, Taksar and Heyman: a pivot is the sum of the rates that leave its state. Every entry
-therefore keeps its relative accuracy, however small the leak and however rare a move. A general sparse solver loses
+therefore keeps its relative accuracy, however small the stop rate and however rare a move. A general sparse solver loses
 all digits on the nearly closed classes that learned policies have, which is why none is used here.
 
 Each communicating class is factorized on its own, so states that are merely passed through cost almost nothing.
@@ -42,7 +42,7 @@ class Factors(NamedTuple):
 
 
 @compiled
-def factorize(chain: Chain, leak: float, limit: int) -> Factors:
+def factorize(chain: Chain, stop_rate: float, limit: int) -> Factors:
     starts, targets, probabilities, ranks = chain
     order, classes = elimination_order(starts, targets, ranks)
     position = np.empty(len(order), np.uint32)
@@ -56,7 +56,7 @@ def factorize(chain: Chain, leak: float, limit: int) -> Factors:
     pivots, exits, work = np.empty(size), np.empty(size), np.zeros(size)
     for group in range(len(classes) - 1 if size else 0):
         for row in range(classes[group], classes[group + 1]):
-            leaving = leak
+            leaving = stop_rate
             for edge in range(starts[order[row]], starts[order[row] + 1]):
                 column = position[targets[edge]]
                 if column < classes[group]:
@@ -83,7 +83,7 @@ def factorize(chain: Chain, leak: float, limit: int) -> Factors:
 
 @compiled
 def expected_totals(chain: Chain, factors: Factors, rewards: Floats) -> Floats:
-    """Solve (leak + I − P) x = rewards: what each state collects until the leak ends the run."""
+    """Solve (stop_rate + I − P) x = rewards: what each state collects until the run stops."""
     starts, targets, probabilities, _ = chain
     order, position, classes, lower_starts, lower_columns, lower, upper_starts, upper_columns, upper, pivots = factors
     totals, by_state = np.empty(len(order)), np.empty(len(order))
@@ -106,7 +106,7 @@ def expected_totals(chain: Chain, factors: Factors, rewards: Floats) -> Floats:
 
 @compiled
 def expected_visits(chain: Chain, factors: Factors) -> Floats:
-    """Solve y (leak + I − P) = (1, 0, 0, …): the steps spent in each state, from state 0 until the leak."""
+    """Solve y (stop_rate + I − P) = (1, 0, 0, …): the steps spent in each state, from state 0 until the run stops."""
     starts, targets, probabilities, _ = chain
     order, position, classes, lower_starts, lower_columns, lower, upper_starts, upper_columns, upper, pivots = factors
     visits, by_state = np.zeros(len(order)), np.empty(len(order))

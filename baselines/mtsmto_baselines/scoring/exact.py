@@ -113,7 +113,7 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
         optimal_profit_rate=optimum.mean_reward * rate,
         regret=regret * rate,
         gap=regret / optimum.mean_reward if optimum.low > 0 else None,
-        value=occupancy.mean_reward / problem.leak if problem.leak else None,
+        value=occupancy.mean_reward / problem.step_interest if problem.step_interest else None,
         accepted_share=float(events[Event.ACCEPTED] / (events[Event.ACCEPTED] + events[Event.REJECTED])),
         sold_share=float(events[Event.SOLD] / (events[Event.SOLD] + events[Event.STOCKED])),
         mean_orders=mean_orders,
@@ -138,7 +138,7 @@ def _chances(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> li
 
 
 def _lead_time(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> float | None:
-    if problem.leak:  # Little's law holds for the long run only
+    if problem.step_interest:  # Little's law holds for the long run only
         occupancy = occupancy_of(problem.table, decisions, 0.0)
     accepted = float(_event_shares(problem, decisions, occupancy)[Event.ACCEPTED]) * problem.instance.event_rate
     return float(occupancy.shares @ occupancy.states[:, 1]) / accepted if accepted else None

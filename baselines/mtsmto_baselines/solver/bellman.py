@@ -37,12 +37,12 @@ class Stencil(NamedTuple):
     assembly_cash: float
     order_cost: float
     stock_cost: float
-    leak: float
+    step_interest: float
     always_accept_below: int = 0  # these two narrow the choice, for bounds on whole ranges of rules
     always_stock_below: int = 0
 
 
-def stencil_of(dynamics: Dynamics, leak: float) -> Stencil:
+def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
     chances = dynamics.probabilities
     events = dynamics.events[:, CAN_ASSEMBLE, Action.ACCEPT_STOCK]
     phases = np.arange(len(events))
@@ -62,7 +62,7 @@ def stencil_of(dynamics: Dynamics, leak: float) -> Stencil:
         sell_cash,
         assembly_cash,
         *dynamics.step_costs,
-        leak,
+        step_interest,
     )
 
 
@@ -80,7 +80,7 @@ def sweep(stencil: Stencil, values: Floats, sweeps: int) -> tuple[float, float]:
         for phase in range(phases):
             _residuals(stencil, values, phase, stock_costs, sell_cash, residuals)
         if done < sweeps:
-            origin, discount = flat_residuals[0], 1 / (1 + stencil.leak)
+            origin, discount = flat_residuals[0], 1 / (1 + stencil.step_interest)
             for state in range(len(flat_values)):
                 flat_values[state] += (flat_residuals[state] - origin) * discount
     low = high = flat_residuals[0]
@@ -95,7 +95,7 @@ def _residuals(
 ) -> None:
     rows, columns = values.shape[1:]
     order, component = stencil.order_chance[phase], stencil.component_chance[phase]
-    assembly, leak = stencil.assembly_chance[phase], stencil.leak
+    assembly, step_interest = stencil.assembly_chance[phase], stencil.step_interest
     produced, assembled = stencil.after_component[phase], stencil.after_assembly[phase]
     last = columns - 1
     for n1 in range(rows):
@@ -106,7 +106,7 @@ def _residuals(
         for n2 in range(columns):
             here = values[phase, n1, n2]
             arrival = max(values[phase, above, n2] - here + accept_cash, reject_cash)
-            out[phase, n1, n2] = order * arrival - (order_costs + stock_costs[n2]) - leak * here
+            out[phase, n1, n2] = order * arrival - (order_costs + stock_costs[n2]) - step_interest * here
         if component:
             for n2 in range(last):
                 here = values[phase, n1, n2]

@@ -20,9 +20,9 @@ from mtsmto_baselines.markov.ordering import dissection_rank
 from mtsmto_env.dynamics import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
 
 # The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
-# is accurate for any leak, so these stand for that limit: they are smaller than rounding can show.
-_LEAK_FOR_OCCUPANCY = 1e-250
-_LEAK_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
+# is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.
+_INTEREST_FOR_OCCUPANCY = 1e-250
+_INTEREST_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
 
 
 class TooLargeError(ValueError):
@@ -36,7 +36,7 @@ class Decisions(NamedTuple):
     stock: Floats
 
 
-class Table(NamedTuple):
+class TransitionTable(NamedTuple):
     """`Dynamics` in the form that compiled code takes."""
 
     probabilities: Floats
@@ -56,39 +56,39 @@ class Occupancy(NamedTuple):
     mean_reward: float
 
 
-def table_of(dynamics: Dynamics) -> Table:
-    return Table(
+def table_of(dynamics: Dynamics) -> TransitionTable:
+    return TransitionTable(
         dynamics.probabilities, dynamics.events, dynamics.next_phases, EVENT_MOVES, dynamics.cash, *dynamics.step_costs
     )
 
 
-def occupancy_of(table: Table, decisions: Decisions, leak: float) -> Occupancy:
-    """`leak` is the interest per step, β/γ, or 0 for the long-run average."""
+def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: float) -> Occupancy:
+    """`step_interest` is the interest per step, β/γ, or 0 for the long-run average."""
     chain, states, rewards = _explore(table, decisions, False)
-    shares = expected_visits(chain, _factors(chain, leak or _LEAK_FOR_OCCUPANCY))
+    shares = expected_visits(chain, _factors(chain, step_interest or _INTEREST_FOR_OCCUPANCY))
     shares /= shares.sum()
-    if not leak:
-        shares[shares < _LEAK_FOR_OCCUPANCY * 1e50] = 0.0  # states that are only passed through
+    if not step_interest:
+        shares[shares < _INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # states that are only passed through
     mean_reward = float((shares * rewards).sum())
     # Revenues and costs that cancel must give 0, not rounding noise with a sign.
     noise = 1e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())
     return Occupancy(states, shares, mean_reward if abs(mean_reward) > 4 * noise else 0.0)
 
 
-def relative_values(table: Table, decisions: Decisions, leak: float) -> tuple[Floats, float]:
+def relative_values(table: TransitionTable, decisions: Decisions, step_interest: float) -> tuple[Floats, float]:
     """The policy's value in every state less that of the empty plant, and its best mean reward from any state."""
-    leak = max(leak, _LEAK_FOR_VALUES)
+    step_interest = max(step_interest, _INTEREST_FOR_VALUES)
     chain, _, rewards = _explore(table, decisions, True)
-    factors = _factors(chain, leak)
+    factors = _factors(chain, step_interest)
     # Solving again without the mean reward keeps its huge total from drowning the differences.
-    mean_reward = float(expected_totals(chain, factors, rewards).max()) * leak
+    mean_reward = float(expected_totals(chain, factors, rewards).max()) * step_interest
     values = expected_totals(chain, factors, rewards - mean_reward)
     values -= values[0]
     return values.reshape(len(table.events), *decisions.accept.shape[1:]), mean_reward
 
 
-def _factors(chain: Chain, leak: float) -> Factors:
-    factors = factorize(chain, leak, MAX_FACTOR_ENTRIES)
+def _factors(chain: Chain, step_interest: float) -> Factors:
+    factors = factorize(chain, step_interest, MAX_FACTOR_ENTRIES)
     if not len(factors.pivots):
         raise TooLargeError(
             f"this policy moves among too many states ({len(chain.ranks):,}) for exact linear algebra, which is "
@@ -98,7 +98,7 @@ def _factors(chain: Chain, leak: float) -> Factors:
 
 
 @compiled
-def _explore(table: Table, decisions: Decisions, everywhere: bool) -> tuple[Chain, Ints, Floats]:
+def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> tuple[Chain, Ints, Floats]:
     """The chain, states and mean rewards: on all states in row-major order, or on those that state 0 leads to."""
     probabilities, events, next_phases, moves, cash, order_cost, stock_cost = table
     accept, stock = decisions

@@ -81,7 +81,7 @@ def improvements(
 ) -> Iterator[tuple[Floats, float, float, float]]:
     """Policy iteration on the grid of `decisions`: each policy's values and mean reward, and the two bounds."""
     while True:
-        values, mean_reward = relative_values(problem.table, decisions, problem.leak)
+        values, mean_reward = relative_values(problem.table, decisions, problem.step_interest)
         yield values, mean_reward, *sweep(stencil, values, 0)
         sweep(stencil, values, _LOOKAHEAD)
         decisions = greedy(stencil, values, _TIE * problem.turnover)

@@ -28,7 +28,7 @@ def extended_values(stencil: Stencil, known: Floats, mean_reward: float, rows: i
             n1, n2 = (height, place) if is_row else (place, width)
             gain = order * stencil.reject_cash + component * stencil.sell_cash - mean_reward
             gain -= stencil.order_cost * n1 + stencil.stock_cost * n2
-            leaving = stencil.leak
+            leaving = stencil.step_interest
             if n1 and n2:
                 gain += stencil.assembly_chance[0] * (grid[n1 - 1, n2 - 1] + stencil.assembly_cash)
                 leaving += stencil.assembly_chance[0]

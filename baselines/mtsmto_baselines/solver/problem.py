@@ -19,7 +19,7 @@ class Problem:
     """Amounts of money in the solvers are per step; times `instance.event_rate` they are per unit of time.
 
     Attributes:
-        leak: the interest per step, or 0 for the long-run average.
+        step_interest: the interest per step, or 0 for the long-run average.
         turnover: the size of the cash flows of a step. Every tolerance is a fraction of it, so units do not matter.
     """
 
@@ -29,10 +29,10 @@ class Problem:
         self.interest_rate = (
             None if interest_rate is None else checks.number("interest_rate", interest_rate, positive=True)
         )
-        self.leak = (self.interest_rate or 0.0) / instance.event_rate
+        self.step_interest = (self.interest_rate or 0.0) / instance.event_rate
         self.dynamics = Dynamics(instance)
         self.table = table_of(self.dynamics)
-        self.stencil = stencil_of(self.dynamics, self.leak)
+        self.stencil = stencil_of(self.dynamics, self.step_interest)
         self.shape = (len(self.dynamics.phases), *instance.state_shape[:2])
         order_rate = mean_order_rate(instance)
         self.turnover = (
@@ -43,7 +43,7 @@ class Problem:
         ) / instance.event_rate
 
     def occupancy(self, decisions: Decisions) -> Occupancy:
-        return occupancy_of(self.table, decisions, self.leak)
+        return occupancy_of(self.table, decisions, self.step_interest)
 
     def by_state(self, array: NDArray[Any]) -> NDArray[Any]:
         """An array `[phase, n1, n2]` of the solvers, laid out as users see states."""

@@ -81,7 +81,7 @@ def solve(
             f"they cost about {loss:.3g} of profit per unit of time"
         )
         warnings.warn(message, CapWarning, stacklevel=2)
-    unit = 1 / problem.leak if problem.leak else rate
+    unit = 1 / problem.step_interest if problem.step_interest else rate
     accept, stock = optimum.decisions
     return Solution(
         instance=plant,
@@ -91,7 +91,7 @@ def solve(
         cap_loss=loss,
         method=optimum.method,
         iterations=optimum.iterations,
-        values=problem.by_state(optimum.values + (optimum.mean_reward * unit if problem.leak else 0.0)),
+        values=problem.by_state(optimum.values + (optimum.mean_reward * unit if problem.step_interest else 0.0)),
         policy=problem.by_state((ACCEPT * accept + STOCK * stock).astype(np.int64)),
     )
 

@@ -14,7 +14,7 @@ from mtsmto_benchmark.reporting.statistics import RESAMPLES, beats, grouped, med
 from mtsmto_benchmark.runs import measures
 from mtsmto_benchmark.runs.folder import load_policy
 from mtsmto_benchmark.runs.job import Result
-from mtsmto_benchmark.runs.selection import Named
+from mtsmto_benchmark.runs.selection import NamedInstance
 from mtsmto_cli.output import amount, percent, printable
 from mtsmto_env import make_instance
 
@@ -61,7 +61,7 @@ def _instance(name: str, runs: list[Result], agents: list[str]) -> dict[str, Any
             "problem": problem,
         }
     return {
-        "name": Named(name, solution.instance).title,
+        "name": NamedInstance(name, solution.instance).title,
         "fields": measures.describe(solution.instance),
         "optimum": runs[0]["score"]["optimal_profit_rate"],
         "rules": runs[0]["rules"],

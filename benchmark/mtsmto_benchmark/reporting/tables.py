@@ -5,7 +5,7 @@ from typing import Any
 from mtsmto_benchmark.reporting.statistics import grouped, leaderboard
 from mtsmto_benchmark.runs import measures
 from mtsmto_benchmark.runs.job import Result
-from mtsmto_benchmark.runs.selection import Named
+from mtsmto_benchmark.runs.selection import NamedInstance
 from mtsmto_cli.output import amount, percent, print_table, say
 from mtsmto_env import make_instance
 
@@ -69,7 +69,7 @@ def print_results(results: list[Result]) -> None:
     """One table: every run if there is one instance, and otherwise the leaderboard."""
     instances = grouped(results, "name")
     if len(instances) == 1:
-        measures.print_heading(Named(results[0]["name"], make_instance(results[0]["instance"])))
+        measures.print_heading(NamedInstance(results[0]["name"], make_instance(results[0]["instance"])))
         print_comparison(results)
         say()
         say("Profit is per unit of time, and the gap is the share of the optimum that a policy gives up.")

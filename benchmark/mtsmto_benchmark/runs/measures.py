@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtsmto_baselines import Estimate, Score, Solution, best_linear_rule, best_static_rule, evaluate
-from mtsmto_benchmark.runs.selection import Named
+from mtsmto_benchmark.runs.selection import NamedInstance
 from mtsmto_cli.output import amount, percent, print_table, say
 from mtsmto_env import Instance
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
@@ -59,7 +59,7 @@ def describe(instance: Instance) -> list[str]:
     return ["  ".join(f"{name}={values[name]}" for name in group if values[name]) for group in groups]
 
 
-def print_heading(named: Named, interest_rate: float | None = None) -> None:
+def print_heading(named: NamedInstance, interest_rate: float | None = None) -> None:
     say(f"Instance {named.title}")
     for line in describe(named.instance):
         say(f"  {line}")

@@ -15,7 +15,7 @@ from mtsmto_env.files.instances import load_fields
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, FIELDS
 
 
-class Named(NamedTuple):
+class NamedInstance(NamedTuple):
     name: str
     instance: Instance
     free_caps: tuple[str, ...] = ()  # those that the user did not give
@@ -29,7 +29,7 @@ class Named(NamedTuple):
             return self.name
         return self.name if shipped == self.instance else f"{self.name} (changed)"
 
-    def with_room(self, interest_rate: float | None = None) -> "Named":
+    def with_room(self, interest_rate: float | None = None) -> "NamedInstance":
         """The free caps grown until they cost no profit."""
         instance = roomy_instance(self.instance, interest_rate, self.free_caps) if self.free_caps else self.instance
         if instance != self.instance:
@@ -45,11 +45,11 @@ class Selection:
     name: str | None = None
     overrides: dict[str, Any] = dataclasses.field(default_factory=dict)
 
-    def all(self) -> list[Named]:
-        found: dict[str, Named] = {}
+    def all(self) -> list[NamedInstance]:
+        found: dict[str, NamedInstance] = {}
         for name, source, given in _sources(str(DEFAULT_EXAMPLE) if self.text is None else self.text):
             free_caps = tuple(cap for cap in CAP_FIELDS if cap not in given and cap not in self.overrides)
-            named = Named(name, make_instance(source, **self.overrides), free_caps)
+            named = NamedInstance(name, make_instance(source, **self.overrides), free_caps)
             if found.setdefault(name, named) != named:
                 raise ValueError(f"--instance gives two different instances the name {name!r}")
         if self.name is not None and self.name not in found:
@@ -59,7 +59,7 @@ class Selection:
             check_size(named.instance)
         return chosen
 
-    def one(self) -> Named:
+    def one(self) -> NamedInstance:
         first, *others = self.all()
         if others:
             raise ValueError(

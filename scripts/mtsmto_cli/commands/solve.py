@@ -6,7 +6,7 @@ import typer
 
 import mtsmto_baselines as baselines
 from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.selection import Named, Selection
+from mtsmto_benchmark.runs.selection import NamedInstance, Selection
 from mtsmto_cli import curve_table
 from mtsmto_cli.options import AsJson, InterestRate, Plot, with_plant_options
 from mtsmto_cli.output import amount, check_writable, percent, print_json, print_table, say, write_csv
@@ -56,7 +56,7 @@ def solve(
 
 
 def _document(
-    named: Named, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]
+    named: NamedInstance, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]
 ) -> dict[str, Any]:
     scalars = ("interest_rate", "profit_rate", "bounds", "cap_loss", "method", "iterations")
     curves = ("admission_curve", "admission_at_least", "allocation_curve", "allocation_at_least")
@@ -71,7 +71,7 @@ def _document(
     }
 
 
-def _print(named: Named, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]) -> None:
+def _print(named: NamedInstance, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]) -> None:
     measures.print_heading(named, solution.interest_rate)
     if solution.cap_loss:
         say(measures.cap_note(solution.cap_loss))
