@@ -11,15 +11,7 @@ from gymnasium.error import ResetNeeded
 from mtsmto_env import rendering
 from mtsmto_env.base import RENDER_METADATA, BaseEnv, Counts, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
-from mtsmto_env.dynamics import (
-    ACTIONS,
-    CAN_ASSEMBLE,
-    EVENT_MOVES,
-    EVENT_NAMES,
-    ORDERS_FULL,
-    STOCK_FULL,
-    Event,
-)
+from mtsmto_env.dynamics import ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, EVENT_NAMES, ORDERS_FULL, STOCK_FULL, Event
 
 _BLOCK = 1024  # clocks drawn at a time: one call to NumPy costs more than a whole step
 

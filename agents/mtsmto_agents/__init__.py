@@ -6,8 +6,8 @@ import typing as _typing
 from mtsmto_agents.acting.agent import Agent
 from mtsmto_agents.acting.agent_file import load
 from mtsmto_agents.training.interface import train
-from mtsmto_env.extras import require_agents as _require_agents
-from mtsmto_env.moved import keep_importing as _keep_importing
+from mtsmto_env.internal import keep_importing as _keep_importing
+from mtsmto_env.internal import require_agents as _require_agents
 
 if _typing.TYPE_CHECKING:
     from mtsmto_agents.callback import ExactGapCallback

@@ -7,7 +7,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from mtsmto_baselines import evaluate
 from mtsmto_env import checks, make_instance
-from mtsmto_env.catalog import InstanceLike
+from mtsmto_env.internal import InstanceLike
 
 
 class ExactGapCallback(BaseCallback):

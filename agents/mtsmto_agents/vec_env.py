@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from mtsmto_env import MtsMtoVectorEnv
-from mtsmto_env.vector import AnyVectorEnv
+from mtsmto_env.internal import AnyVectorEnv
 
 
 class MtsMtoVecEnv(VecEnv):

@@ -9,7 +9,7 @@ from mtsmto_baselines.solver.caps import CapWarning
 from mtsmto_baselines.solver.iteration import NotConvergedError
 from mtsmto_baselines.solver.solution import Solution, solve
 from mtsmto_baselines.solver.tabular import tabular_model
-from mtsmto_env.moved import keep_importing as _keep_importing
+from mtsmto_env.internal import keep_importing as _keep_importing
 
 __all__ = [
     "CapWarning",

@@ -1,6 +1,7 @@
 """The commands, and how their failures reach the user: one line, and no traceback."""
 
 import io
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from mtsmto_cli.commands.report import report
 from mtsmto_cli.commands.solve import solve
 from mtsmto_cli.commands.train import train
 from mtsmto_cli.output import note
-from mtsmto_env.extras import MissingExtraError
+from mtsmto_env.internal import MissingExtraError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -45,10 +46,23 @@ def _overview(
         print(context.get_help())
 
 
+class _Notes(logging.Handler):
+    """Prints what the library logs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+
+
+_NOTES = _Notes()
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
     """Carry out a command line, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names, on a terminal that lacks their letters
+    for package in ("mtsmto_baselines", "mtsmto_benchmark"):
+        logging.getLogger(package).addHandler(_NOTES)
+        logging.getLogger(package).setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CapWarning)  # the commands say this in their own words

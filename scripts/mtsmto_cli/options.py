@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mtsmto_benchmark.runs.selection import Selection, parse_field
-from mtsmto_env.instance import FIELDS
+from mtsmto_benchmark.runs import Selection, parse_field
+from mtsmto_env.internal import FIELDS
 
 AsJson = Annotated[bool, typer.Option("--json", metavar="", help="Print only JSON.")]
 InterestRate = Annotated[

@@ -6,11 +6,18 @@ from typing import Any
 
 from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, solve
-from mtsmto_benchmark.runs.folder import load_policy, load_table, read_result
-from mtsmto_benchmark.runs.selection import NamedInstance, Selection, parse_field
-from mtsmto_benchmark.runs.users_code import is_reference, load_reference
+from mtsmto_benchmark.runs import (
+    NamedInstance,
+    Selection,
+    is_reference,
+    load_policy,
+    load_reference,
+    load_table,
+    parse_field,
+    read_result,
+)
 from mtsmto_env import make_instance
-from mtsmto_env.instance import CAP_FIELDS
+from mtsmto_env.internal import CAP_FIELDS
 
 
 def resolve_policy(

@@ -7,8 +7,9 @@ import time
 from rich import progress
 from rich.console import Console
 
-from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_cli.output import note, percent, printable
+from mtsmto_benchmark.formats import percent, printable
+from mtsmto_benchmark.runs import Failure, Job, Outcome
+from mtsmto_cli.output import note
 
 _MOST_BARS = 4  # a larger suite gets one bar for all
 

@@ -18,7 +18,8 @@ from known import (
     plant,
     plants,
 )
-from mtsmto_baselines import CapWarning, NotConvergedError, chain, evaluate, solve, tabular_model
+from mtsmto_baselines import CapWarning, NotConvergedError, evaluate, solve, tabular_model
+from mtsmto_baselines.solver import chain
 from mtsmto_baselines.solver.bellman import sweep
 from mtsmto_baselines.solver.iteration import optimize
 from mtsmto_baselines.solver.outer_states import extended_values

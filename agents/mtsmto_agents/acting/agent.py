@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from mtsmto_agents.acting.inputs import network_inputs
 from mtsmto_env import Instance
-from mtsmto_env.dynamics import ACCEPT, STOCK, action_chances
-from mtsmto_env.files.storage import write_atomically
+from mtsmto_env.internal import ACCEPT, STOCK, FeatureSpace, action_chances, write_atomically
 from mtsmto_env.wrappers import ArrivalAverages, VectorArrivalAverages
-from mtsmto_env.wrappers.features import FeatureSpace
 
 Layer = tuple[NDArray[np.float64], NDArray[np.float64]]  # weights [inputs, outputs] and biases
 

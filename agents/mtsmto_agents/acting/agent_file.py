@@ -14,8 +14,7 @@ from mtsmto_agents.acting.agent import Agent, Layer, Network
 from mtsmto_agents.acting.inputs import input_width
 from mtsmto_agents.training.recipes import recipe_for
 from mtsmto_env import checks
-from mtsmto_env.instance import from_fields, observed_shape
-from mtsmto_env.wrappers.features import FeatureSpace
+from mtsmto_env.internal import FeatureSpace, from_fields, observed_shape
 
 FORMAT_VERSION = 1
 _MEMBER = "agent.json"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_env.wrappers.features import FeatureSpace
+from mtsmto_env.internal import FeatureSpace
 
 
 def input_width(features: FeatureSpace, spans: tuple[float, ...]) -> int:

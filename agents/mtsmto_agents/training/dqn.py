@@ -13,7 +13,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from mtsmto_agents.training.luck import KINDS, EventCounter
 from mtsmto_agents.training.networks import ACTION_BITS, Design, distinct_inputs, perceptron
-from mtsmto_env.dynamics import ACTIONS
+from mtsmto_env.internal import ACTIONS
 
 _SIGNS = 2 * ACTION_BITS.numpy() - 1
 _BLOCK = 32

@@ -19,11 +19,8 @@ from mtsmto_agents.training.recipes import DEFAULT_STEPS, DQNRecipe, PPORecipe, 
 from mtsmto_agents.training.seeding import seeded_globals
 from mtsmto_agents.vec_env import MtsMtoVecEnv
 from mtsmto_env import Instance, MtsMtoVectorEnv
-from mtsmto_env.instance import observed_shape
-from mtsmto_env.vector import AnyVectorEnv
+from mtsmto_env.internal import AnyVectorEnv, FeatureSpace, money_scale, observed_shape
 from mtsmto_env.wrappers import VectorArrivalAverages, VectorCenterReward, VectorRandomStart
-from mtsmto_env.wrappers.features import FeatureSpace
-from mtsmto_env.wrappers.rewards import money_scale
 
 
 def fit(

@@ -6,8 +6,7 @@ from typing import Any
 from mtsmto_agents.acting.agent import Agent
 from mtsmto_agents.training.recipes import checked_steps, recipe_for
 from mtsmto_env import checks, make_instance
-from mtsmto_env.catalog import InstanceLike
-from mtsmto_env.extras import require_agents
+from mtsmto_env.internal import InstanceLike, require_agents
 
 
 def train(

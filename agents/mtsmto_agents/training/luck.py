@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_env.dynamics import EVENT_NAMES
+from mtsmto_env.internal import EVENT_NAMES
 
 ORDER, COMPONENT, OTHER = KINDS = range(3)
 _KIND_OF = dict.fromkeys(EVENT_NAMES, OTHER) | {

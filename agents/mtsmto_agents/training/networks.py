@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from mtsmto_agents.acting.inputs import distinct_rows, network_inputs
-from mtsmto_env.wrappers.features import FeatureSpace
+from mtsmto_env.internal import FeatureSpace
 
 # [decision, action]: whether the action accepts (first row) and stocks (second row).
 ACTION_BITS = torch.tensor([[0.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 1.0]])

@@ -7,8 +7,7 @@ import dataclasses
 import math
 
 from mtsmto_env import Instance, checks
-from mtsmto_env.instance import mean_order_rate
-from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS
+from mtsmto_env.internal import DEFAULT_SPANS, mean_order_rate
 
 DEFAULT_STEPS = 5_000_000
 MIN_STEPS = 1000

@@ -1,8 +1,8 @@
 """Sparse LU factorization of (stop_rate + I − P) for a Markov chain P, without a single subtraction.
 
 This is the method of Grassmann, Taksar and Heyman: a pivot is the sum of the rates that leave its state. Every entry
-therefore keeps its relative accuracy, however small the stop rate and however rare a move. A general sparse solver loses
-all digits on the nearly closed classes that learned policies have, which is why none is used here.
+therefore keeps its relative accuracy, however small the stop rate and however rare a move. A general sparse solver
+loses all digits on the nearly closed classes that learned policies have, which is why none is used here.
 
 Each communicating class is factorized on its own, so states that are merely passed through cost almost nothing.
 """

@@ -13,7 +13,7 @@ from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import make_instance
-from mtsmto_env.catalog import InstanceLike
+from mtsmto_env.internal import InstanceLike
 
 _UNIT = 8  # coefficients are whole eighths: easy to state, and exact in floating point
 _SLOPES = (*range(3 * _UNIT + 1), 4 * _UNIT, 6 * _UNIT, 8 * _UNIT)

@@ -11,7 +11,7 @@ from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
 from mtsmto_baselines.solver.iteration import Optimum, improvements, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, make_instance
-from mtsmto_env.catalog import InstanceLike
+from mtsmto_env.internal import InstanceLike
 
 RULE_TIE = 1e-9  # of the turnover: a rule must gain more than this to replace another
 _LARGEST_PROOF = 11_000  # states

@@ -18,8 +18,7 @@ from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of
 from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import make_instance
-from mtsmto_env.catalog import InstanceLike
-from mtsmto_env.dynamics import Event, action_chances
+from mtsmto_env.internal import Event, InstanceLike, action_chances
 
 
 class ProfitTerms(NamedTuple):

@@ -11,8 +11,7 @@ from mtsmto_baselines.scoring.wrapper_replay import all_states, observer_for
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance
-from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK, action_chances
-from mtsmto_env.instance import observed_shape
+from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK, action_chances, observed_shape
 
 # A table of actions or of probabilities, a function of one observation, an object with `predict`, a rule or a Solution.
 Policy: TypeAlias = Any

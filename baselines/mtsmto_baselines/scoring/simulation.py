@@ -12,9 +12,7 @@ from mtsmto_baselines.rules.thresholds import Rule
 from mtsmto_baselines.scoring.policies import Policy, action_probabilities, checked_actions, decisions_of, predict
 from mtsmto_baselines.scoring.wrapper_replay import Observer, observer_behind_wrap, observer_for
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks, make_instance
-from mtsmto_env.catalog import InstanceLike
-from mtsmto_env.dynamics import ACCEPT, STOCK
-from mtsmto_env.vector import AnyVectorEnv
+from mtsmto_env.internal import ACCEPT, STOCK, AnyVectorEnv, InstanceLike
 
 Wrap = Callable[[AnyVectorEnv], AnyVectorEnv]
 _Act = Callable[[Any], Any]

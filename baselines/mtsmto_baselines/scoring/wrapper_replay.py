@@ -16,9 +16,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mtsmto_env import Instance
-from mtsmto_env.dynamics import ACTIONS
+from mtsmto_env.internal import ACTIONS, FeatureSpace
 from mtsmto_env.wrappers import Features, VectorFeatures
-from mtsmto_env.wrappers.features import FeatureSpace
 
 Transform = Callable[[NDArray[Any]], NDArray[Any]]
 

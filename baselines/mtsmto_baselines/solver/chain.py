@@ -17,7 +17,7 @@ from mtsmto_baselines.markov.elimination import (
     factorize,
 )
 from mtsmto_baselines.markov.ordering import dissection_rank
-from mtsmto_env.dynamics import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
+from mtsmto_env.internal import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
 
 # The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
 # is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.solver.bellman import stencil_of
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, TooLargeError, occupancy_of, table_of
 from mtsmto_env import Instance, checks
-from mtsmto_env.dynamics import Dynamics
-from mtsmto_env.instance import mean_order_rate
+from mtsmto_env.internal import Dynamics, mean_order_rate
 
 MAX_STATES = 4_000_000
 

@@ -11,8 +11,7 @@ from mtsmto_baselines.solver.caps import CapWarning, cap_loss
 from mtsmto_baselines.solver.iteration import Method, optimize
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, make_instance
-from mtsmto_env.catalog import InstanceLike
-from mtsmto_env.dynamics import ACCEPT, STOCK
+from mtsmto_env.internal import ACCEPT, STOCK, InstanceLike
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mtsmto_baselines import Score, Solution
-from mtsmto_cli.curve_table import Window, busy_window, curve_phases, phase_title
-from mtsmto_cli.output import percent, printable
-from mtsmto_env.files.storage import write_atomically
+from mtsmto_benchmark.formats.text import percent, printable
+from mtsmto_benchmark.formats.window import Window, busy_window, curve_phases, phase_title
+from mtsmto_env.internal import write_atomically
 
 _ACTIONS = {
     "reject, sell": "#EEEEEE",

@@ -9,15 +9,14 @@ from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from mtsmto_agents import Agent
 from mtsmto_baselines import Solution, evaluate
-from mtsmto_baselines.scoring.policies import action_table
-from mtsmto_baselines.scoring.wrapper_replay import all_states
+from mtsmto_baselines.scoring import action_table, all_states
 from mtsmto_benchmark import plots
+from mtsmto_benchmark.formats.text import percent, printable
+from mtsmto_benchmark.formats.window import busy_window
 from mtsmto_benchmark.reporting.statistics import grouped
 from mtsmto_benchmark.runs.job import Result
 from mtsmto_benchmark.runs.measures import RULE_TITLES
-from mtsmto_cli.curve_table import busy_window
-from mtsmto_cli.output import percent, printable
-from mtsmto_env.instance import mean_order_rate, observed_shape
+from mtsmto_env.internal import mean_order_rate, observed_shape
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"

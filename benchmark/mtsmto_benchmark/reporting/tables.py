@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from mtsmto_benchmark.reporting.statistics import grouped, leaderboard
+from mtsmto_benchmark.formats.text import amount, percent
+from mtsmto_benchmark.reporting.statistics import grouped
 from mtsmto_benchmark.runs import measures
 from mtsmto_benchmark.runs.job import Result
-from mtsmto_benchmark.runs.selection import NamedInstance
-from mtsmto_cli.output import amount, percent, print_table, say
 from mtsmto_env import make_instance
 
 COMPARISON_HEADINGS = ("policy", "profit rate", "gap", "")
@@ -59,24 +58,3 @@ def caveats(results: list[Result]) -> list[str]:
     if len({len(grouped(runs, "agent").get(agent, [])) for runs in by_instance.values() for agent in agents}) > 1:
         lines.append("The agents do not have the same number of runs on every instance, so compare them with care.")
     return lines
-
-
-def print_comparison(results: list[Result]) -> None:
-    print_table(COMPARISON_HEADINGS, comparison_rows(results), left=(0, 3))
-
-
-def print_results(results: list[Result]) -> None:
-    """One table: every run if there is one instance, and otherwise the leaderboard."""
-    instances = grouped(results, "name")
-    if len(instances) == 1:
-        measures.print_heading(NamedInstance(results[0]["name"], make_instance(results[0]["instance"])))
-        print_comparison(results)
-        say()
-        say("Profit is per unit of time, and the gap is the share of the optimum that a policy gives up.")
-    else:
-        print_table(LEADERBOARD_HEADINGS, leaderboard_rows(leaderboard(results)))
-        say()
-        say("IQM: interquartile mean. A policy beats (M1, M2) on an instance if its median seed does.")
-    for line in caveats(results):
-        if len(instances) > 1 or line != measures.SEES_PHASES:  # the heading has said it
-            say(line)

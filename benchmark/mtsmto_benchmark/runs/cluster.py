@@ -11,9 +11,9 @@ from typing import Any
 import distributed
 
 from mtsmto_benchmark.runs.job import Failure, Job, Outcome, run_job
-from mtsmto_benchmark.runs.users_code import is_reference, module_file, summary
-from mtsmto_cli.output import note
+from mtsmto_benchmark.runs.references import is_reference, module_file, summary
 
+_LOG = logging.getLogger(__name__)
 _CONNECT_SECONDS = 5
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -31,7 +31,7 @@ def connect(address: str) -> Iterator[Any]:
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     try:
         if not client.nthreads():
-            note(f"The scheduler at {address} has no workers yet. Waiting for them.")
+            _LOG.info(f"The scheduler at {address} has no workers yet. Waiting for them.")
         yield client
     finally:
         with contextlib.suppress(Exception):

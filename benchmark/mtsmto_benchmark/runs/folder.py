@@ -5,6 +5,7 @@ A run is written under a temporary name and then renamed, so a run's folder is e
 
 import hashlib
 import json
+import logging
 import re
 import shutil
 import tempfile
@@ -18,10 +19,10 @@ from numpy.typing import NDArray
 from mtsmto_agents import load
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Job, Outcome, Result
 from mtsmto_benchmark.runs.schema import check_result
-from mtsmto_cli.output import note
 from mtsmto_env import Instance, make_instance
-from mtsmto_env.files.storage import write_atomically
+from mtsmto_env.internal import write_atomically
 
+_LOG = logging.getLogger(__name__)
 RESULT_FILE = "result.json"
 _PARTIAL = ".partial-"
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # on Windows
@@ -63,7 +64,7 @@ class RunFolder:
         digests = {job.agent: job.source_digest for job in jobs}
         for agent, digest in digests.items():
             if any(run["agent"] == agent and run["source_digest"] != digest for run in stored.values()):
-                note(f"warning: the module of {agent} has changed since some of its runs here were made; they are kept")
+                _LOG.warning(f"the module of {agent} has changed since some of its runs here were made; they are kept")
         by_key = {(result["name"], result["agent"], result["seed"]): result for result in stored.values()}
         found = {job: by_key[key] for job in jobs if (key := (job.name, job.agent, job.seed)) in by_key}
         for job in jobs:

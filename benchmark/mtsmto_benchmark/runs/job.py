@@ -19,13 +19,12 @@ import numpy as np
 
 import mtsmto_agents
 from mtsmto_agents import Agent
-from mtsmto_agents.acting.agent_file import encode
-from mtsmto_agents.training.recipes import ALGORITHMS, DEFAULT_STEPS, checked_steps, recipe_for
-from mtsmto_agents.training.seeding import seeded_globals
+from mtsmto_agents.acting import encode
+from mtsmto_agents.training import ALGORITHMS, DEFAULT_STEPS, checked_steps, recipe_for, seeded_globals
 from mtsmto_baselines import CapWarning, evaluate, simulate, solve
-from mtsmto_baselines.scoring.policies import policy_table
+from mtsmto_baselines.scoring import policy_table
 from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.users_code import is_reference, load_reference, module_file, summary
+from mtsmto_benchmark.runs.references import is_reference, load_reference, module_file, summary
 from mtsmto_env import Instance, checks
 
 FORMAT_VERSION = 1
@@ -119,9 +118,9 @@ def _run(job: Job, on_progress: Callable[[float], None]) -> Outcome:
     algorithm = load_reference(job.agent) if is_reference(job.agent) else _built_in(job.agent)
     extras, watcher = {}, None
     if "callback" in inspect.signature(algorithm).parameters:
-        from mtsmto_benchmark.runs.watching import watchers
+        from mtsmto_benchmark.watching import watchers
 
-        extras["callback"], watcher = watchers(job, on_progress)
+        extras["callback"], watcher = watchers(job.instance, job.agent, on_progress)
     if importlib.util.find_spec("torch"):  # now, so that it is seeded also for an algorithm that imports it late
         importlib.import_module("torch").set_num_threads(1)
     started = time.perf_counter()

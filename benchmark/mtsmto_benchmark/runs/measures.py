@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from mtsmto_baselines import Estimate, Score, Solution, best_linear_rule, best_static_rule, evaluate
-from mtsmto_benchmark.runs.selection import NamedInstance
-from mtsmto_cli.output import amount, percent, print_table, say
+from mtsmto_benchmark.formats.text import amount
 from mtsmto_env import Instance
-from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
+from mtsmto_env.internal import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
 
 RULE_TITLES = {"linear": "best linear rule", "static": "best (M1, M2)"}
 SEES_PHASES = (
@@ -59,30 +58,5 @@ def describe(instance: Instance) -> list[str]:
     return ["  ".join(f"{name}={values[name]}" for name in group if values[name]) for group in groups]
 
 
-def print_heading(named: NamedInstance, interest_rate: float | None = None) -> None:
-    say(f"Instance {named.title}")
-    for line in describe(named.instance):
-        say(f"  {line}")
-    if interest_rate is not None:
-        say(f"Discounted at the interest rate {interest_rate:g}: rates and means weigh time by its discount.")
-    if named.instance.phase_shape:
-        say(SEES_PHASES)
-
-
 def cap_note(cap_loss: float) -> str:
     return f"The caps bind: without them the optimum would earn about {cap_loss:.3g} more per unit of time."
-
-
-def print_measures(score: Score) -> None:
-    terms = [(f"  {name.replace('_', ' ')}", amount(value)) for name, value in score.profit_terms._asdict().items()]
-    rows = [
-        ("profit per unit of time", amount(score.profit_rate)),
-        *terms,
-        *([] if score.value is None else [("discounted value of the empty plant", amount(score.value))]),
-        ("orders accepted", percent(score.accepted_share, 2)),
-        ("components sold", percent(score.sold_share, 2)),
-        ("mean waiting orders", amount(score.mean_orders)),
-        ("mean stock", amount(score.mean_stock)),
-        ("mean order lead time", amount(score.lead_time)),
-    ]
-    print_table(("measure", "value"), rows)

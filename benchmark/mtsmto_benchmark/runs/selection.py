@@ -1,18 +1,17 @@
 """From `--instance` and the flags beside it to named instances."""
 
 import dataclasses
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mtsmto_baselines.solver.caps import roomy_instance
-from mtsmto_baselines.solver.problem import check_size
-from mtsmto_cli.output import note
+from mtsmto_baselines.solver import check_size, roomy_instance
 from mtsmto_env import Instance, checks, make_instance
-from mtsmto_env.catalog import DEFAULT_EXAMPLE, printed_table
-from mtsmto_env.files.instances import load_fields
-from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, FIELDS
+from mtsmto_env.internal import CAP_FIELDS, DEFAULT_EXAMPLE, DEMAND_FIELDS, FIELDS, load_fields, printed_table
+
+_LOG = logging.getLogger(__name__)
 
 
 class NamedInstance(NamedTuple):
@@ -33,7 +32,7 @@ class NamedInstance(NamedTuple):
         """The free caps grown until they cost no profit."""
         instance = roomy_instance(self.instance, interest_rate, self.free_caps) if self.free_caps else self.instance
         if instance != self.instance:
-            note(
+            _LOG.info(
                 f"{self.name}: the caps would cost profit, so they grow to {instance.max_orders} x {instance.max_stock}"
             )
         return self._replace(instance=instance)

@@ -8,18 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from mtsmto_agents.training.recipes import ALGORITHMS
-from mtsmto_benchmark.reporting.statistics import leaderboard
-from mtsmto_benchmark.reporting.tables import print_results
-from mtsmto_benchmark.runs.folder import RunFolder
-from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_benchmark.runs.local import run_locally
-from mtsmto_benchmark.runs.selection import Selection
-from mtsmto_benchmark.runs.users_code import is_reference
+from mtsmto_agents.training import ALGORITHMS
+from mtsmto_benchmark.reporting import leaderboard
+from mtsmto_benchmark.runs import Failure, Job, Outcome, RunFolder, Selection, is_reference, run_locally
 from mtsmto_cli.options import AsJson, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json
+from mtsmto_cli.printing import print_results
 from mtsmto_cli.progress import Progress
-from mtsmto_env.extras import require, require_agents
+from mtsmto_env.internal import require, require_agents
 
 _AGENTS_HELP = f"A list of {', '.join(ALGORITHMS)}, or your own algorithms as module:function."
 _OUT_HELP = (

@@ -4,14 +4,14 @@ import numpy as np
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_baselines.scoring.policies import action_table
-from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.selection import Selection
-from mtsmto_benchmark.runs.users_code import users_code
+from mtsmto_baselines.scoring import action_table
+from mtsmto_benchmark.formats import amount, percent
+from mtsmto_benchmark.runs import Selection, cap_note, estimate_data, profit_text, score_data, users_code
 from mtsmto_cli import curve_table
 from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, with_plant_options
-from mtsmto_cli.output import amount, percent, print_json, print_table, say
+from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
+from mtsmto_cli.printing import print_heading, print_measures
 
 _POLICY_HELP = (
     "An agent file; a run's folder; a .npy table; your own function or model as module:name; optimal; "
@@ -76,10 +76,10 @@ def evaluate(
     with users_code(f"cannot score {policy}"):
         if simulate:
             estimate = baselines.simulate(instance, chosen, steps=steps, replications=replications, seed=seed, **manner)  # type: ignore[arg-type]
-            data = measures.estimate_data(estimate, solution)
+            data = estimate_data(estimate, solution)
         else:
             score = baselines.evaluate(instance, chosen, interest_rate=interest_rate, **manner)
-            data = {**measures.score_data(score), "regret_by_state": _losses(score)}
+            data = {**score_data(score), "regret_by_state": _losses(score)}
         actions = None if plot is None else action_table(chosen, instance, observe_phases=observe_phases)
     if plot is not None and score is not None and actions is not None:
         from mtsmto_benchmark import plots  # matplotlib is slow to import
@@ -94,19 +94,19 @@ def evaluate(
             {**context, "optimum_sees_phases": bool(instance.phase_shape), "cap_loss": solution.cap_loss, **data}
         )
         return
-    measures.print_heading(named, interest_rate)
+    print_heading(named, interest_rate)
     if solution.cap_loss:
-        say(measures.cap_note(solution.cap_loss))
+        say(cap_note(solution.cap_loss))
     rows = [
         ("optimum", amount(solution.profit_rate), "", ""),
-        (policy, measures.profit_text(data), amount(data["regret"]), percent(data["gap"])),
+        (policy, profit_text(data), amount(data["regret"]), percent(data["gap"])),
     ]
     print_table(("policy", "profit rate", "regret", "gap"), rows)
     if score is None:
         say()
         say(f"Simulated in {replications:,} replications of {steps:,} steps; the margin is that of a 95% interval.")
     else:
-        measures.print_measures(score)
+        print_measures(score)
         _print_losses(score, data["regret_by_state"])
 
 

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 import typer
 
 from mtsmto_baselines import StaticRule, best_static_rule, evaluate, solve
-from mtsmto_baselines.scoring.policies import action_table
+from mtsmto_baselines.scoring import action_table
+from mtsmto_benchmark.formats import check_writable, write_csv
 from mtsmto_cli.options import AsJson
-from mtsmto_cli.output import check_writable, print_json, print_table, say, write_csv
+from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_env import make_instance
-from mtsmto_env.catalog import printed_table
+from mtsmto_env.internal import printed_table
 
 _ERRATA = {
     "a": "a printed profit rounds the other way",

@@ -3,12 +3,13 @@ from typing import Annotated
 
 import typer
 
-from mtsmto_benchmark.reporting.statistics import leaderboard, run_rows
-from mtsmto_benchmark.reporting.tables import print_results
-from mtsmto_benchmark.runs.folder import read_runs
+from mtsmto_benchmark.formats import check_writable, write_csv
+from mtsmto_benchmark.reporting import leaderboard, run_rows
+from mtsmto_benchmark.runs import read_runs
 from mtsmto_cli.options import AsJson
-from mtsmto_cli.output import check_writable, note, print_json, write_csv
-from mtsmto_env.files.storage import write_atomically
+from mtsmto_cli.output import note, print_json
+from mtsmto_cli.printing import print_results
+from mtsmto_env.internal import write_atomically
 
 
 def report(

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.selection import NamedInstance, Selection
+from mtsmto_benchmark.formats import amount, busy_window, check_writable, percent, write_csv
+from mtsmto_benchmark.runs import RULE_TITLES, NamedInstance, Selection, cap_note, rules_data, score_data
 from mtsmto_cli import curve_table
 from mtsmto_cli.options import AsJson, InterestRate, Plot, with_plant_options
-from mtsmto_cli.output import amount, check_writable, percent, print_json, print_table, say, write_csv
+from mtsmto_cli.output import print_json, print_table, say
+from mtsmto_cli.printing import print_heading, print_measures
 
 
 class Method(StrEnum):
@@ -39,7 +40,7 @@ def solve(
         named = named.with_room(interest_rate)
         solution = baselines.solve(named.instance, interest_rate=interest_rate, method=method.value)
         score = baselines.evaluate(named.instance, solution, interest_rate=interest_rate)
-        rules = measures.rules_data(named.instance, interest_rate)
+        rules = rules_data(named.instance, interest_rate)
         documents.append(_document(named, solution, score, rules))
         rows += curve_table.curve_rows(named.name, solution)
         if not as_json:
@@ -48,7 +49,7 @@ def solve(
             from mtsmto_benchmark import plots  # matplotlib is slow to import
 
             title = f"Instance {named.title}: the optimal policy"
-            plots.save(plots.policy_figure(solution, solution.policy, curve_table.busy_window(score), title), plot)
+            plots.save(plots.policy_figure(solution, solution.policy, busy_window(score), title), plot)
     if csv is not None:
         write_csv(csv, rows)
     if as_json:
@@ -65,21 +66,21 @@ def _document(
         "instance": vars(named.instance),
         **{name: getattr(solution, name) for name in scalars},
         "optimum_sees_phases": bool(named.instance.phase_shape),
-        "score": measures.score_data(score),
+        "score": score_data(score),
         "rules": rules,
         **{name: getattr(solution, name).tolist() for name in curves},
     }
 
 
 def _print(named: NamedInstance, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]) -> None:
-    measures.print_heading(named, solution.interest_rate)
+    print_heading(named, solution.interest_rate)
     if solution.cap_loss:
-        say(measures.cap_note(solution.cap_loss))
-    curve_table.print_curves(solution, curve_table.busy_window(score))
-    measures.print_measures(score)
+        say(cap_note(solution.cap_loss))
+    curve_table.print_curves(solution, busy_window(score))
+    print_measures(score)
     rows = [
         (
-            measures.RULE_TITLES[kind],
+            RULE_TITLES[kind],
             amount(rule["profit_rate"]),
             amount(rule["regret"]),
             percent(rule["gap"]),

@@ -4,16 +4,14 @@ from typing import Annotated
 
 import typer
 
-from mtsmto_agents.training.recipes import ALGORITHMS, recipe_for
-from mtsmto_benchmark.reporting.tables import print_comparison
-from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.folder import slug
-from mtsmto_benchmark.runs.job import Job, score_policy
-from mtsmto_benchmark.runs.selection import Selection
+from mtsmto_agents.training import ALGORITHMS, recipe_for
+from mtsmto_benchmark.formats import check_writable
+from mtsmto_benchmark.runs import Job, Selection, score_policy, slug
 from mtsmto_cli.options import AsJson, Seed, Steps, with_plant_options
-from mtsmto_cli.output import check_writable, note, print_json, say
+from mtsmto_cli.output import note, print_json, say
+from mtsmto_cli.printing import print_comparison, print_heading
 from mtsmto_cli.progress import Progress
-from mtsmto_env.extras import require_agents
+from mtsmto_env.internal import require_agents
 
 
 @with_plant_options
@@ -46,7 +44,7 @@ def train(
     named = named.with_room()
 
     from mtsmto_agents import train as train_agent  # torch is slow to import
-    from mtsmto_benchmark.runs.watching import ProgressCallback, curve_callback
+    from mtsmto_benchmark.watching import ProgressCallback, curve_callback
 
     started = time.perf_counter()
     with Progress([job]) as progress:
@@ -70,6 +68,6 @@ def train(
     if as_json:
         print_json({**result, "file": str(out)})
     else:
-        measures.print_heading(named)
+        print_heading(named)
         print_comparison([result])
         say()

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 from stable_baselines3.common.callbacks import BaseCallback, CallbackList
 
-from mtsmto_agents.callback import ExactGapCallback
-from mtsmto_agents.training.recipes import ALGORITHMS, recipe_for
+from mtsmto_agents import ExactGapCallback
+from mtsmto_agents.training import ALGORITHMS, recipe_for
 from mtsmto_baselines import simulate, solve
 from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.job import Job
 from mtsmto_env import Instance
 from mtsmto_env.wrappers import VectorArrivalAverages
 
@@ -56,7 +55,9 @@ def curve_callback(instance: Instance, agent: str, observe_phases: bool = False)
     return _SimulatedGapCallback(instance, observe_phases) if has_memory else ExactGapCallback(instance)
 
 
-def watchers(job: Job, on_progress: Callable[[float], None]) -> tuple[BaseCallback, ExactGapCallback]:
-    """The callback for a job, and the part of it that takes the learning curve."""
-    curve = curve_callback(job.instance, job.agent)
+def watchers(
+    instance: Instance, agent: str, on_progress: Callable[[float], None]
+) -> tuple[BaseCallback, ExactGapCallback]:
+    """The callback for a run, and the part of it that takes the learning curve."""
+    curve = curve_callback(instance, agent)
     return CallbackList([curve, ProgressCallback(on_progress)]), curve

@@ -1,0 +1,75 @@
+"""What the layers above may use beyond the public names. It is no promise to users."""
+
+from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike, printed_table
+from mtsmto_env.dynamics import (
+    ACCEPT,
+    ACTIONS,
+    CAN_ASSEMBLE,
+    EVENT_MOVES,
+    EVENT_NAMES,
+    ORDERS_FULL,
+    STOCK,
+    STOCK_FULL,
+    Dynamics,
+    Event,
+    action_chances,
+)
+from mtsmto_env.extras import MissingExtraError, require, require_agents
+from mtsmto_env.files.instances import load_fields
+from mtsmto_env.files.storage import write_atomically
+from mtsmto_env.instance import (
+    CAP_FIELDS,
+    DEMAND_FIELDS,
+    FIELDS,
+    MONEY_FIELDS,
+    RATE_FIELDS,
+    STAGE_FIELDS,
+    from_fields,
+    mean_order_rate,
+    observed_shape,
+)
+from mtsmto_env.moved import keep_importing
+from mtsmto_env.vector import AnyVectorEnv, VectorStep
+from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
+from mtsmto_env.wrappers.common import instance_of
+from mtsmto_env.wrappers.features import FeatureSpace
+from mtsmto_env.wrappers.rewards import money_scale
+
+__all__ = [
+    "ACCEPT",
+    "ACTIONS",
+    "CAN_ASSEMBLE",
+    "CAP_FIELDS",
+    "DEFAULT_EXAMPLE",
+    "DEFAULT_SPANS",
+    "DEMAND_FIELDS",
+    "EVENT_MOVES",
+    "EVENT_NAMES",
+    "FIELDS",
+    "MONEY_FIELDS",
+    "ORDERS_FULL",
+    "RATE_FIELDS",
+    "STAGE_FIELDS",
+    "STOCK",
+    "STOCK_FULL",
+    "AnyVectorEnv",
+    "Dynamics",
+    "Event",
+    "FeatureSpace",
+    "InstanceLike",
+    "MissingExtraError",
+    "VectorStep",
+    "action_chances",
+    "from_fields",
+    "instance_of",
+    "is_arrival",
+    "keep_importing",
+    "load_fields",
+    "mean_order_rate",
+    "money_scale",
+    "observed_shape",
+    "printed_table",
+    "require",
+    "require_agents",
+    "write_atomically",
+]
