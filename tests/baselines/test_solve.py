@@ -21,7 +21,7 @@ from known import (
 from mtsmto_baselines import CapWarning, NotConvergedError, evaluate, solve, tabular_model
 from mtsmto_baselines.solver import chain
 from mtsmto_baselines.solver.bellman import sweep
-from mtsmto_baselines.solver.iteration import optimize
+from mtsmto_baselines.solver.iteration import optimize, remembered_optimum
 from mtsmto_baselines.solver.outer_states import extended_values
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import paper_instance
@@ -119,6 +119,31 @@ def test_caps_that_cost_nothing_are_not():
         )
 
 
+def test_caps_grow_only_when_asked_and_only_those_named():
+    narrow = capped(13, 2)
+    assert solve(narrow).instance == narrow
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        roomy = solve(narrow, grow_caps=True)
+    assert (roomy.profit_rate, roomy.cap_loss) == (pytest.approx(13.39807313), 0)
+    assert roomy.policy.shape == roomy.instance.state_shape
+    for names in ("max_stock", ["max_stock"]):
+        partly = solve(narrow, grow_caps=names)
+        assert partly.instance.max_orders == 2 < partly.instance.max_stock
+        assert partly.profit_rate + partly.cap_loss == pytest.approx(13.39807313)
+    assert solve(13, grow_caps=True).instance == paper_instance(13)
+
+
+def test_a_solution_shows_its_profit_and_curves_in_a_notebook():
+    page = solve(13)._repr_html_()
+    assert "profit per unit of time</th><td>13.39807</td>" in page
+    assert "accept while n1 ≤</th><td>1</td><td>2</td><td>3</td>" in page
+    assert "stock while n2 ≤</th><td>3</td><td>4</td><td>5</td>" in page
+    assert "n1 ≤</th><td>never</td>" in solve(6)._repr_html_()
+    assert "n2 ≤</th><td>49+</td>" in solve(6)._repr_html_()
+    assert "in the first phase" in solve(ALL_PHASES, interest_rate=0.1)._repr_html_()
+
+
 @given(plants(phases=True), st.sampled_from([None, 0.05]))
 def test_no_cap_costs_profit_in_silence(instance, interest_rate):
     solution = solve(instance, interest_rate=interest_rate)
@@ -192,7 +217,9 @@ def test_a_solve_that_has_not_converged_raises(method):
 
 def test_auto_falls_back_to_sweeps_when_the_factors_would_not_fit(monkeypatch):
     monkeypatch.setattr(chain, "MAX_FACTOR_ENTRIES", 10)
+    remembered_optimum.cache_clear()
     solution = solve(13)
+    remembered_optimum.cache_clear()
     assert (solution.method, solution.profit_rate) == ("value_iteration", pytest.approx(13.39807313))
     with pytest.raises(ValueError, match="too many states"):
         solve(13, method="policy_iteration")
@@ -205,6 +232,8 @@ def test_auto_falls_back_to_sweeps_when_the_factors_would_not_fit(monkeypatch):
         (13, {"interest_rate": 0}, "interest_rate must be a finite number above 0"),
         (13, {"method": "policy"}, "unknown method"),
         (13, {"max_iterations": 0}, "max_iterations must be"),
+        (13, {"grow_caps": ["max_stok"]}, "did you mean 'max_stock'"),
+        (13, {"grow_caps": 100}, "grow_caps must be True or False"),
     ],
 )
 def test_bad_arguments(instance, arguments, message):

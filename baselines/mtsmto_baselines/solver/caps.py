@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from mtsmto_baselines.solver.chain import TooLargeError
 from mtsmto_baselines.solver.iteration import Optimum, optimize, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import Instance
+from mtsmto_env import Instance, checks
 from mtsmto_env.internal import CAP_FIELDS
 
 _NEGLIGIBLE = 1e-8  # of the turnover
@@ -26,6 +26,18 @@ def cap_loss(problem: Problem, optimum: Optimum) -> float:
         if gain < 0.02 * loss:
             break
     return loss
+
+
+def growing_caps(grow_caps: object) -> tuple[str, ...]:
+    """The names of the caps that the argument `grow_caps` lets grow."""
+    if isinstance(grow_caps, str):
+        grow_caps = [grow_caps]
+    if not isinstance(grow_caps, Collection):
+        return CAP_FIELDS if checks.flag("grow_caps", grow_caps) else ()
+    for name in grow_caps:
+        if name not in CAP_FIELDS:
+            raise checks.unknown("cap", name, CAP_FIELDS)
+    return tuple(grow_caps)
 
 
 def roomy_instance(instance: Instance, interest_rate: float | None, caps: Collection[str]) -> Instance:

@@ -2,16 +2,20 @@
 
 import dataclasses
 import warnings
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.solver.caps import CapWarning, cap_loss
-from mtsmto_baselines.solver.iteration import Method, optimize
+from mtsmto_baselines.display import html_table
+from mtsmto_baselines.solver.caps import CapWarning, cap_loss, growing_caps, roomy_instance
+from mtsmto_baselines.solver.iteration import Method, optimize, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, make_instance
 from mtsmto_env.internal import ACCEPT, STOCK, InstanceLike
+
+_LEVELS_SHOWN = 16
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +61,26 @@ class Solution:
         """Where I(n1) reaches `max_stock`, and may lie higher without that cap."""
         return self.allocation_curve >= self.instance.max_stock - 1
 
+    def _repr_html_(self) -> str:
+        criterion = "long-run average" if self.interest_rate is None else f"interest rate {self.interest_rate:g}"
+        facts: list[tuple[str, object]] = [("profit per unit of time", self.profit_rate)]
+        if self.interest_rate is not None:
+            facts.append(("value of the empty plant", float(self.values.flat[0])))
+        facts += [
+            ("caps on orders and stock", f"{self.instance.max_orders} and {self.instance.max_stock}"),
+            ("profit that the caps cost", f"about {self.cap_loss:.3g}" if self.cap_loss else "none"),
+            ("found by", f"{self.method.replace('_', ' ')}, in {self.iterations:,} iterations"),
+        ]
+        admission = _first_levels(self.admission_curve, self.admission_at_least)
+        allocation = _first_levels(self.allocation_curve, self.allocation_at_least)
+        curves = [
+            ("n", *range(max(len(admission), len(allocation)))),
+            ("with n components, accept while n1 ≤", *admission),
+            ("with n orders, stock while n2 ≤", *allocation),
+        ]
+        phase = " in the first phase" if self.instance.phase_shape else ""
+        return html_table(f"The optimum ({criterion})", facts) + html_table(f"How the curves begin{phase}", curves)
+
 
 def solve(
     instance: InstanceLike,
@@ -64,15 +88,46 @@ def solve(
     interest_rate: float | None = None,
     method: Method = "auto",
     max_iterations: int | None = None,
+    grow_caps: bool | str | Collection[str] = False,
 ) -> Solution:
     """Find the policy with the highest long-run average profit or, given an `interest_rate`, discounted profit.
 
-    `method` forces "value_iteration" or "policy_iteration". Raises `NotConvergedError` if the bounds have not met
-    after `max_iterations`, and warns with a `CapWarning` if the caps lower the profit.
+    Args:
+        instance: an `Instance`, or anything that `make_instance` takes.
+        interest_rate: the continuous rate β, per unit of time.
+        method: "auto" chooses; "value_iteration" or "policy_iteration" forces one.
+        max_iterations: the most sweeps or policy improvements to make.
+        grow_caps: True doubles the caps until they cost no profit; "max_orders" or "max_stock", alone or in a list,
+            lets only those grow. The solution's `instance` has the caps that were reached.
+
+    Returns:
+        The optimal policy, its profit, and proven bounds on that profit.
+
+    Raises:
+        ValueError: for a bad argument, or an instance that is too large to solve.
+        NotConvergedError: if the bounds have not met after `max_iterations`, or rounding keeps them apart.
+
+    Warns:
+        CapWarning: if the caps lower the profit.
+
+    Example:
+        >>> from mtsmto_baselines import solve
+        >>> from mtsmto_env import make_instance
+        >>> round(solve(13).profit_rate, 4)
+        13.3981
+        >>> roomy = solve(make_instance(13, max_stock=2), grow_caps=True)
+        >>> round(roomy.profit_rate, 4), roomy.instance.max_stock
+        (13.3981, 16)
     """
-    problem = Problem(make_instance(instance), interest_rate)
-    optimum = optimize(problem, method, max_iterations)
-    plant, rate = problem.instance, problem.instance.event_rate
+    plant = make_instance(instance)
+    if caps := growing_caps(grow_caps):
+        plant = roomy_instance(plant, interest_rate, caps)
+    if method == "auto" and max_iterations is None:
+        problem, optimum = remembered_optimum(plant, interest_rate)
+    else:
+        problem = Problem(plant, interest_rate)
+        optimum = optimize(problem, method, max_iterations)
+    rate = plant.event_rate
     loss = cap_loss(problem, optimum) * rate
     if loss:
         message = (
@@ -98,3 +153,8 @@ def solve(
 def _last_level(chosen: Ints, axis: int) -> Ints:
     levels: Ints = np.where(chosen, np.indices(chosen.shape, sparse=True)[axis], -1).max(axis=axis)
     return levels
+
+
+def _first_levels(curve: Ints, at_least: NDArray[np.bool_]) -> list[str]:
+    levels, marks = (array.reshape(len(array), -1)[:_LEVELS_SHOWN, 0] for array in (curve, at_least))
+    return ["never" if level < 0 else f"{level}{'+' * bool(mark)}" for level, mark in zip(levels, marks, strict=True)]
