@@ -1,21 +1,14 @@
 """The optimal curves as a table, over the states that matter."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mtsmto_baselines import Solution
-from mtsmto_benchmark.formats import Window, check_writable, curve_phases, phase_title
+from mtsmto_benchmark.formats import Window, curve_phases, phase_title
 from mtsmto_cli.output import print_table, say
 
 _MOST_ROWS = 40
-
-
-def check_picture(path: Path | None) -> None:
-    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
-    check_writable(path)
 
 
 def print_curves(solution: Solution, window: Window) -> None:

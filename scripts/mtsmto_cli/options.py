@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mtsmto_benchmark.formats import check_writable
 from mtsmto_benchmark.runs import Selection, parse_field
 from mtsmto_env.internal import FIELDS
 
@@ -44,6 +45,12 @@ _HELP = {
     "production_stages": "Erlang stages of a production time. More make it steadier.",
     "assembly_stages": "Erlang stages of an assembly time.",
 }
+
+
+def check_picture(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
+    check_writable(path)
 
 
 def _plant_option(name: str) -> inspect.Parameter:

@@ -1,8 +1,5 @@
 """Pictures of policies over the optimal curves. The colours differ in lightness too, for the colour-blind."""
 
-import io
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +14,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines import Score, Solution
 from mtsmto_benchmark.formats.text import percent, printable
 from mtsmto_benchmark.formats.window import Window, busy_window, curve_phases, phase_title
-from mtsmto_env.internal import write_atomically
+from mtsmto_benchmark.plots.canvas import new_figure
 
 _ACTIONS = {
     "reject, sell": "#EEEEEE",
@@ -30,14 +27,14 @@ _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 
 
 def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
-    figure = Figure(figsize=(6.2, 6.2), layout="constrained")
+    figure = new_figure(6.2, 6.2)
     draw_policy(figure.subplots(), solution, actions, window, title)
     add_legend(figure, solution, columns=3)
     return figure
 
 
 def regret_figure(solution: Solution, optimal: Score, actions: NDArray[Any], score: Score, title: str) -> Figure:
-    figure = Figure(figsize=(10.5, 5.4), layout="constrained")
+    figure = new_figure(10.5, 5.4)
     left, right = figure.subplots(1, 2)
     window = busy_window(optimal, score)
     draw_policy(left, solution, actions, window, f"{title}: gap {percent(score.gap)}")
@@ -73,18 +70,6 @@ def add_legend(figure: Figure, solution: Solution, columns: int) -> None:
     for phase, dashes in zip(phases if len(phases) > 1 else [], _DASHES, strict=False):
         handles.append(Line2D([], [], color="#666666", linestyle=dashes, label=phase_title(solution.instance, phase)))
     figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
-
-
-def picture(figure: Figure, kind: str = "png") -> bytes:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside the picture has the name in full
-        figure.savefig(buffer, format=kind, dpi=120)
-    return buffer.getvalue()
-
-
-def save(figure: Figure, path: Path) -> None:
-    write_atomically(path, picture(figure, path.suffix[1:].lower()))
 
 
 def _finish(axes: Axes, solution: Solution, window: Window, title: str) -> None:

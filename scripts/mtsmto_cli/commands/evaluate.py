@@ -7,8 +7,7 @@ import mtsmto_baselines as baselines
 from mtsmto_baselines.scoring import action_table
 from mtsmto_benchmark.formats import amount, percent
 from mtsmto_benchmark.runs import Selection, cap_note, estimate_data, profit_text, score_data, users_code
-from mtsmto_cli import curve_table
-from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, with_plant_options
+from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
 from mtsmto_cli.printing import print_heading, print_measures
@@ -64,7 +63,7 @@ def evaluate(
 
     An agent is scored on the instance that it was trained on, unless you give another.
     """
-    curve_table.check_picture(plot)
+    check_picture(plot)
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
     instance = named.instance
     simulate = simulate or getattr(chosen, "has_memory", False)

@@ -8,7 +8,7 @@ import mtsmto_baselines as baselines
 from mtsmto_benchmark.formats import amount, busy_window, check_writable, percent, write_csv
 from mtsmto_benchmark.runs import RULE_TITLES, NamedInstance, Selection, cap_note, rules_data, score_data
 from mtsmto_cli import curve_table
-from mtsmto_cli.options import AsJson, InterestRate, Plot, with_plant_options
+from mtsmto_cli.options import AsJson, InterestRate, Plot, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.printing import print_heading, print_measures
 
@@ -33,7 +33,7 @@ def solve(
 ) -> None:
     """Find the optimal policy: when to accept and when to stock, what that earns, and what simple rules give up."""
     chosen = selection.all() if plot is None else [selection.one()]
-    curve_table.check_picture(plot)
+    check_picture(plot)
     check_writable(csv)
     documents, rows = [], []
     for named in chosen:
