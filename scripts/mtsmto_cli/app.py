@@ -6,9 +6,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from mtsmto_baselines import CapWarning, NotConvergedError
 from mtsmto_cli.commands.benchmark import benchmark
@@ -17,12 +18,20 @@ from mtsmto_cli.commands.paper import paper
 from mtsmto_cli.commands.report import report
 from mtsmto_cli.commands.solve import solve
 from mtsmto_cli.commands.train import train
+from mtsmto_cli.crashes import BAD_INPUT, FAILED, INTERRUPTED, crashed, is_out_of_memory
 from mtsmto_cli.output import note
 from mtsmto_env.internal import MissingExtraError
 
-BAD_INPUT, INTERRUPTED = 2, 130
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # the parser would take it for a user who left a prompt, and we have no prompts
+            raise typer.Exit(crashed(error)) from None
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 for _command in (benchmark, solve, train, evaluate, report, paper):
     app.command()(_command)
 
@@ -67,22 +76,25 @@ def run(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CapWarning)  # the commands say this in their own words
             return int(app(arguments, prog_name="mtsmto", standalone_mode=False) or 0)
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
-        return 1
-    except (ValueError, MissingExtraError) as error:
-        return _failed(str(error), BAD_INPUT)
-    except NotConvergedError as error:
-        return _failed(str(error), 1)
-    except OSError as error:
-        return _failed(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+        return FAILED
     except Exception as error:
-        if not hasattr(error, "format_message"):  # the parser's errors have moved between packages, but keep this
-            raise
-        return _failed(error.format_message(), BAD_INPUT)
+        return _failed(error)
 
 
-def _failed(message: str, status: int) -> int:
+def _failed(error: Exception) -> int:
+    """Say what went wrong, and return the exit status."""
+    if is_out_of_memory(error):
+        return crashed(error)
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    elif isinstance(error, ValueError | OSError | MissingExtraError | NotConvergedError):
+        message = str(error)
+    elif hasattr(error, "format_message"):  # the parser's errors have moved between packages, but keep this
+        message = error.format_message()
+    else:
+        return crashed(error)
     note(f"error: {' '.join(message.split())}")
-    return status
+    return FAILED if isinstance(error, NotConvergedError) else BAD_INPUT

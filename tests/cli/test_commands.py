@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import shutil
 import subprocess
@@ -181,6 +182,36 @@ def test_bad_input_gets_one_line_and_status_2(mtsmto, project, line, cause):
     status, out, err = mtsmto(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
+
+
+def caused_by(cause):
+    error = ValueError("cannot score it")
+    error.__cause__ = cause
+    return error
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (MemoryError(), "out of memory"),
+        (RuntimeError("DefaultCPUAllocator: can't allocate memory: you tried to\nallocate"), "out of memory"),
+        (OSError(errno.ENOMEM, "no room"), "out of memory"),
+        (caused_by(MemoryError()), "out of memory"),
+        (EOFError("Ran out of input"), "EOFError: Ran out of input (test_commands.py, line"),
+        (RecursionError("too\ndeep \x1b"), "RecursionError: too deep ?"),
+    ],
+)
+def test_a_crash_gets_one_line_and_status_1(mtsmto, monkeypatch, error, cause):
+    def crash(path):
+        raise error
+
+    monkeypatch.setattr("mtsmto_cli.commands.solve.check_picture", crash)
+    monkeypatch.delenv("MTSMTO_TRACEBACK", raising=False)
+    status, out, err = mtsmto("solve")
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert cause in err
+    monkeypatch.setenv("MTSMTO_TRACEBACK", "1")
+    assert "Traceback" in mtsmto("solve").err
 
 
 @pytest.mark.parametrize("command", ["", "solve", "paper", "train", "evaluate", "benchmark", "report"])
