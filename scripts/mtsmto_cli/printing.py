@@ -2,7 +2,8 @@
 
 from mtsmto_baselines import Score
 from mtsmto_benchmark.formats import amount, percent
-from mtsmto_benchmark.reporting import (
+from mtsmto_benchmark.runs import SEES_PHASES, NamedInstance, Result, describe
+from mtsmto_benchmark.standings import (
     COMPARISON_HEADINGS,
     LEADERBOARD_HEADINGS,
     caveats,
@@ -11,7 +12,6 @@ from mtsmto_benchmark.reporting import (
     leaderboard,
     leaderboard_rows,
 )
-from mtsmto_benchmark.runs import SEES_PHASES, NamedInstance, Result, describe
 from mtsmto_cli.output import print_table, say
 from mtsmto_env import make_instance
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import trim_mean
 
 from known import SAMPLES
-from mtsmto_benchmark.reporting.statistics import leaderboard
-from mtsmto_benchmark.runs.folder import slug
+from mtsmto_benchmark.runs import slug
+from mtsmto_benchmark.standings.statistics import leaderboard
 
 HOSTILE = "=1+1;@x <script>alert(1)</script> [bold]$\\bad$ \x1b[31m ../공장"
 

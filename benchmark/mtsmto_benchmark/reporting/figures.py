@@ -13,9 +13,8 @@ from mtsmto_baselines.scoring import action_table, all_states
 from mtsmto_benchmark import plots
 from mtsmto_benchmark.formats.text import percent, printable
 from mtsmto_benchmark.formats.window import busy_window
-from mtsmto_benchmark.reporting.statistics import grouped
-from mtsmto_benchmark.runs.job import Result
-from mtsmto_benchmark.runs.measures import RULE_TITLES
+from mtsmto_benchmark.runs import RULE_TITLES, Result
+from mtsmto_benchmark.standings.statistics import grouped
 from mtsmto_env.internal import mean_order_rate, observed_shape
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -10,12 +10,10 @@ from matplotlib.figure import Figure
 from mtsmto_baselines import solve
 from mtsmto_benchmark import plots
 from mtsmto_benchmark.formats.text import amount, percent, printable
-from mtsmto_benchmark.reporting import figures, tables
-from mtsmto_benchmark.reporting.statistics import RESAMPLES, beats, grouped, median_run
-from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.folder import load_policy
-from mtsmto_benchmark.runs.job import Result
-from mtsmto_benchmark.runs.selection import NamedInstance
+from mtsmto_benchmark.reporting import figures
+from mtsmto_benchmark.runs import NamedInstance, Result, load_policy, measures
+from mtsmto_benchmark.standings import tables
+from mtsmto_benchmark.standings.statistics import RESAMPLES, beats, grouped, median_run
 from mtsmto_env import make_instance
 
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from mtsmto_agents.training import ALGORITHMS
-from mtsmto_benchmark.reporting import leaderboard
 from mtsmto_benchmark.runs import Failure, Job, Outcome, RunFolder, Selection, is_reference, run_locally
+from mtsmto_benchmark.standings import leaderboard
 from mtsmto_cli.options import AsJson, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json
 from mtsmto_cli.printing import print_results

@@ -4,8 +4,8 @@ from typing import Annotated
 import typer
 
 from mtsmto_benchmark.formats import check_writable, write_csv
-from mtsmto_benchmark.reporting import leaderboard, run_rows
 from mtsmto_benchmark.runs import read_runs
+from mtsmto_benchmark.standings import leaderboard, run_rows
 from mtsmto_cli.options import AsJson
 from mtsmto_cli.output import note, print_json
 from mtsmto_cli.printing import print_results

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_benchmark.runs.job import Result
-from mtsmto_benchmark.runs.measures import RULE_TITLES
+from mtsmto_benchmark.runs import RULE_TITLES, Result
 
 RESAMPLES = 2000
 _TIE = 1e-9  # of the optimum

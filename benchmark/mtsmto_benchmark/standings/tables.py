@@ -3,9 +3,8 @@
 from typing import Any
 
 from mtsmto_benchmark.formats.text import amount, percent
-from mtsmto_benchmark.reporting.statistics import grouped
-from mtsmto_benchmark.runs import measures
-from mtsmto_benchmark.runs.job import Result
+from mtsmto_benchmark.runs import Result, measures
+from mtsmto_benchmark.standings.statistics import grouped
 from mtsmto_env import make_instance
 
 COMPARISON_HEADINGS = ("policy", "profit rate", "gap", "")
