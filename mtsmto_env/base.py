@@ -13,6 +13,7 @@ from mtsmto_env import checks
 from mtsmto_env.catalog import InstanceLike, make_instance
 from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.instance import observed_shape
+from mtsmto_env.skipping import EmptyRuns, empty_clocks
 
 Counts: TypeAlias = NDArray[np.int64]
 DrawStarts: TypeAlias = Callable[[np.random.Generator, int], Counts]
@@ -27,8 +28,15 @@ MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
 class BaseEnv:
     """The base of both environments."""
 
+    _empty_runs: EmptyRuns | None = None
+
     def __init__(
-        self, instance: InstanceLike, observe_phases: bool, render_mode: str | None, overrides: Mapping[str, Any]
+        self,
+        instance: InstanceLike,
+        observe_phases: bool,
+        skip_empty_steps: bool,
+        render_mode: str | None,
+        overrides: Mapping[str, Any],
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise checks.unknown("render_mode", render_mode, RENDER_MODES)
@@ -36,14 +44,22 @@ class BaseEnv:
         self.instance = make_instance(instance, **overrides)
         self._shows_phases = checks.flag("observe_phases", observe_phases) and bool(self.instance.phase_shape)
         self._dynamics = Dynamics(self.instance)
+        if checks.flag("skip_empty_steps", skip_empty_steps):
+            self._empty_runs = EmptyRuns(self._dynamics.probabilities, empty_clocks(self._dynamics))
         # The RandomStart wrappers set this: a vector environment's own resets are out of a wrapper's sight.
         self._draw_starts: DrawStarts | None = None
+
+    @property
+    def skip_empty_steps(self) -> bool:
+        """Whether one call of `step` also takes the empty steps before its event."""
+        return self._empty_runs is not None
 
     @functools.cached_property
     def P(self) -> Transitions:
         """`P[state][action]` lists (probability, next state, reward, terminated), as in Gymnasium's toy-text tasks.
 
         A state's number is `np.ravel_multi_index(state, instance.state_shape)`. The table is built on first use.
+        It describes single steps, also with `skip_empty_steps`.
         """
         states = math.prod(self.instance.state_shape)
         if states > MAX_TABULAR_STATES:

@@ -115,8 +115,12 @@ class Dynamics:
 
     def rewards(self, events: NDArray[Any], orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
         """The rewards of events that happen in states with these counts."""
-        rewards: NDArray[np.float64] = self.cash[events] - (self.step_costs[0] * orders + self.step_costs[1] * stock)
+        rewards: NDArray[np.float64] = self.cash[events] - self.running_costs(orders, stock)
         return rewards
+
+    def running_costs(self, orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
+        """What one step costs in states with these counts."""
+        return self.step_costs[0] * orders + self.step_costs[1] * stock
 
     def transitions(self) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64]]:
         """The next state, reward and event, each `[state, action, clock]`. States are numbered in row-major order."""

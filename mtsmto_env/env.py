@@ -1,5 +1,6 @@
 """The single environment."""
 
+import bisect
 import operator
 from typing import Any
 
@@ -42,26 +43,30 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
 
     ## Information
     `info["event"]` is "accepted" or "rejected" (an order), "stocked" or "sold" (a component), "assembly" (one was
-    finished), "nothing" or "reset".
+    finished), "nothing" or "reset". With `skip_empty_steps`, `info["steps"]` is how many steps passed: 0 on a reset.
 
     ## Arguments
     - `instance`: an example's number (13 by default), a name such as "waves-13", an `Instance` or a dict of its fields.
     - `observe_phases`: see Observation Space.
+    - `skip_empty_steps`: one call of `step` takes a run of steps in which nothing changes, and the step that ends it.
+      The reward is their total, and the time limit counts calls. The profit rate is γ × total reward / total steps.
     - `render_mode`: "ansi", "rgb_array" or "human".
     - Any field of `Instance` overrides that field.
     """
 
     metadata = RENDER_METADATA
+    _runs: list[tuple[list[float], float]] | None = None
 
     def __init__(
         self,
         instance: InstanceLike = DEFAULT_EXAMPLE,
         *,
         observe_phases: bool = False,
+        skip_empty_steps: bool = False,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(instance, observe_phases, render_mode, overrides)
+        super().__init__(instance, observe_phases, skip_empty_steps, render_mode, overrides)
         self.observation_space = self._observation_space()
         self.action_space = spaces.Discrete(ACTIONS)
 
@@ -72,9 +77,12 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
         self._effects = list(zip(*EVENT_MOVES.T.tolist(), dynamics.cash.tolist(), EVENT_NAMES, strict=True))
         self._phases = dynamics.phases.tolist()
         self._caps = self.instance.max_orders, self.instance.max_stock
+        if (runs := self._empty_runs) is not None:
+            self._runs = list(zip(runs.thresholds.T.tolist(), runs.scales.tolist(), strict=True))
 
         self._state: tuple[int, int, int] | None = None
         self._clocks: list[int] = []
+        self._run_draws: list[list[float]] = []
         self._clock_source: np.random.Generator | None = None
         self._scene = rendering.Scene()
 
@@ -83,11 +91,12 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
         super().reset(seed=seed)
         orders, stock, phase = (int(column[0]) for column in self._starts(self.np_random, 1, state))
         if self._clock_source is not self.np_random:
-            self._clocks, self._clock_source = [], self.np_random
+            self._clocks, self._run_draws, self._clock_source = [], [], self.np_random
         self._state = orders, stock, phase
         self._show(rendering.Scene(orders, stock))
         phases = self._phases[phase] if self._shows_phases else ()
-        return np.array((orders, stock, *phases), dtype=np.int64), {"event": EVENT_NAMES[Event.RESET]}
+        info = {"event": EVENT_NAMES[Event.RESET], **({"steps": 0} if self.skip_empty_steps else {})}
+        return np.array((orders, stock, *phases), dtype=np.int64), info
 
     def step(self, action: Any) -> tuple[Counts, float, bool, bool, dict[str, Any]]:
         try:
@@ -98,9 +107,6 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
             raise ValueError(f"action must be 0, 1, 2 or 3; got {action!r}")
         if self._state is None:
             raise ResetNeeded("call reset() before step()")
-        if not self._clocks:
-            self._clocks = self._dynamics.ringing(self.np_random.random(_BLOCK))[::-1].tolist()
-        clock = self._clocks.pop()
 
         orders, stock, phase = self._state
         max_orders, max_stock = self._caps
@@ -109,9 +115,15 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
             situation += ORDERS_FULL
         if stock == max_stock:
             situation += STOCK_FULL
+        if self._runs is None:
+            if not self._clocks:
+                self._clocks = self._dynamics.ringing(self.np_random.random(_BLOCK))[::-1].tolist()
+            clock, steps = self._clocks.pop(), 1
+        else:
+            clock, steps = self._draw_run(*self._runs[2 * phase + (situation & CAN_ASSEMBLE)])
         more_orders, more_stock, cash, event = self._effects[self._events[phase][situation][choice][clock]]
         order_cost, stock_cost = self._dynamics.step_costs
-        reward = cash - (order_cost * orders + stock_cost * stock)
+        reward = cash - steps * (order_cost * orders + stock_cost * stock)
         orders += more_orders
         stock += more_stock
         if self._next_phases is not None:
@@ -119,17 +131,31 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
         self._state = orders, stock, phase
 
         if self.render_mode is not None:
-            self._show(self._scene.after(orders, stock, choice, event, reward))
+            self._show(self._scene.after(orders, stock, choice, event, reward, steps))
         if self._shows_phases:
             observation = np.array((orders, stock, *self._phases[phase]), dtype=np.int64)
         else:
             observation = np.empty(2, np.int64)  # twice as fast as np.array
             observation[0] = orders
             observation[1] = stock
-        return observation, reward, False, False, {"event": event}
+        return (
+            observation,
+            reward,
+            False,
+            False,
+            {"event": event} if self._runs is None else {"event": event, "steps": steps},
+        )
 
     def render(self) -> Any:
         return rendering.render(self.render_mode, [self._scene], self.instance)[0]
+
+    def _draw_run(self, thresholds: list[float], scale: float) -> tuple[int, int]:
+        """As `EmptyRuns.draw`: the clock that ends a run, and the steps that pass, that one included."""
+        if not self._run_draws:
+            draws = self.np_random.random(_BLOCK), self.np_random.standard_exponential(_BLOCK)
+            self._run_draws = np.transpose(draws).tolist()
+        uniform, exponential = self._run_draws.pop()
+        return bisect.bisect(thresholds, uniform), 1 + int(exponential * scale)
 
     def _show(self, scene: rendering.Scene) -> None:
         self._scene = scene

@@ -30,7 +30,7 @@ from mtsmto_env.instance import (
     observed_shape,
 )
 from mtsmto_env.moved import keep_importing
-from mtsmto_env.vector import AnyVectorEnv, VectorStep
+from mtsmto_env.vector import AnyVectorEnv, VectorStep, steps_passed
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
 from mtsmto_env.wrappers.common import instance_of
 from mtsmto_env.wrappers.features import FeatureSpace
@@ -73,5 +73,6 @@ __all__ = [
     "printed_table",
     "require",
     "require_agents",
+    "steps_passed",
     "write_atomically",
 ]

@@ -18,6 +18,8 @@ from mtsmto_env.dynamics import ACTIONS, EVENT_NAMES, Event
 Mask: TypeAlias = NDArray[np.bool_]
 AnyVectorEnv: TypeAlias = VectorEnv[Any, Any, Any]
 VectorStep: TypeAlias = tuple[NDArray[Any], NDArray[np.float64], Mask, Mask, dict[str, Any]]
+# Each copy's event and reward, and how many steps passed if empty ones are skipped.
+Outcomes: TypeAlias = tuple[Counts, NDArray[np.float64], Counts | None]
 
 # Fixed-width text: an object array of names would take a third of the step.
 _NAMES = np.array(EVENT_NAMES)
@@ -44,10 +46,11 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
         max_episode_steps: int | None = EPISODE_STEPS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         observe_phases: bool = False,
+        skip_empty_steps: bool = False,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(instance, observe_phases, render_mode, overrides)
+        super().__init__(instance, observe_phases, skip_empty_steps, render_mode, overrides)
         self.num_envs = checks.integer("num_envs", num_envs, 1)
         self.max_episode_steps = (
             None if max_episode_steps in (None, -1) else checks.integer("max_episode_steps", max_episode_steps, 1)
@@ -84,7 +87,8 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
             still_ended = self._ended & ~mask
             self._ended = still_ended if still_ended.any() else None
         self._show()
-        return self._observations(), _infos(np.full(self.num_envs, Event.RESET), mask)
+        events, _, steps = self._standstill()
+        return self._observations(), _infos(events, steps, mask)
 
     def step(self, actions: Any) -> VectorStep:
         choices = self._checked_actions(actions)
@@ -95,9 +99,9 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
             raise ResetNeeded("autoreset is disabled: call reset(options={'reset_mask': truncated}) before step()")
 
         if restarting is not None and restarting.all():
-            events, rewards = np.zeros(self.num_envs, dtype=np.int64), np.zeros(self.num_envs)
+            events, rewards, steps = self._standstill()
         else:
-            events, rewards = self._advance(choices)
+            events, rewards, steps = self._advance(choices)
         if restarting is not None:
             self._restart(restarting)
             events[restarting], rewards[restarting] = Event.RESET, 0.0
@@ -109,13 +113,15 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
             final = {
                 "final_obs": as_final_observations(self._observations()[truncated], truncated),
                 "_final_obs": truncated.copy(),
-                "final_info": _infos(events, truncated.copy()),
+                "final_info": _infos(events, steps, truncated.copy()),
                 "_final_info": truncated.copy(),
             }
             self._restart(truncated)
             events[truncated], self._ended = Event.RESET, None
         self._show()
         infos = {"event": _NAMES.take(events), "_event": np.ones(self.num_envs, dtype=bool), **final}
+        if steps is not None:
+            infos |= {"steps": steps * (events != Event.RESET.value), "_steps": np.ones(self.num_envs, dtype=bool)}
         return self._observations(), rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
 
     def render(self) -> Any:
@@ -125,14 +131,35 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
     def _uniforms(self) -> NDArray[np.float64]:
         return self.np_random.random(self.num_envs)
 
-    def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
-        events, rewards = self._batch.advance(choices, self._dynamics.ringing(self._uniforms()))
+    def _standstill(self) -> Outcomes:
+        steps = np.zeros(self.num_envs, dtype=np.int64) if self.skip_empty_steps else None
+        return np.full(self.num_envs, Event.RESET), np.zeros(self.num_envs), steps
+
+    def _outcomes(self, choices: Counts) -> Outcomes:
+        if self._empty_runs is None:
+            return *self._batch.advance(choices, self._dynamics.ringing(self._uniforms())), None
+        orders, stock = self._batch.counts().T
+        contexts = np.minimum(np.minimum(orders, stock), 1)
+        if len(self._dynamics.phases) > 1:
+            contexts += 2 * self._batch.phases()
+        clocks, skipped = self._empty_runs.draw(self.np_random, contexts)
+        events, rewards = self._batch.advance(choices, clocks)
+        return events, rewards - skipped * self._dynamics.running_costs(orders, stock), skipped + 1
+
+    def _advance(self, choices: Counts) -> Outcomes:
+        events, rewards, steps = self._outcomes(choices)
         self._now += 1
         if self.render_mode is not None:
-            columns = (*self._batch.counts().T, choices, _NAMES[events], rewards)
-            steps = zip(*(column.tolist() for column in columns), strict=True)
-            self._scenes = [scene.after(*step) for scene, step in zip(self._scenes, steps, strict=True)]
-        return events, rewards
+            columns = (
+                *self._batch.counts().T,
+                choices,
+                _NAMES[events],
+                rewards,
+                np.ones_like(events) if steps is None else steps,
+            )
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            self._scenes = [scene.after(*row) for scene, row in zip(self._scenes, rows, strict=True)]
+        return events, rewards, steps
 
     def _restart(self, mask: Mask, state: object = None) -> None:
         starts = self._starts(self.np_random, self.num_envs, state)
@@ -169,7 +196,13 @@ def as_final_observations(rows: NDArray[Any], mask: Mask) -> NDArray[np.object_]
     return final
 
 
-def _infos(events: Counts, mask: Mask) -> dict[str, Any]:
+def steps_passed(infos: dict[str, Any]) -> Counts:
+    """The steps that a call of `step` took in each copy with `skip_empty_steps`, in any autoreset mode."""
+    steps: Counts = infos["steps"]
+    return steps + infos["final_info"]["steps"] if "final_info" in infos else steps
+
+
+def _infos(events: Counts, steps: Counts | None, mask: Mask) -> dict[str, Any]:
     names = _NAMES.take(events)
     names[~mask] = ""
-    return {"event": names, "_event": mask}
+    return {"event": names, "_event": mask} | ({} if steps is None else {"steps": steps * mask, "_steps": mask.copy()})

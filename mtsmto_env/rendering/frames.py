@@ -30,8 +30,8 @@ class Scene(NamedTuple):
     profit: float = 0.0
     steps: int = 0
 
-    def after(self, orders: int, stock: int, action: int, event: str, reward: float) -> "Scene":
-        return Scene(orders, stock, action, event, self.profit + reward, self.steps + 1)
+    def after(self, orders: int, stock: int, action: int, event: str, reward: float, steps: int) -> "Scene":
+        return Scene(orders, stock, action, event, self.profit + reward, self.steps + steps)
 
 
 def render(mode: str | None, scenes: Sequence[Scene], instance: Instance) -> list[Any]:

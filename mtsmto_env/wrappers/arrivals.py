@@ -1,6 +1,6 @@
 """Running averages of recent arrivals, from which a policy can tell a busy spell from a quiet one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -41,8 +41,10 @@ class _Averages:
         high = np.append(inner.high, np.full(len(spans), self._arrival)).astype(np.float32)
         self.space = spaces.Box(low, high)
 
-    def update(self, events: NDArray[Any], copies: Any = slice(None)) -> None:
-        averages = self._averages[copies]
+    def update(self, infos: Mapping[str, Any], copies: Any = slice(None)) -> None:
+        events, averages = infos["event"][copies], self._averages[copies]
+        if "steps" in infos:  # no order arrived in the empty steps before the event
+            averages *= (1 - self._weights) ** np.maximum(infos["steps"][copies] - 1, 0)[:, None]
         averages += self._weights * (is_arrival(events)[:, None] * self._arrival - averages)
         averages[events == "reset"] = 1.0
         self._averages[copies] = averages
@@ -75,7 +77,7 @@ class ArrivalAverages(gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArg
         return self._observe(observation, info), reward, terminated, truncated, info
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> Float32s:
-        self._averages.update(np.array([info["event"]]))
+        self._averages.update({key: np.array([info[key]]) for key in ("event", "steps") if key in info})
         extended: Float32s = self._averages.appended(observation[None])[0]
         return extended
 
@@ -93,15 +95,15 @@ class VectorArrivalAverages(gym.vector.VectorWrapper):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32s, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
-        self._averages.update(infos["event"][infos["_event"]], infos["_event"])
+        self._averages.update(infos, infos["_event"])
         return self._averages.appended(observations), infos
 
     def step(self, actions: Any) -> VectorStep:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         if "final_obs" in infos:
             ended = infos["_final_obs"]
-            self._averages.update(infos["final_info"]["event"][ended], ended)
+            self._averages.update(infos["final_info"], ended)
             final = self._averages.appended(np.array(infos["final_obs"][ended].tolist()), ended)
             infos = {**infos, "final_obs": as_final_observations(final, ended)}
-        self._averages.update(infos["event"])
+        self._averages.update(infos)
         return self._averages.appended(observations), rewards, terminated, truncated, infos

@@ -12,7 +12,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from mtsmto_env import checks
 from mtsmto_env.instance import Instance
-from mtsmto_env.vector import AnyVectorEnv, VectorStep
+from mtsmto_env.vector import AnyVectorEnv, VectorStep, steps_passed
 from mtsmto_env.wrappers.common import AnyEnv, instance_of
 
 DEFAULT_WINDOW = 100_000
@@ -25,18 +25,22 @@ def money_scale(instance: Instance) -> float:
 
 
 class _Centering:
+    _mean_steps = 1.0
+
     def __init__(self, instance: Instance, scale: float | None, window: int) -> None:
         self._scale = money_scale(instance) if scale is None else checks.number("scale", scale, positive=True)
         self._window = checks.integer("window", window, 1)
         self._seen = 0
         self._mean = 0.0
 
-    def observe(self, mean: float, count: int) -> None:
+    def observe(self, mean: float, mean_steps: float, count: int) -> None:
         self._seen += count
-        self._mean += (mean - self._mean) * min(1.0, count / min(self._seen, self._window))
+        weight = min(1.0, count / min(self._seen, self._window))
+        self._mean += (mean - self._mean) * weight
+        self._mean_steps += (mean_steps - self._mean_steps) * weight
 
-    def apply(self, rewards: Any) -> Any:
-        return (rewards - self._mean) / self._scale
+    def apply(self, rewards: Any, steps: Any) -> Any:
+        return (rewards - self._mean / self._mean_steps * steps) / self._scale
 
 
 class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
@@ -44,6 +48,7 @@ class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
 
     The mean is over about the last `window` steps, and lasts across episodes until a reset with a seed. `scale` is
     by default the instance's largest payment, so the result does not depend on the units of money.
+    With `skip_empty_steps` it takes away the mean of a step × `info["steps"]`, and `window` counts calls.
     """
 
     def __init__(self, env: AnyEnv, scale: float | None = None, window: int = DEFAULT_WINDOW) -> None:
@@ -57,9 +62,13 @@ class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
             self._centering = _Centering(*self._arguments)
         return self.env.reset(seed=seed, options=options)
 
-    def reward(self, reward: SupportsFloat) -> float:
-        self._centering.observe(float(reward), 1)
-        return float(self._centering.apply(float(reward)))
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, self.reward(reward, info.get("steps", 1)), terminated, truncated, info
+
+    def reward(self, reward: SupportsFloat, steps: int = 1) -> float:
+        self._centering.observe(float(reward), steps, 1)
+        return float(self._centering.apply(float(reward), steps))
 
 
 class VectorCenterReward(gym.vector.VectorWrapper):
@@ -82,6 +91,7 @@ class VectorCenterReward(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> VectorStep:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         real = infos["event"] != "reset" if self._resets_next_step else np.ones(self.num_envs, dtype=bool)
+        steps = steps_passed(infos) if "steps" in infos else real
         if count := int(np.count_nonzero(real)):
-            self._centering.observe(float(rewards[real].mean()), count)
-        return observations, np.where(real, self._centering.apply(rewards), 0.0), terminated, truncated, infos
+            self._centering.observe(float(rewards[real].mean()), float(steps.sum()) / count, count)
+        return observations, np.where(real, self._centering.apply(rewards, steps), 0.0), terminated, truncated, infos
