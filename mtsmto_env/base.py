@@ -28,6 +28,9 @@ MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
 class BaseEnv:
     """The base of both environments."""
 
+    # For the layers above: before each move, `watcher.see` gets the true n1, n2, phase and action, which wrappers may
+    # hide. A vector environment adds the mask of the copies that move, or None if all do.
+    watcher: Any = None
     _empty_runs: EmptyRuns | None = None
 
     def __init__(

@@ -109,6 +109,8 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
             raise ResetNeeded("call reset() before step()")
 
         orders, stock, phase = self._state
+        if self.watcher is not None:
+            self.watcher.see(orders, stock, phase, choice)
         max_orders, max_stock = self._caps
         situation = CAN_ASSEMBLE if orders and stock else 0
         if orders == max_orders:

@@ -28,9 +28,10 @@ from mtsmto_env.instance import (
     from_fields,
     mean_order_rate,
     observed_shape,
+    regime_shares,
 )
 from mtsmto_env.moved import keep_importing
-from mtsmto_env.vector import AnyVectorEnv, VectorStep, steps_passed
+from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations, steps_passed
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
 from mtsmto_env.wrappers.common import instance_of
 from mtsmto_env.wrappers.features import FeatureSpace
@@ -62,6 +63,7 @@ __all__ = [
     "MissingExtraError",
     "VectorStep",
     "action_chances",
+    "as_final_observations",
     "from_fields",
     "instance_of",
     "is_arrival",
@@ -71,6 +73,7 @@ __all__ = [
     "money_scale",
     "observed_shape",
     "printed_table",
+    "regime_shares",
     "require",
     "require_agents",
     "steps_passed",

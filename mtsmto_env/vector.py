@@ -101,7 +101,11 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
         if restarting is not None and restarting.all():
             events, rewards, steps = self._standstill()
         else:
-            events, rewards, steps = self._advance(choices)
+            if self.watcher is not None:
+                moving = None if restarting is None else ~restarting
+                self.watcher.see(*self._batch.counts().T, self._batch.phases().copy(), choices, moving)
+            events, rewards = self._advance(choices)
+            steps = self._steps
         if restarting is not None:
             self._restart(restarting)
             events[restarting], rewards[restarting] = Event.RESET, 0.0
@@ -146,8 +150,9 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
         events, rewards = self._batch.advance(choices, clocks)
         return events, rewards - skipped * self._dynamics.running_costs(orders, stock), skipped + 1
 
-    def _advance(self, choices: Counts) -> Outcomes:
+    def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
         events, rewards, steps = self._outcomes(choices)
+        self._steps = steps
         self._now += 1
         if self.render_mode is not None:
             columns = (
@@ -159,7 +164,7 @@ class MtsMtoVectorEnv(BaseEnv, VectorEnv[Counts, Any, Any]):
             )
             rows = zip(*(column.tolist() for column in columns), strict=True)
             self._scenes = [scene.after(*row) for scene, row in zip(self._scenes, rows, strict=True)]
-        return events, rewards, steps
+        return events, rewards
 
     def _restart(self, mask: Mask, state: object = None) -> None:
         starts = self._starts(self.np_random, self.num_envs, state)
