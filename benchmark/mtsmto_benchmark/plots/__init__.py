@@ -1,12 +1,7 @@
 """Pictures. Importing this loads matplotlib, which is slow."""
 
 from mtsmto_benchmark.plots.canvas import picture, save
-from mtsmto_benchmark.plots.policy import (
-    add_legend,
-    draw_policy,
-    draw_regret,
-    policy_figure,
-    regret_figure,
-)
+from mtsmto_benchmark.plots.paper import paper_figures
+from mtsmto_benchmark.plots.policy import plot_policy, plot_regret, policy_figure, scored_figure
 
-__all__ = ["add_legend", "draw_policy", "draw_regret", "picture", "policy_figure", "regret_figure", "save"]
+__all__ = ["paper_figures", "picture", "plot_policy", "plot_regret", "policy_figure", "save", "scored_figure"]

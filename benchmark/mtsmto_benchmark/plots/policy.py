@@ -1,91 +1,134 @@
-"""Pictures of policies over the optimal curves. The colours differ in lightness too, for the colour-blind."""
+"""A policy over the optimal curves, and where it loses."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mtsmto_baselines import Score, Solution
-from mtsmto_benchmark.formats.text import percent, printable
-from mtsmto_benchmark.formats.window import Window, busy_window, curve_phases, phase_title
+from mtsmto_baselines import Score, Solution, evaluate, solve
+from mtsmto_baselines.scoring import action_table
+from mtsmto_benchmark.formats import Window, busy_window, percent, printable
+from mtsmto_benchmark.plots import grid
 from mtsmto_benchmark.plots.canvas import new_figure
+from mtsmto_benchmark.plots.habits import usual_actions
+from mtsmto_env.internal import InstanceLike
 
-_ACTIONS = {
-    "reject, sell": "#EEEEEE",
-    "accept, sell": "#8FCBF0",
-    "reject, stock": "#F7EE8A",
-    "accept, stock": "#3FA98A",
-}
-_CURVES = {"optimum accepts to the left": "#000000", "optimum stocks below": "#B34700"}
-_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
+
+def plot_policy(
+    instance: InstanceLike,
+    policy: Any = None,
+    *,
+    interest_rate: float | None = None,
+    observe_phases: bool = False,
+) -> Figure:
+    """Draw a policy's action in each state under the optimal switching curves.
+
+    A policy with memory is simulated, and shown by its usual actions in the quietest and the busiest demand regime.
+
+    Args:
+        instance: an `Instance`, or anything that `make_instance` takes.
+        policy: anything that `evaluate` takes, or a policy with memory. By default, the optimum.
+        interest_rate, observe_phases: as for `evaluate`.
+
+    Returns:
+        A matplotlib `Figure` of the states in which the policy or the optimum spend their time.
+
+    Raises:
+        ValueError: for an instance or a policy that `evaluate` refuses.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule
+        >>> from mtsmto_benchmark import plot_policy
+        >>> figure = plot_policy(13, StaticRule(3, 5))
+        >>> figure.axes[0].get_title()
+        'Policy: gap 2.110%'
+        >>> figure.savefig("policy.png")
+    """
+    solution = solve(instance, interest_rate=interest_rate)
+    policy = _on_plant(policy, solution)
+    if getattr(policy, "has_memory", False):
+        return _habits_figure(solution, policy, "Policy")
+    if policy is None:
+        return policy_figure(solution, solution.policy, _window(solution), "The optimal policy")
+    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases)
+    actions = action_table(policy, solution.instance, observe_phases=observe_phases)
+    return policy_figure(solution, actions, _window(solution, score), f"Policy: gap {percent(score.gap)}")
+
+
+def plot_regret(
+    instance: InstanceLike,
+    policy: Any,
+    *,
+    interest_rate: float | None = None,
+    observe_phases: bool = False,
+) -> Figure:
+    """Draw a policy as `plot_policy` does, and beside it the share of its regret that arises in each state.
+
+    Args:
+        instance, policy, interest_rate, observe_phases: as for `evaluate`.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        ValueError: for what `evaluate` refuses, such as a policy with memory.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule
+        >>> from mtsmto_benchmark import plot_regret
+        >>> plot_regret(13, StaticRule(3, 5)).axes[1].get_title()
+        'Regret: ...% from orders, ...% from stock'
+    """
+    solution = solve(instance, interest_rate=interest_rate)
+    policy = _on_plant(policy, solution)
+    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases)
+    return scored_figure(solution, policy, score, "Policy", observe_phases=observe_phases)
 
 
 def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
     figure = new_figure(6.2, 6.2)
-    draw_policy(figure.subplots(), solution, actions, window, title)
-    add_legend(figure, solution, columns=3)
+    axes = figure.subplots()
+    grid.draw_actions(axes, actions, window, title)
+    grid.draw_curves(axes, solution)
+    grid.add_key(figure, 3, solution)
     return figure
 
 
-def regret_figure(solution: Solution, optimal: Score, actions: NDArray[Any], score: Score, title: str) -> Figure:
-    figure = new_figure(10.5, 5.4)
+def scored_figure(solution: Solution, policy: Any, score: Score | None, title: str, **manner: Any) -> Figure:
+    """The policy and its regret; or its usual actions, if it has memory and so no exact `score`."""
+    if score is None:
+        return _habits_figure(solution, policy, title)
+    actions = action_table(policy, solution.instance, **manner)
+    figure = new_figure(8.8, 4.8)
     left, right = figure.subplots(1, 2)
-    window = busy_window(optimal, score)
-    draw_policy(left, solution, actions, window, f"{title}: gap {percent(score.gap)}")
-    draw_regret(right, solution, score, window)
-    add_legend(figure, solution, columns=4)
+    window = _window(solution, score)
+    grid.draw_actions(left, actions, window, f"{title}: gap {percent(score.gap)}")
+    grid.draw_regret(right, score, window)
+    for axes in (left, right):
+        grid.draw_curves(axes, solution)
+    grid.add_key(figure, 4 if len(solution.instance.demand_levels) > 1 else 3, solution)
     return figure
 
 
-def draw_policy(axes: Axes, solution: Solution, actions: NDArray[Any], window: Window, title: str) -> None:
-    """`actions` is `[n1, n2]`, or has phases, of which the first is shown."""
-    shown = actions.reshape(*actions.shape[:2], -1)[: window[0] + 1, : window[1] + 1, 0]
-    colours = ListedColormap(list(_ACTIONS.values()))
-    axes.imshow(shown.T, cmap=colours, vmin=-0.5, vmax=3.5, origin="lower", aspect="auto", interpolation="nearest")
-    _finish(axes, solution, window, title + (" (first phase)" if actions.ndim > 2 else ""))
+def _habits_figure(solution: Solution, policy: Any, title: str) -> Figure:
+    levels, window = solution.instance.demand_levels, _window(solution)
+    actions = usual_actions(solution.instance, policy, window)
+    regimes = {int(np.argmin(levels)): "quiet", int(np.argmax(levels)): "busy"}
+    figure = new_figure(8.8 if len(regimes) > 1 else 6.2, 4.8)
+    for axes, (regime, word) in zip(figure.subplots(1, len(regimes), squeeze=False)[0], regimes.items(), strict=True):
+        when = f"While {word} (demand x{levels[regime]:g})" if len(regimes) > 1 else ""
+        grid.draw_actions(axes, actions[regime], window, when)
+        grid.draw_curves(axes, solution, regime)
+    title += ": usual actions" + ", under the optimum that sees the regime" * (len(regimes) > 1)
+    figure.suptitle(printable(title), fontsize=11, parse_math=False)
+    grid.add_key(figure, 4 if len(regimes) > 1 else 3, blank=["hardly ever there"])
+    return figure
 
 
-def draw_regret(axes: Axes, solution: Solution, score: Score, window: Window) -> None:
-    regret = (score.admission_regret + score.allocation_regret)[: window[0] + 1, : window[1] + 1]
-    shares = 100 * regret.T / score.regret if score.regret else np.zeros_like(regret.T)
-    image = axes.imshow(
-        shares, cmap="Purples", vmin=0, vmax=shares.max() or 1, origin="lower", aspect="auto", interpolation="nearest"
-    )
-    axes.figure.colorbar(image, ax=axes, label="% of the regret", fraction=0.06, pad=0.02)
-    orders = score.admission_regret.sum() / (score.regret or 1)
-    title = f"Regret: {orders:.0%} from orders, {max(1 - orders, 0):.0%} from stock" if score.regret else "No regret"
-    _finish(axes, solution, window, title)
+def _on_plant(policy: Any, solution: Solution) -> Any:
+    return policy.for_instance(solution.instance) if hasattr(policy, "for_instance") else policy
 
 
-def add_legend(figure: Figure, solution: Solution, columns: int) -> None:
-    handles: list[Any] = [Patch(facecolor=colour, edgecolor="#999999", label=name) for name, colour in _ACTIONS.items()]
-    handles += [Line2D([], [], color=colour, linewidth=2, label=name) for name, colour in _CURVES.items()]
-    phases = curve_phases(solution.instance)
-    for phase, dashes in zip(phases if len(phases) > 1 else [], _DASHES, strict=False):
-        handles.append(Line2D([], [], color="#666666", linestyle=dashes, label=phase_title(solution.instance, phase)))
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
-
-
-def _finish(axes: Axes, solution: Solution, window: Window, title: str) -> None:
-    admission_colour, allocation_colour = _CURVES.values()
-    for phase, dashes in zip(curve_phases(solution.instance), _DASHES, strict=False):
-        for curve, colour, upright in (
-            (solution.admission_curve, admission_colour, "horizontal"),
-            (solution.allocation_curve, allocation_colour, "vertical"),
-        ):
-            # A curve runs along the edge between the last cell that says yes and the first that says no.
-            heights = np.moveaxis(curve, 0, -1)[phase] + 0.5
-            edges = np.arange(len(heights) + 1) - 0.5
-            style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 2, "orientation": upright}
-            axes.stairs(heights, edges, baseline=None, zorder=3, **style)
-    axes.set(xlim=(-0.5, window[0] + 0.5), ylim=(-0.5, window[1] + 0.5))
-    axes.set(xlabel="waiting orders, n1", ylabel="components in stock, n2")
-    axes.set_title(printable(title), fontsize=11, parse_math=False)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, nbins=8))
+def _window(solution: Solution, *scores: Score) -> Window:
+    return busy_window(evaluate(solution.instance, solution, interest_rate=solution.interest_rate), *scores)

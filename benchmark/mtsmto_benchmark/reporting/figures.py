@@ -2,20 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
-from mtsmto_agents import Agent
 from mtsmto_baselines import Solution, evaluate
-from mtsmto_baselines.scoring import action_table, all_states
 from mtsmto_benchmark import plots
-from mtsmto_benchmark.formats.text import percent, printable
-from mtsmto_benchmark.formats.window import busy_window
+from mtsmto_benchmark.formats.text import printable
 from mtsmto_benchmark.runs import RULE_TITLES, Result
 from mtsmto_benchmark.standings.statistics import grouped
-from mtsmto_env.internal import mean_order_rate, observed_shape
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"
@@ -54,26 +49,8 @@ def learning_figure(runs: list[Result], agents: list[str]) -> Figure:
 
 
 def agent_figure(solution: Solution, policy: Any) -> Figure:
-    instance = solution.instance
-    optimal = evaluate(instance, solution)
-    figure = Figure(figsize=(7.6, 4.3), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    if isinstance(policy, Agent) and policy.has_memory:
-        # It has no regret map. Show what it does after a quiet spell and after a busy one.
-        shape = observed_shape(instance, policy.observe_phases)
-        states = all_states(shape)
-        for axes, pick, title in ((left, min, "After a quiet spell"), (right, max, "After a busy spell")):
-            level = pick(instance.demand_levels) * instance.order_rate / mean_order_rate(instance)
-            averages = np.full((len(states), len(policy._network.spans)), level)
-            actions = policy.predict(np.hstack([states, averages]), deterministic=True)[0].reshape(shape)
-            plots.draw_policy(axes, solution, actions, busy_window(optimal), title)
-    else:
-        score = evaluate(instance, policy)
-        window = busy_window(optimal, score)
-        plots.draw_policy(left, solution, action_table(policy, instance), window, f"Policy: gap {percent(score.gap)}")
-        plots.draw_regret(right, solution, score, window)
-    plots.add_legend(figure, solution, columns=4 if len(instance.demand_levels) > 1 else 3)
-    return figure
+    score = None if getattr(policy, "has_memory", False) else evaluate(solution.instance, policy)
+    return plots.scored_figure(solution, policy, score, "Policy")
 
 
 def _label(axes: Axes, has_gap: bool) -> None:
