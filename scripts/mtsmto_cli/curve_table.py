@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from mtsmto_baselines import Solution
 from mtsmto_benchmark.formats import Window, curve_phases, phase_title
 from mtsmto_cli.output import print_table, say
@@ -34,26 +32,6 @@ def print_curves(solution: Solution, window: Window) -> None:
     if instance.production_stages > 1 or instance.assembly_stages > 1:
         say("Shown for the last stage of production and the first of assembly; --csv has all stages.")
     print_table(headings, rows, left=())
-
-
-def curve_rows(name: str, solution: Solution) -> list[dict[str, Any]]:
-    """Both curves in full, a row for each level and phase."""
-    phase_names = ("regime", "production_stage", "assembly_stage")
-    return [
-        {
-            "instance": name,
-            "curve": kind,
-            "n": index[0],
-            **dict(zip(phase_names, index[1:], strict=False)),
-            "last_level": int(curve[index]),
-            "at_least": bool(at_least[index]),
-        }
-        for kind, curve, at_least in (
-            ("admission", solution.admission_curve, solution.admission_at_least),
-            ("allocation", solution.allocation_curve, solution.allocation_at_least),
-        )
-        for index in np.ndindex(curve.shape)
-    ]
 
 
 def _level(level: int, at_least: bool) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mtsmto_agents import load
-from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, solve
+from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule
 from mtsmto_benchmark.runs import (
     NamedInstance,
     Selection,
@@ -16,6 +16,7 @@ from mtsmto_benchmark.runs import (
     parse_field,
     read_result,
 )
+from mtsmto_benchmark.studies import plan_for
 from mtsmto_env import make_instance
 from mtsmto_env.internal import CAP_FIELDS
 
@@ -86,11 +87,4 @@ def _optimal(
             raise ValueError(f"--assume takes FIELD=VALUE for a field other than the caps; got {assumption!r}")
         changes[field] = parse_field(field, value)
     believed = named.instance if optimal_for is None else Selection(optimal_for).one().instance
-    believed = believed.replace(**{cap: getattr(named.instance, cap) for cap in CAP_FIELDS}, **changes)
-    if believed.phase_shape not in ((), named.instance.phase_shape):
-        raise ValueError(
-            "the planner's policy would read demand regimes or stages that the scored instance does not have"
-        )
-    believed = named._replace(instance=believed).with_room(interest_rate).instance
-    real = named.instance.replace(**{cap: getattr(believed, cap) for cap in CAP_FIELDS})
-    return named._replace(instance=real), solve(believed, interest_rate=interest_rate)
+    return plan_for(named, believed.replace(**changes), interest_rate)

@@ -1,12 +1,11 @@
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_baselines.scoring import action_table
 from mtsmto_benchmark.formats import amount, percent
-from mtsmto_benchmark.runs import Selection, cap_note, estimate_data, profit_text, score_data, users_code
+from mtsmto_benchmark.runs import Selection, cap_note, profit_text, users_code
+from mtsmto_benchmark.studies import Simulation, study_policy
 from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
@@ -65,33 +64,25 @@ def evaluate(
     """
     check_picture(plot)
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
-    instance = named.instance
-    simulate = simulate or getattr(chosen, "has_memory", False)
-    if simulate and (interest_rate is not None or plot is not None):
+    has_memory = getattr(chosen, "has_memory", False)
+    simulation = Simulation(steps, replications, seed) if simulate or has_memory else None
+    if simulation and (interest_rate is not None or (plot is not None and not has_memory)):
         raise ValueError("--interest-rate and --plot need an exact score, which a simulation does not give")
-    solution = baselines.solve(instance, interest_rate=interest_rate)
-    manner = {"stochastic": stochastic, "observe_phases": observe_phases}
-    score = None
+    solution = baselines.solve(named.instance, interest_rate=interest_rate)
     with users_code(f"cannot score {policy}"):
-        if simulate:
-            estimate = baselines.simulate(instance, chosen, steps=steps, replications=replications, seed=seed, **manner)  # type: ignore[arg-type]
-            data = estimate_data(estimate, solution)
-        else:
-            score = baselines.evaluate(instance, chosen, interest_rate=interest_rate, **manner)
-            data = {**score_data(score), "regret_by_state": _losses(score)}
-        actions = None if plot is None else action_table(chosen, instance, observe_phases=observe_phases)
-    if plot is not None and score is not None and actions is not None:
-        from mtsmto_benchmark import plots  # matplotlib is slow to import
+        study = study_policy(solution, chosen, simulation, stochastic=stochastic, observe_phases=observe_phases)
+        if plot is not None:
+            from mtsmto_benchmark import plots  # matplotlib is slow to import
 
-        optimal = baselines.evaluate(instance, solution, interest_rate=interest_rate)
-        title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
-        plots.save(plots.regret_figure(solution, optimal, actions, score, title), plot)
+            title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
+            figure = plots.scored_figure(solution, chosen, study.score, title, observe_phases=observe_phases)
+    if plot is not None:
+        plots.save(figure, plot)
 
+    score, data = study.score, study.data
     if as_json:
-        context = {"name": named.name, "instance": vars(instance), "policy": policy, "interest_rate": interest_rate}
-        print_json(
-            {**context, "optimum_sees_phases": bool(instance.phase_shape), "cap_loss": solution.cap_loss, **data}
-        )
+        context = {"name": named.name, "instance": vars(named.instance), "policy": policy}
+        print_json({**context, "interest_rate": interest_rate, **data})
         return
     print_heading(named, interest_rate)
     if solution.cap_loss:
@@ -107,22 +98,6 @@ def evaluate(
     else:
         print_measures(score)
         _print_losses(score, data["regret_by_state"])
-
-
-def _losses(score: baselines.Score) -> list[dict[str, Any]]:
-    """Each state and decision that causes regret, the worst first."""
-    losses = [
-        {
-            "n1": n1,
-            "n2": n2,
-            "decision": decision,
-            "time_share": float(score.occupancy[n1, n2]),
-            "regret": float(regret[n1, n2]),
-        }
-        for decision, regret in (("admission", score.admission_regret), ("allocation", score.allocation_regret))
-        for n1, n2 in np.argwhere(regret > 1e-9 * score.regret).tolist()
-    ]
-    return sorted(losses, key=lambda loss: -loss["regret"]) if score.regret else []
 
 
 def _print_losses(score: baselines.Score, losses: list[dict[str, Any]]) -> None:

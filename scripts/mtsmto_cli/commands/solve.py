@@ -1,13 +1,13 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import mtsmto_baselines as baselines
 from mtsmto_benchmark.formats import amount, busy_window, check_writable, percent, write_csv
-from mtsmto_benchmark.runs import RULE_TITLES, NamedInstance, Selection, cap_note, rules_data, score_data
-from mtsmto_cli import curve_table
+from mtsmto_benchmark.runs import RULE_TITLES, Selection, cap_note
+from mtsmto_benchmark.studies import OptimumStudy, study_optimum
+from mtsmto_cli.curve_table import print_curves
 from mtsmto_cli.options import AsJson, InterestRate, Plot, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.printing import print_heading, print_measures
@@ -37,56 +37,35 @@ def solve(
     check_writable(csv)
     documents, rows = [], []
     for named in chosen:
-        named = named.with_room(interest_rate)
-        solution = baselines.solve(named.instance, interest_rate=interest_rate, method=method.value)
-        score = baselines.evaluate(named.instance, solution, interest_rate=interest_rate)
-        rules = rules_data(named.instance, interest_rate)
-        documents.append(_document(named, solution, score, rules))
-        rows += curve_table.curve_rows(named.name, solution)
+        study = study_optimum(named, interest_rate, method.value)
+        documents += [study.document()] if as_json else []
+        rows += [] if csv is None else study.curve_rows()
         if not as_json:
-            _print(named, solution, score, rules)
+            _print(study)
         if plot is not None:
-            from mtsmto_benchmark import plots  # matplotlib is slow to import
-
-            title = f"Instance {named.title}: the optimal policy"
-            plots.save(plots.policy_figure(solution, solution.policy, busy_window(score), title), plot)
+            _draw(study, plot)
     if csv is not None:
         write_csv(csv, rows)
     if as_json:
         print_json(documents[0] if len(documents) == 1 else documents)
 
 
-def _document(
-    named: NamedInstance, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]
-) -> dict[str, Any]:
-    scalars = ("interest_rate", "profit_rate", "bounds", "cap_loss", "method", "iterations")
-    curves = ("admission_curve", "admission_at_least", "allocation_curve", "allocation_at_least")
-    return {
-        "name": named.name,
-        "instance": vars(named.instance),
-        **{name: getattr(solution, name) for name in scalars},
-        "optimum_sees_phases": bool(named.instance.phase_shape),
-        "score": score_data(score),
-        "rules": rules,
-        **{name: getattr(solution, name).tolist() for name in curves},
-    }
+def _draw(study: OptimumStudy, file: Path) -> None:
+    from mtsmto_benchmark import plots  # matplotlib is slow to import
+
+    title = f"Instance {study.named.title}: the optimal policy"
+    plots.save(plots.policy_figure(study.solution, study.solution.policy, busy_window(study.score), title), file)
 
 
-def _print(named: NamedInstance, solution: baselines.Solution, score: baselines.Score, rules: dict[str, Any]) -> None:
-    print_heading(named, solution.interest_rate)
-    if solution.cap_loss:
-        say(cap_note(solution.cap_loss))
-    curve_table.print_curves(solution, busy_window(score))
-    print_measures(score)
+def _print(study: OptimumStudy) -> None:
+    print_heading(study.named, study.solution.interest_rate)
+    if study.solution.cap_loss:
+        say(cap_note(study.solution.cap_loss))
+    print_curves(study.solution, busy_window(study.score))
+    print_measures(study.score)
     rows = [
-        (
-            RULE_TITLES[kind],
-            amount(rule["profit_rate"]),
-            amount(rule["regret"]),
-            percent(rule["gap"]),
-            rule["text"],
-        )
-        for kind, rule in rules.items()
+        (RULE_TITLES[kind], amount(rule["profit_rate"]), amount(rule["regret"]), percent(rule["gap"]), rule["text"])
+        for kind, rule in study.rules.items()
     ]
     print_table(("instead", "profit rate", "gives up", "gap", "rule"), rows, left=(0, 4))
     say()
