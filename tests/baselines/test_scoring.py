@@ -1,10 +1,13 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from known import ALL_PHASES, capped, plant, plants, random_actions
-from mtsmto_baselines import LinearRule, StaticRule, evaluate, solve, tabular_model
+from mtsmto_baselines import LinearRule, StaticRule, evaluate, simulate, solve, tabular_model
+from mtsmto_baselines.scoring import action_table, policy_table
 from mtsmto_baselines.scoring.exact import score_decisions
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.iteration import remembered_optimum
@@ -54,6 +57,26 @@ def test_every_kind_of_policy_gives_the_same_score():
         Model(),
     ]
     assert {evaluate(EXAMPLE, policy).profit_rate for policy in kinds} == {evaluate(EXAMPLE, rule).profit_rate}
+
+
+def test_a_policy_for_many_plants_is_scored_as_its_member():
+    class ByRate:
+        def for_instance(self, instance):
+            return StaticRule(3, round(10 * instance.production_rate))
+
+    class InTraining:
+        def as_policy(self):
+            return ByRate()
+
+        def predict(self, observations, deterministic):
+            raise AssertionError("the agent is preferred")
+
+    short = {"steps": 50, "replications": 2}
+    for policy, instance in itertools.product((ByRate(), InTraining()), map(paper_instance, (7, 13))):
+        member = ByRate().for_instance(instance)
+        assert evaluate(instance, policy).profit_rate == evaluate(instance, member).profit_rate
+        assert simulate(instance, policy, **short).profit_rate == simulate(instance, member, **short).profit_rate
+        np.testing.assert_array_equal(policy_table(policy, instance), action_table(member, instance))
 
 
 def test_policies_over_either_observation():

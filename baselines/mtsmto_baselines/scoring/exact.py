@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.scoring.policies import Policy, decisions_of
+from mtsmto_baselines.scoring.kinds import Policy
+from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of
 from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum

@@ -7,14 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.rules.thresholds import Rule, rule_decisions
+from mtsmto_baselines.scoring.kinds import NoExactScoreError, Policy, has_memory, policy_for
 from mtsmto_baselines.scoring.wrapper_replay import all_states, observer_for
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance
 from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK, action_chances, observed_shape
-
-# A table of actions or of probabilities, a function of one observation, an object with `predict`, a rule or a Solution.
-Policy: TypeAlias = Any
 
 _Ask: TypeAlias = Callable[[NDArray[np.int64]], NDArray[np.int64]]
 
@@ -26,8 +24,7 @@ _HAS_MEMORY = "so it has no exact score: use simulate"
 def decisions_of(
     policy: Policy, instance: Instance, *, stochastic: bool = False, observe_phases: bool = False, env: Any = None
 ) -> Decisions:
-    if isinstance(policy, type):
-        raise ValueError(f"the policy is the class {policy.__name__}: pass an object of it")
+    policy = policy_for(policy, instance)
     if isinstance(policy, Rule):
         return rule_decisions(policy, *instance.state_shape[:2])
     if isinstance(policy, Solution):
@@ -43,9 +40,11 @@ def decisions_of(
     return _from_table(policy, instance)
 
 
-def action_table(policy: Policy, instance: Instance, *, observe_phases: bool = False) -> NDArray[np.int64]:
+def action_table(
+    policy: Policy, instance: Instance, *, observe_phases: bool = False, env: Any = None
+) -> NDArray[np.int64]:
     """The likelier choice of each decision, as a table of actions by state."""
-    accept, stock = _by_state(decisions_of(policy, instance, observe_phases=observe_phases), instance)
+    accept, stock = _by_state(decisions_of(policy, instance, observe_phases=observe_phases, env=env), instance)
     actions: NDArray[np.int64] = ACCEPT * (accept > 0.5) + STOCK * (stock > 0.5)
     return actions
 
@@ -81,14 +80,14 @@ def predict(model: Any, observations: NDArray[Any], **arguments: Any) -> tuple[N
 
 
 def _ask_model(model: Any, instance: Instance, stochastic: bool, observe_phases: bool, env: Any) -> NDArray[Any]:
-    if getattr(model, "has_memory", False):
-        raise ValueError(f"this agent remembers recent arrivals, {_HAS_MEMORY}")
+    if has_memory(model):
+        raise NoExactScoreError(f"this agent remembers recent arrivals, {_HAS_MEMORY}")
     observer = observer_for(model, instance, env, observe_phases)
 
     def actions(states: NDArray[np.int64]) -> NDArray[np.int64]:
         chosen, memory = predict(model, observer(states), deterministic=True)
         if memory is not None:
-            raise ValueError(f"this model is recurrent, {_HAS_MEMORY}")
+            raise NoExactScoreError(f"this model is recurrent, {_HAS_MEMORY}")
         return chosen
 
     shape = observed_shape(instance, observer.sees_phases)
@@ -124,7 +123,7 @@ def _ask_twice(ask: _Ask, shape: tuple[int, ...]) -> NDArray[np.int64]:
     states = all_states(shape)
     again = np.random.default_rng(0).permutation(np.argsort(states.sum(axis=1), kind="stable")[:_REPEATED])
     if (ask(states[again]) != actions[again]).any():
-        raise ValueError(
+        raise NoExactScoreError(
             f"the policy gave two answers for one observation: it has memory or is random, {_HAS_MEMORY}, "
             "or pass a table of probabilities"
         )

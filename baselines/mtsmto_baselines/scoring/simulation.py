@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.rules.thresholds import Rule
-from mtsmto_baselines.scoring.policies import Policy, action_probabilities, checked_actions, decisions_of, predict
+from mtsmto_baselines.scoring.kinds import Policy, has_memory, policy_for
+from mtsmto_baselines.scoring.policies import action_probabilities, checked_actions, decisions_of, predict
 from mtsmto_baselines.scoring.wrapper_replay import Observer, observer_behind_wrap, observer_for
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks, make_instance
 from mtsmto_env.internal import ACCEPT, STOCK, AnyVectorEnv, InstanceLike
@@ -65,6 +66,7 @@ def simulate(
         wrap: puts the policy's vector wrappers around the environment. Rewards are read beneath them.
     """
     plant = make_instance(instance)
+    policy = policy_for(policy, plant)
     steps = checks.integer("steps", steps, 1)
     warmup = steps // 10 if warmup is None else checks.integer("warmup", warmup, 0)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
@@ -150,10 +152,10 @@ def _batch_policy(
     choices: np.random.Generator,
 ) -> tuple[_Act, bool, Wrap | None]:
     """A function from a batch of observations to actions, whether it sees the phases, and its wrappers."""
-    if hasattr(policy, "predict") and not isinstance(policy, type):
+    if hasattr(policy, "predict"):
         if wrap is None:
             observer = observer_for(policy, instance, None, observe_phases)
-            wrap = policy.wrap if getattr(policy, "has_memory", False) else None
+            wrap = policy.wrap if has_memory(policy) else None
         else:
             sees_phases = observe_phases or getattr(policy, "observe_phases", False)
             shown = wrap(MtsMtoVectorEnv(1, instance, observe_phases=sees_phases)).single_observation_space

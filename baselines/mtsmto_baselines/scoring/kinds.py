@@ -1,0 +1,110 @@
+"""The kinds of policy that can be scored. Torch and Stable-Baselines3 are known by their shape, and never imported."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, TypeAlias, TypeGuard
+
+from numpy.typing import ArrayLike
+
+from mtsmto_baselines.solver.solution import Solution
+from mtsmto_env import Instance
+
+
+class Model(Protocol):
+    """A policy with the `predict` of Stable-Baselines3: its models, our agents and the rules.
+
+    Example:
+        >>> from mtsmto_baselines import evaluate
+        >>> class Thresholds:
+        ...     def predict(self, observations, deterministic):
+        ...         return (observations[:, 0] < 3) + 2 * (observations[:, 1] < 5), None
+        >>> evaluate(13, Thresholds()).profit_rate
+        13.115...
+    """
+
+    def predict(self, observation: Any, /, *, deterministic: bool) -> tuple[Any, Any]:
+        """Return the actions for a batch of observations, and None.
+
+        A recurrent model returns its state instead of None, and gets it back as `state=`, with `episode_start=`.
+        """
+
+
+class ModelWithMemory(Model, Protocol):
+    """A model that keeps its memory in wrappers of its own. `simulate` scores it, and `evaluate` refuses it.
+
+    Example:
+        >>> from mtsmto_baselines import simulate
+        >>> from mtsmto_env.wrappers import VectorArrivalAverages
+        >>> class ByDemand:
+        ...     has_memory = True
+        ...     def wrap(self, env):
+        ...         return VectorArrivalAverages(env)
+        ...     def predict(self, observations, deterministic):
+        ...         orders, stock, _, recent = observations.T
+        ...         return (orders < 3) + 2 * (stock < 2 + 3 * recent), None
+        >>> simulate("waves-13", ByDemand(), steps=100, replications=4).samples.shape
+        (4,)
+    """
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether it needs `wrap`."""
+
+    def wrap(self, env: Any, /) -> Any:
+        """Return the vector environment behind the wrappers whose observations `predict` takes."""
+
+
+class FamilyPolicy(Protocol):
+    """A policy for many plants, which is scored as the policy that it gives for one of them.
+
+    Example:
+        >>> from mtsmto_baselines import best_static_rule, evaluate
+        >>> class BestRule:
+        ...     def for_instance(self, instance):
+        ...         return best_static_rule(instance)
+        >>> evaluate(13, BestRule()).profit_rate
+        13.115...
+    """
+
+    def for_instance(self, instance: Instance, /) -> "Policy":
+        """Return the policy for this plant, on its raw observations."""
+
+
+class TorchModule(Protocol):
+    """A `torch.nn.Module` with four outputs, of which the largest is the action."""
+
+    def __call__(self, observations: Any, /) -> Any: ...
+
+    def named_modules(self) -> Iterator[tuple[str, Any]]: ...
+
+
+# `ArrayLike` is a table of actions or of their probabilities, and the function takes one observation.
+Policy: TypeAlias = ArrayLike | Callable[[Any], Any] | Model | ModelWithMemory | TorchModule | FamilyPolicy | Solution
+
+
+class NoExactScoreError(ValueError):
+    """What the policy does is not fixed by the plant's state, so only `simulate` can score it.
+
+    Example:
+        >>> import itertools
+        >>> from mtsmto_baselines import NoExactScoreError, evaluate
+        >>> turns = itertools.cycle([1, 2, 3])
+        >>> try:
+        ...     evaluate(13, lambda observation: next(turns))
+        ... except NoExactScoreError as error:
+        ...     print(error)
+        the policy gave two answers for one observation...
+    """
+
+
+def has_memory(policy: object) -> TypeGuard[ModelWithMemory]:
+    """Whether the policy says that it has memory. Memory that it does not declare raises `NoExactScoreError`."""
+    return bool(getattr(policy, "has_memory", False))
+
+
+def policy_for(policy: Any, instance: Instance) -> Any:
+    """The policy that acts on this plant: a model in training gives its agent, and a family's policy its member."""
+    if isinstance(policy, type):
+        raise ValueError(f"the policy is the class {policy.__name__}: pass an object of it")
+    if hasattr(type(policy), "as_policy"):
+        policy = policy.as_policy()
+    return policy.for_instance(instance) if hasattr(policy, "for_instance") else policy
