@@ -96,6 +96,37 @@ def test_our_vec_env_works_with_the_librarys_tools():
         env.set_attr("render_mode", None, indices=0)
 
 
+def test_our_vec_env_passes_on_its_wrappers_infos_and_attributes():
+    class Tagged(gym.vector.VectorWrapper):
+        label = "first"
+
+        def step(self, actions):
+            *results, infos = self.env.step(actions)
+            return *results, {**infos, "label": self.label, "odd": np.array([0, 7]), "_odd": np.array([False, True])}
+
+        def relabel(self, label):
+            self.label = label
+
+    recorder = gym.wrappers.vector.RecordEpisodeStatistics(Tagged(native(max_episode_steps=3, skip_empty_steps=True)))
+    env = MtsMtoVecEnv(VectorFeatures(recorder))
+    env.reset()
+    steps = [env.step(np.array([3, 3])) for _ in range(3)]
+    assert [set(info) for info in steps[0][3]] == [{"event", "steps", "label"}, {"event", "steps", "label", "odd"}]
+    last = steps[2][3][1]
+    assert (last["episode"]["l"], last["label"], last["odd"]) == (3, "first", 7)
+    assert last["episode"]["r"] == pytest.approx(sum(step[1][1] for step in steps))
+    assert (last["event"] != "reset", last["steps"] > 0) == (True, True)
+    assert env.reset_infos[1] == {"event": "reset", "steps": 0}
+
+    assert env.get_attr("episode_count") == [2, 2]
+    env.set_attr("label", "second")
+    assert env.step(np.array([3, 3]))[3][0]["label"] == "second"
+    env.env_method("relabel", "third")
+    assert env.get_attr("label", 0) == ["third"]
+    assert (env.env_is_wrapped(Tagged), env.has_attr("nonsense")) == ([True, True], False)
+    assert [episode["l"] for episode in trained(env).ep_info_buffer] == [3] * 20
+
+
 @pytest.mark.parametrize("library", [PPO, DQN, QRDQN])
 def test_a_model_made_from_the_id(library):
     options = {"n_steps": 64} if library is PPO else {"buffer_size": 500}
