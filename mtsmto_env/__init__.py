@@ -6,7 +6,7 @@ from mtsmto_env.base import EPISODE_STEPS as _EPISODE_STEPS
 from mtsmto_env.catalog import make_instance, paper_instance
 from mtsmto_env.dynamics import Action
 from mtsmto_env.env import MtsMtoEnv
-from mtsmto_env.families import sample_instances
+from mtsmto_env.family.ranges import sample_instances
 from mtsmto_env.files.instances import load_instances
 from mtsmto_env.instance import Instance
 from mtsmto_env.vector import MtsMtoVectorEnv

@@ -15,7 +15,7 @@ from mtsmto_env.dynamics import (
     action_chances,
 )
 from mtsmto_env.extras import MissingExtraError, require, require_agents
-from mtsmto_env.families import FAMILIES
+from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.files.instances import load_fields
 from mtsmto_env.files.storage import write_atomically
 from mtsmto_env.instance import (
