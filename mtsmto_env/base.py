@@ -1,4 +1,4 @@
-"""What the single and the vector environment share: their arguments, spaces and starting states."""
+"""What the environments share: their arguments, spaces and starting states."""
 
 import functools
 import math
@@ -26,12 +26,28 @@ MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
 
 
 class BaseEnv:
-    """The base of both environments."""
+    """The base of all environments."""
 
     # For the layers above: before each move, `watcher.see` gets the true n1, n2, phase and action, which wrappers may
     # hide. A vector environment adds the mask of the copies that move, or None if all do.
     watcher: Any = None
     _empty_runs: EmptyRuns | None = None
+    _skips = False
+
+    def __init__(self, skip_empty_steps: bool, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise checks.unknown("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self._skips = checks.flag("skip_empty_steps", skip_empty_steps)
+
+    @property
+    def skip_empty_steps(self) -> bool:
+        """Whether one call of `step` also takes the empty steps before its event."""
+        return self._skips
+
+
+class OnePlantEnv(BaseEnv):
+    """The base of both forms of MtsMto-v0."""
 
     def __init__(
         self,
@@ -41,21 +57,14 @@ class BaseEnv:
         render_mode: str | None,
         overrides: Mapping[str, Any],
     ) -> None:
-        if render_mode is not None and render_mode not in RENDER_MODES:
-            raise checks.unknown("render_mode", render_mode, RENDER_MODES)
-        self.render_mode = render_mode
+        super().__init__(skip_empty_steps, render_mode)
         self.instance = make_instance(instance, **overrides)
         self._shows_phases = checks.flag("observe_phases", observe_phases) and bool(self.instance.phase_shape)
         self._dynamics = Dynamics(self.instance)
-        if checks.flag("skip_empty_steps", skip_empty_steps):
+        if self.skip_empty_steps:
             self._empty_runs = EmptyRuns(self._dynamics.probabilities, empty_clocks(self._dynamics))
         # The RandomStart wrappers set this: a vector environment's own resets are out of a wrapper's sight.
         self._draw_starts: DrawStarts | None = None
-
-    @property
-    def skip_empty_steps(self) -> bool:
-        """Whether one call of `step` also takes the empty steps before its event."""
-        return self._empty_runs is not None
 
     @functools.cached_property
     def P(self) -> Transitions:
@@ -90,7 +99,7 @@ class BaseEnv:
         shape = self.instance.state_shape
         states = np.zeros((count, len(shape)), dtype=np.int64)
         if state is not None:
-            given = _checked_states(state, shape, count)
+            given = checked_states(state, shape, count)
             states[:, : given.shape[-1]] = given
         elif self._draw_starts is not None:
             states = self._draw_starts(generator, count)
@@ -108,7 +117,7 @@ def checked_options(options: Mapping[str, Any] | None, known: tuple[str, ...]) -
     return options or {}
 
 
-def _checked_states(state: Any, shape: tuple[int, ...], count: int) -> NDArray[Any]:
+def checked_states(state: Any, shape: tuple[int, ...], count: int) -> NDArray[Any]:
     try:
         given = np.asarray(state)
     except ValueError:  # ragged

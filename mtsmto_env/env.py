@@ -10,14 +10,14 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import rendering
-from mtsmto_env.base import RENDER_METADATA, BaseEnv, Counts, checked_options
+from mtsmto_env.base import RENDER_METADATA, Counts, OnePlantEnv, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, EVENT_NAMES, ORDERS_FULL, STOCK_FULL, Event
 
 _BLOCK = 1024  # clocks drawn at a time: one call to NumPy costs more than a whole step
 
 
-class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
+class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
     """A plant makes components to stock and assembles them to order.
 
     A step is one event of the uniformized process: an order arrives, a component is finished, an assembly is
@@ -149,7 +149,7 @@ class MtsMtoEnv(BaseEnv, gym.Env[Counts, Any]):
         )
 
     def render(self) -> Any:
-        return rendering.render(self.render_mode, [self._scene], self.instance)[0]
+        return rendering.render(self.render_mode, [self._scene], [self.instance])[0]
 
     def _draw_run(self, thresholds: list[float], scale: float) -> tuple[int, int]:
         """As `EmptyRuns.draw`: the clock that ends a run, and the steps that pass, that one included."""

@@ -18,6 +18,7 @@ from mtsmto_env.extras import MissingExtraError, require, require_agents
 from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.files.instances import load_fields
 from mtsmto_env.files.storage import write_atomically
+from mtsmto_env.infos import as_final_observations, steps_passed
 from mtsmto_env.instance import (
     CAP_FIELDS,
     DEMAND_FIELDS,
@@ -31,7 +32,7 @@ from mtsmto_env.instance import (
     regime_shares,
 )
 from mtsmto_env.moved import keep_importing
-from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations, steps_passed
+from mtsmto_env.vector_base import AnyVectorEnv, NativeVectorEnv, VectorStep
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
 from mtsmto_env.wrappers.common import instance_of
 from mtsmto_env.wrappers.features import FeatureSpace
@@ -61,6 +62,7 @@ __all__ = [
     "FeatureSpace",
     "InstanceLike",
     "MissingExtraError",
+    "NativeVectorEnv",
     "VectorStep",
     "action_chances",
     "as_final_observations",

@@ -34,14 +34,14 @@ class Scene(NamedTuple):
         return Scene(orders, stock, action, event, self.profit + reward, self.steps + steps)
 
 
-def render(mode: str | None, scenes: Sequence[Scene], instance: Instance) -> list[Any]:
+def render(mode: str | None, scenes: Sequence[Scene], instances: Sequence[Instance]) -> list[Any]:
     """A frame for each scene; None in the mode "human", which draws the text on the terminal."""
     if mode == "rgb_array":
-        return [_picture(scene, instance) for scene in scenes]
+        return list(map(_picture, scenes, instances))
     if mode == "ansi":
-        return [_text(scene, instance) for scene in scenes]
+        return list(map(_text, scenes, instances))
     if mode == "human":
-        _display("\n".join(_text(scene, instance) for scene in scenes))
+        _display("\n".join(map(_text, scenes, instances)))
     else:
         gym.logger.warn('render() needs a render_mode, as in gym.make("MtsMto-v0", render_mode="ansi")')
     return [None] * len(scenes)

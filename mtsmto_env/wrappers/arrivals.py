@@ -11,8 +11,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
+from mtsmto_env.infos import as_final_observations
 from mtsmto_env.instance import Instance, mean_order_rate
-from mtsmto_env.vector import AnyVectorEnv, VectorStep, as_final_observations
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers.common import AnyEnv, Float32s, instance_of
 
 DEFAULT_SPANS = (1.5, 4.0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_env.instance import Instance
-from mtsmto_env.vector import AnyVectorEnv
+from mtsmto_env.vector_base import AnyVectorEnv
 
 AnyEnv: TypeAlias = gym.Env[Any, Any]
 Float32s: TypeAlias = NDArray[np.float32]

@@ -11,8 +11,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from mtsmto_env import checks
+from mtsmto_env.infos import steps_passed
 from mtsmto_env.instance import Instance
-from mtsmto_env.vector import AnyVectorEnv, VectorStep, steps_passed
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers.common import AnyEnv, instance_of
 
 DEFAULT_WINDOW = 100_000

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from mtsmto_env import checks
-from mtsmto_env.base import BaseEnv, Counts
+from mtsmto_env.base import Counts, OnePlantEnv
 from mtsmto_env.instance import Instance, regime_shares
-from mtsmto_env.vector import AnyVectorEnv
+from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import AnyEnv
 
 DEFAULT_HIGHEST = 6
@@ -39,7 +39,7 @@ class VectorRandomStart(gym.vector.VectorWrapper):
 
 
 def _randomize(plant: object, highest: int, far: int | None) -> None:
-    if not isinstance(plant, BaseEnv):
+    if not isinstance(plant, OnePlantEnv):
         raise ValueError(
             f"random starts need a single or native vector MtsMto environment; got {plant}. "
             "For a sync or async vector environment, pass wrappers=[RandomStart] to gym.make_vec"
