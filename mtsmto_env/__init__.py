@@ -1,20 +1,27 @@
-"""The model and its Gymnasium environments. Importing this package registers `MtsMto-v0`."""
+"""The model and its Gymnasium environments. Importing this package registers `MtsMto-v0` and `MtsMtoFamily-v0`."""
 
 import gymnasium as _gym
 
 from mtsmto_env.base import EPISODE_STEPS as _EPISODE_STEPS
-from mtsmto_env.catalog import make_instance, paper_instance
+from mtsmto_env.catalog import InstanceLike, make_instance, paper_instance
 from mtsmto_env.dynamics import Action
 from mtsmto_env.env import MtsMtoEnv
+from mtsmto_env.family.env import MtsMtoFamilyEnv
+from mtsmto_env.family.plants import FamilyLike
 from mtsmto_env.family.ranges import sample_instances
+from mtsmto_env.family.vector import MtsMtoFamilyVectorEnv
 from mtsmto_env.files.instances import load_instances
 from mtsmto_env.instance import Instance
 from mtsmto_env.vector import MtsMtoVectorEnv
 
 __all__ = [
     "Action",
+    "FamilyLike",
     "Instance",
+    "InstanceLike",
     "MtsMtoEnv",
+    "MtsMtoFamilyEnv",
+    "MtsMtoFamilyVectorEnv",
     "MtsMtoVectorEnv",
     "load_instances",
     "make_instance",
@@ -22,10 +29,11 @@ __all__ = [
     "sample_instances",
 ]
 
-if "MtsMto-v0" not in _gym.registry:  # a reload must not warn
-    _gym.register(
-        "MtsMto-v0",
-        entry_point="mtsmto_env:MtsMtoEnv",
-        vector_entry_point="mtsmto_env:MtsMtoVectorEnv",
-        max_episode_steps=_EPISODE_STEPS,
-    )
+for _name in ("MtsMto", "MtsMtoFamily"):
+    if f"{_name}-v0" not in _gym.registry:  # a reload must not warn
+        _gym.register(
+            f"{_name}-v0",
+            entry_point=f"mtsmto_env:{_name}Env",
+            vector_entry_point=f"mtsmto_env:{_name}VectorEnv",
+            max_episode_steps=_EPISODE_STEPS,
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_env.base import Counts
-from mtsmto_env.dynamics import ACTIONS, EVENT_MOVES, Dynamics
+from mtsmto_env.dynamics import ACTIONS, EVENT_MOVES, SITUATIONS, Dynamics
 
 MAX_TABLE_ENTRIES = 400_000  # about 10 MB
 
@@ -24,16 +24,23 @@ class Batch:
     def advance(self, actions: Counts, clocks: NDArray[np.uint8]) -> tuple[Counts, NDArray[np.float64]]:
         """Take one step, and return its events and rewards."""
         orders, stock, phases = self._states
-        entries = phases, self._dynamics.situations(orders, stock), actions, clocks
-        events = self._dynamics.events[entries]
-        rewards = self._dynamics.rewards(events, orders, stock)
-        self._states[2] = self._dynamics.next_phases[entries]
-        self._states[:2] += EVENT_MOVES.take(events, axis=0).T
+        dynamics = self._dynamics
+        has_phases = len(dynamics.phases) > 1
+        entries = dynamics.situations(orders, stock)
+        if has_phases:
+            entries += phases * SITUATIONS
+        entries = (entries * ACTIONS + actions) * len(dynamics.probabilities) + clocks
+        events = dynamics.events.take(entries)
+        rewards = dynamics.rewards(events, orders, stock)
+        if has_phases:
+            self._states[2] = dynamics.next_phases.take(entries)
+        orders += EVENT_MOVES[:, 0].take(events)
+        stock += EVENT_MOVES[:, 1].take(events)
         return events, rewards
 
     def counts(self) -> Counts:
         """A new array with a row (n1, n2) for each plant."""
-        return self._states[:2].T.copy()
+        return np.stack(self._states[:2], axis=1)
 
     def phases(self) -> Counts:
         phases: Counts = self._states[2]

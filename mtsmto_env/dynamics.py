@@ -79,7 +79,7 @@ class Dynamics:
         clocks = _clocks(instance)
         event_rate = instance.event_rate
         self.probabilities = np.array([clock.rate / event_rate for clock in clocks])
-        self.step_costs = (instance.delay_cost / event_rate, instance.holding_cost / event_rate)
+        self.step_costs: Any = (instance.delay_cost / event_rate, instance.holding_cost / event_rate)
         self.cash = np.zeros(len(Event))
         self.cash[Event.REJECTED] -= instance.rejection_cost
         self.cash[Event.SOLD] = instance.sale_revenue
@@ -96,7 +96,11 @@ class Dynamics:
         shape = (len(phases), SITUATIONS, ACTIONS, len(clocks))
         self.events = np.array(events, dtype=np.int64).reshape(shape)
         self.next_phases = np.array(next_phases, dtype=np.int64).reshape(shape)
-        self._thresholds: list[float] = list(itertools.accumulate(self.probabilities[:-1].tolist()))
+        self._thresholds: Any = list(itertools.accumulate(self.probabilities[:-1].tolist()))
+
+    @property
+    def caps(self) -> Any:
+        return self.instance.max_orders, self.instance.max_stock
 
     def ringing(self, uniforms: NDArray[np.float64]) -> NDArray[np.uint8]:
         """The clock that each uniform random number stands for."""
@@ -106,21 +110,23 @@ class Dynamics:
         return clocks
 
     def situations(self, orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.int64]:
-        situations: NDArray[np.int64] = (
-            CAN_ASSEMBLE * ((orders > 0) & (stock > 0))
-            + ORDERS_FULL * (orders == self.instance.max_orders)
-            + STOCK_FULL * (stock == self.instance.max_stock)
+        max_orders, max_stock = self.caps
+        situations = (  # in bytes, which is several times faster
+            np.uint8(CAN_ASSEMBLE) * ((orders > 0) & (stock > 0))
+            + np.uint8(ORDERS_FULL) * (orders == max_orders)
+            + np.uint8(STOCK_FULL) * (stock == max_stock)
         )
-        return situations
+        return np.asarray(situations, dtype=np.int64)
 
     def rewards(self, events: NDArray[Any], orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
         """The rewards of events that happen in states with these counts."""
-        rewards: NDArray[np.float64] = self.cash[events] - self.running_costs(orders, stock)
+        rewards: NDArray[np.float64] = self.cash.take(events) - self.running_costs(orders, stock)
         return rewards
 
     def running_costs(self, orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
         """What one step costs in states with these counts."""
-        return self.step_costs[0] * orders + self.step_costs[1] * stock
+        costs: NDArray[np.float64] = self.step_costs[0] * orders + self.step_costs[1] * stock
+        return costs
 
     def transitions(self) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64]]:
         """The next state, reward and event, each `[state, action, clock]`. States are numbered in row-major order."""

@@ -15,6 +15,7 @@ from mtsmto_env.dynamics import (
     action_chances,
 )
 from mtsmto_env.extras import MissingExtraError, require, require_agents
+from mtsmto_env.family.plants import Family, FamilySpace, family_observations, number_range, plant_numbers, unit_plant
 from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.files.instances import load_fields
 from mtsmto_env.files.storage import write_atomically
@@ -34,8 +35,8 @@ from mtsmto_env.instance import (
 from mtsmto_env.moved import keep_importing
 from mtsmto_env.vector_base import AnyVectorEnv, NativeVectorEnv, VectorStep
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
-from mtsmto_env.wrappers.common import instance_of
-from mtsmto_env.wrappers.features import FeatureSpace
+from mtsmto_env.wrappers.common import instance_of, is_family
+from mtsmto_env.wrappers.features import FamilyFeatureSpace, FeatureSpace
 from mtsmto_env.wrappers.rewards import money_scale
 
 __all__ = [
@@ -59,6 +60,9 @@ __all__ = [
     "AnyVectorEnv",
     "Dynamics",
     "Event",
+    "Family",
+    "FamilyFeatureSpace",
+    "FamilySpace",
     "FeatureSpace",
     "InstanceLike",
     "MissingExtraError",
@@ -66,18 +70,23 @@ __all__ = [
     "VectorStep",
     "action_chances",
     "as_final_observations",
+    "family_observations",
     "from_fields",
     "instance_of",
     "is_arrival",
+    "is_family",
     "keep_importing",
     "load_fields",
     "mean_order_rate",
     "money_scale",
+    "number_range",
     "observed_shape",
+    "plant_numbers",
     "printed_table",
     "regime_shares",
     "require",
     "require_agents",
     "steps_passed",
+    "unit_plant",
     "write_atomically",
 ]

@@ -40,6 +40,10 @@ class EmptyRuns:
         with np.errstate(divide="ignore"):
             self.scales = -1 / np.log1p(-np.minimum(ending, 1.0))
 
+    def replace(self, rows: NDArray[np.int64], runs: "EmptyRuns") -> None:
+        contexts = (2 * rows[:, None] + (0, 1)).ravel()
+        self.thresholds[:, contexts], self.scales[contexts] = runs.thresholds, runs.scales
+
     def draw(
         self, generator: np.random.Generator, contexts: NDArray[np.int64]
     ) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:

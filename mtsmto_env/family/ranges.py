@@ -42,6 +42,14 @@ class Ranges:
             "production_rate": production_rate,
         }
 
+    def ratio_range(self) -> NDArray[np.float64]:
+        """The lowest and the highest μs/λ, μo/λ, h1/(mλ) and h2/(mλ), where m is the margin R_o + c_r − R_s."""
+        ends = np.array([self.production_rate, self.assembly_rate, self.delay_cost, self.holding_cost]).T / _ORDER_RATE
+        # c_r − R_s is largest where R_s·μs just allows the largest c_r.
+        most = _ORDER_REVENUE + _MAX_REJECTION_COST * max(0.0, 1 - 1 / self.production_rate[1])
+        ends[:, 2:] /= [[most], [_ORDER_REVENUE - _MAX_SALE_REVENUE]]
+        return ends
+
 
 FAMILIES = {
     "typical": Ranges((0.2, 2), (1, 4), (2, 20), (1, 10), cap=50),

@@ -11,10 +11,11 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
+from mtsmto_env.family.plants import MAX_RATIO, unit_event_rates
 from mtsmto_env.infos import as_final_observations
-from mtsmto_env.instance import Instance, mean_order_rate
+from mtsmto_env.instance import mean_order_rate
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, Float32s, instance_of
+from mtsmto_env.wrappers.common import AnyEnv, Float32s, instance_of, is_family, ratios_of
 
 DEFAULT_SPANS = (1.5, 4.0)
 
@@ -25,13 +26,16 @@ def is_arrival(events: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 class _Averages:
-    def __init__(self, instance: Instance, inner: spaces.Space[Any], spans: Sequence[float], copies: int) -> None:
+    _of_family = False  # then `_arrival` and `_weights` have a row for each copy
+
+    def __init__(
+        self, env: AnyEnv | AnyVectorEnv, inner: spaces.Space[Any], spans: Sequence[float], copies: int
+    ) -> None:
         if not isinstance(spans, Sequence) or not spans:
             raise ValueError(f"spans must be a list of numbers above 0; got {spans!r}")
-        lengths = np.array([checks.number("each of spans", span, positive=True) for span in spans])
-        arrivals_per_step = mean_order_rate(instance) / instance.event_rate
-        self._arrival = 1 / arrivals_per_step
-        self._weights = -np.expm1(-arrivals_per_step / lengths)
+        self._spans = np.array([checks.number("each of spans", span, positive=True) for span in spans])
+        self._of_family = is_family(env)
+        self._read_rates(env)
         self._averages = np.ones((copies, len(spans)))
 
         if isinstance(inner, spaces.MultiDiscrete):
@@ -39,16 +43,33 @@ class _Averages:
         if not isinstance(inner, spaces.Box) or len(inner.shape) != 1:
             raise ValueError(f"ArrivalAverages needs observations that are flat arrays; got {inner}")
         low = np.append(inner.low, np.zeros(len(spans))).astype(np.float32)
-        high = np.append(inner.high, np.full(len(spans), self._arrival)).astype(np.float32)
+        high = np.append(inner.high, np.full(len(spans), 3 * MAX_RATIO if self._of_family else self._arrival)).astype(
+            np.float32
+        )
         self.space = spaces.Box(low, high)
 
-    def update(self, infos: Mapping[str, Any], copies: Any = slice(None)) -> None:
+    def _read_rates(self, env: AnyEnv | AnyVectorEnv) -> None:
+        arrivals_per_step: Any
+        if self._of_family:
+            arrivals_per_step = 1 / unit_event_rates(ratios_of(env))[:, None]
+        else:
+            instance = instance_of(env)
+            arrivals_per_step = mean_order_rate(instance) / instance.event_rate
+        self._arrival = 1 / arrivals_per_step
+        self._weights = -np.expm1(-arrivals_per_step / self._spans)
+
+    def update(self, env: AnyEnv | AnyVectorEnv, infos: Mapping[str, Any], copies: Any = slice(None)) -> None:
         events, averages = infos["event"][copies], self._averages[copies]
+        rows = copies if self._of_family else ()
+        arrival, weights = np.asarray(self._arrival)[rows], self._weights[rows]
         if "steps" in infos:  # no order arrived in the empty steps before the event
-            averages *= (1 - self._weights) ** np.maximum(infos["steps"][copies] - 1, 0)[:, None]
-        averages += self._weights * (is_arrival(events)[:, None] * self._arrival - averages)
-        averages[events == "reset"] = 1.0
+            averages *= (1 - weights) ** np.maximum(infos["steps"][copies] - 1, 0)[:, None]
+        averages += weights * (is_arrival(events)[:, None] * arrival - averages)
+        restarted = events == "reset"
+        averages[restarted] = 1.0
         self._averages[copies] = averages
+        if self._of_family and restarted.any():
+            self._read_rates(env)
 
     def appended(self, observations: NDArray[Any], copies: Any = slice(None)) -> Float32s:
         return np.concatenate([observations, self._averages[copies]], axis=1, dtype=np.float32)
@@ -64,7 +85,7 @@ class ArrivalAverages(gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArg
     def __init__(self, env: AnyEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
         RecordConstructorArgs.__init__(self, spans=spans)
         gym.Wrapper.__init__(self, env)
-        self._averages = _Averages(instance_of(env), env.observation_space, spans, 1)
+        self._averages = _Averages(env, env.observation_space, spans, 1)
         self.observation_space = self._averages.space
 
     def reset(
@@ -78,7 +99,7 @@ class ArrivalAverages(gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArg
         return self._observe(observation, info), reward, terminated, truncated, info
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> Float32s:
-        self._averages.update({key: np.array([info[key]]) for key in ("event", "steps") if key in info})
+        self._averages.update(self, {key: np.array([info[key]]) for key in ("event", "steps") if key in info})
         extended: Float32s = self._averages.appended(observation[None])[0]
         return extended
 
@@ -88,7 +109,7 @@ class VectorArrivalAverages(gym.vector.VectorWrapper):
 
     def __init__(self, env: AnyVectorEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
         super().__init__(env)
-        self._averages = _Averages(instance_of(env), env.single_observation_space, spans, env.num_envs)
+        self._averages = _Averages(env, env.single_observation_space, spans, env.num_envs)
         self.single_observation_space = self._averages.space
         self.observation_space = batch_space(self._averages.space, env.num_envs)
 
@@ -96,15 +117,15 @@ class VectorArrivalAverages(gym.vector.VectorWrapper):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32s, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
-        self._averages.update(infos, infos["_event"])
+        self._averages.update(self, infos, infos["_event"])
         return self._averages.appended(observations), infos
 
     def step(self, actions: Any) -> VectorStep:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         if "final_obs" in infos:
             ended = infos["_final_obs"]
-            self._averages.update(infos["final_info"], ended)
+            self._averages.update(self, infos["final_info"], ended)
             final = self._averages.appended(np.array(infos["final_obs"][ended].tolist()), ended)
             infos = {**infos, "final_obs": as_final_observations(final, ended)}
-        self._averages.update(infos)
+        self._averages.update(self, infos)
         return self._averages.appended(observations), rewards, terminated, truncated, infos

@@ -6,6 +6,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_env.family.base import FamilyEnv
+from mtsmto_env.family.plants import Floats
 from mtsmto_env.instance import Instance
 from mtsmto_env.vector_base import AnyVectorEnv
 
@@ -15,9 +17,25 @@ Float32s: TypeAlias = NDArray[np.float32]
 
 def instance_of(env: AnyEnv | AnyVectorEnv) -> Instance:
     """The instance behind an environment, which may be one of Gymnasium's sync or async vector environments."""
+    if is_family(env):
+        raise ValueError(f"this needs MtsMto-v0, which keeps one plant; MtsMtoFamily-v0 changes it. Got {env}")
     core = env.unwrapped
     instances = set(core.get_attr("instance")) if hasattr(core, "get_attr") else {getattr(core, "instance", None)}
     instance = instances.pop()
     if instances or not isinstance(instance, Instance):
         raise ValueError(f"this wrapper needs an MtsMto environment, with one instance for all copies; got {env}")
     return instance
+
+
+def is_family(env: AnyEnv | AnyVectorEnv) -> bool:
+    """Whether MtsMtoFamily-v0 is behind an environment, or behind all copies of a sync or async one."""
+    core = env.unwrapped
+    if hasattr(core, "call"):
+        return all(core.call("has_wrapper_attr", "_ratios"))
+    return isinstance(core, FamilyEnv)
+
+
+def ratios_of(env: AnyEnv | AnyVectorEnv) -> Floats:
+    """μs/λ, μo/λ, h1/(mλ) and h2/(mλ) of the plant that each copy of a family environment holds now."""
+    core: Any = env.unwrapped
+    return np.vstack(core.get_attr("_ratios")) if hasattr(core, "get_attr") else np.asarray(core._ratios)

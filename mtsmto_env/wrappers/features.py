@@ -11,7 +11,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
+from mtsmto_env.family.plants import FamilySpace
 from mtsmto_env.infos import as_final_observations
+from mtsmto_env.instance import MAX_CAP
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers.common import AnyEnv, Float32s
 
@@ -62,6 +64,22 @@ class FeatureSpace(spaces.Box):
         return np.ascontiguousarray(np.array(columns, dtype=np.float32).T)
 
 
+class FamilyFeatureSpace(spaces.Box):
+    """The same for MtsMtoFamily-v0: the features of the counts, and then the plant's four numbers as they are.
+
+    Users' saved models name this class and its attributes too.
+    """
+
+    def __init__(self, scale: float, limit: int | None) -> None:
+        self.counts, raw = FeatureSpace((MAX_CAP + 1, MAX_CAP + 1), scale, limit), FamilySpace()
+        super().__init__(np.append(self.counts.low, raw.low[2:]), np.append(self.counts.high, raw.high[2:]))
+
+    def encode(self, observations: NDArray[Any]) -> Float32s:
+        """The features of a batch of raw observations."""
+        features = self.counts.encode(observations[:, :2].astype(np.int64))
+        return np.concatenate([features, observations[:, 2:]], axis=1, dtype=np.float32)
+
+
 class Features(gym.ObservationWrapper[Float32s, Any, Any], RecordConstructorArgs):
     """Replaces (n1, n2) by eight features, and any observed phases by one-hot codes.
 
@@ -107,7 +125,9 @@ class VectorFeatures(gym.vector.VectorWrapper):
         return self._space.encode(observations), rewards, terminated, truncated, infos
 
 
-def _feature_space(raw: spaces.Space[Any], scale: float, limit: int | None) -> FeatureSpace:
+def _feature_space(raw: spaces.Space[Any], scale: float, limit: int | None) -> FeatureSpace | FamilyFeatureSpace:
+    if isinstance(raw, FamilySpace):
+        return FamilyFeatureSpace(scale, limit)
     if not isinstance(raw, spaces.MultiDiscrete) or raw.shape not in ((2,), (5,)):
         raise ValueError(
             f"Features needs the raw observations, so apply it before other observation wrappers; got {raw}"

@@ -14,7 +14,8 @@ from mtsmto_env import checks
 from mtsmto_env.infos import steps_passed
 from mtsmto_env.instance import Instance
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, instance_of
+from mtsmto_env.wrappers.common import AnyEnv, instance_of, is_family, ratios_of
+from mtsmto_env.wrappers.plant_means import PlantMeans
 
 DEFAULT_WINDOW = 100_000
 
@@ -26,73 +27,137 @@ def money_scale(instance: Instance) -> float:
 
 
 class _Centering:
+    """One running mean for all copies."""
+
     _mean_steps = 1.0
 
-    def __init__(self, instance: Instance, scale: float | None, window: int) -> None:
-        self._scale = money_scale(instance) if scale is None else checks.number("scale", scale, positive=True)
-        self._window = checks.integer("window", window, 1)
+    def __init__(self, scale: float, window: int) -> None:
+        self._scale, self._window = scale, window
         self._seen = 0
         self._mean = 0.0
 
-    def observe(self, mean: float, mean_steps: float, count: int) -> None:
+    def afresh(self) -> "_Centering":
+        return _Centering(self._scale, self._window)
+
+    def centered(self, rewards: Any, steps: Any, total: float, total_steps: int, count: int) -> Any:
+        """Learn from the rewards of `count` calls, and center them."""
         self._seen += count
         weight = min(1.0, count / min(self._seen, self._window))
-        self._mean += (mean - self._mean) * weight
-        self._mean_steps += (mean_steps - self._mean_steps) * weight
-
-    def apply(self, rewards: Any, steps: Any) -> Any:
+        self._mean += (total / count - self._mean) * weight
+        self._mean_steps += (total_steps / count - self._mean_steps) * weight
         return (rewards - self._mean / self._mean_steps * steps) / self._scale
+
+    def follow(self, env: AnyEnv | AnyVectorEnv, events: Any) -> None:
+        """Take note of the copies that these events have reset."""
+
+
+class _CenteringByPlant(_Centering):
+    def __init__(self, scale: float, window: int, copies: int) -> None:
+        super().__init__(scale, window)
+        self._plants, self._placed = PlantMeans(copies, window), False
+
+    def afresh(self) -> "_Centering":
+        return _CenteringByPlant(self._scale, self._window, len(self._plants.means))
+
+    def centered(self, rewards: Any, steps: Any, total: float, total_steps: int, count: int) -> Any:
+        self._plants.observe(rewards, steps, count)
+        return ((rewards - self._plants.means * steps) / self._scale).reshape(np.shape(rewards))
+
+    def follow(self, env: AnyEnv | AnyVectorEnv, events: Any) -> None:
+        copies = np.flatnonzero(events == "reset") if self._placed else np.arange(len(self._plants.means))
+        if len(copies):
+            self._plants.place(copies, ratios_of(env)[copies])
+            self._placed = True
+
+
+def _centering(env: AnyEnv | AnyVectorEnv, scale: float | None, window: int, copies: int) -> _Centering:
+    scale = None if scale is None else checks.number("scale", scale, positive=True)
+    window = checks.integer("window", window, 1)
+    if is_family(env):
+        return _CenteringByPlant(scale or 1.0, window, copies)
+    usual_scale = money_scale(instance_of(env))
+    return _Centering(scale or usual_scale, window)
 
 
 class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
     """Gives (reward − running mean) / `scale`. Use it for training only: its rewards are no longer money.
 
-    The mean is over about the last `window` steps, and lasts across episodes until a reset with a seed. `scale` is
-    by default the instance's largest payment, so the result does not depend on the units of money.
-    With `skip_empty_steps` it takes away the mean of a step × `info["steps"]`, and `window` counts calls.
+    The mean lasts across episodes, until a reset with a seed. With `skip_empty_steps` it is the mean of a step ×
+    `info["steps"]`. On MtsMtoFamily-v0 each plant has its own, fitted as a smooth function of its four numbers.
+
+    Args:
+        scale: by default the instance's largest payment, so the result does not depend on the units of money; 1 on
+            MtsMtoFamily-v0.
+        window: the mean is over about this many of the last calls of `step`.
+
+    Raises:
+        ValueError: for a bad argument, or an environment that is not one of ours.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import CenterReward
+        >>> env = CenterReward(gym.make("mtsmto_env:MtsMto-v0"))
+        >>> _ = env.reset(seed=0)
+        >>> abs(sum(env.step(0)[1] for _ in range(1000)) / 1000) < 0.01
+        True
     """
 
     def __init__(self, env: AnyEnv, scale: float | None = None, window: int = DEFAULT_WINDOW) -> None:
         RecordConstructorArgs.__init__(self, scale=scale, window=window)
         gym.RewardWrapper.__init__(self, env)
-        self._arguments = instance_of(env), scale, window
-        self._centering = _Centering(*self._arguments)
+        self._centering = _centering(env, scale, window, 1)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
-            self._centering = _Centering(*self._arguments)
-        return self.env.reset(seed=seed, options=options)
+            self._centering = self._centering.afresh()
+        self._centering.follow(self, "reset")
+        return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
+        if info.get("event") == "reset":  # Gymnasium's Autoreset, further in
+            self._centering.follow(self, "reset")
+            return observation, 0.0, terminated, truncated, info
         return observation, self.reward(reward, info.get("steps", 1)), terminated, truncated, info
 
     def reward(self, reward: SupportsFloat, steps: int = 1) -> float:
-        self._centering.observe(float(reward), steps, 1)
-        return float(self._centering.apply(float(reward), steps))
+        """The centered reward of a call that took `steps` steps. It also enters the mean."""
+        return float(self._centering.centered(float(reward), steps, float(reward), steps, 1))
 
 
 class VectorCenterReward(gym.vector.VectorWrapper):
-    """`CenterReward` for a vector environment, with one mean for all copies.
+    """`CenterReward` for a vector environment, with the same arguments and errors. The copies share what they learn.
 
     In next-step mode, the step that only resets a copy still pays 0 and stays out of the mean.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import VectorCenterReward
+        >>> envs = VectorCenterReward(gym.make_vec("mtsmto_env:MtsMto-v0", num_envs=64))
+        >>> _ = envs.reset(seed=0)
+        >>> bool(abs(envs.step([0] * 64)[1].mean()) < 1e-9)
+        True
     """
 
     def __init__(self, env: AnyVectorEnv, scale: float | None = None, window: int = DEFAULT_WINDOW) -> None:
         super().__init__(env)
-        self._arguments = instance_of(env), scale, window
-        self._centering = _Centering(*self._arguments)
+        self._centering = _centering(env, scale, window, env.num_envs)
         self._resets_next_step = env.metadata["autoreset_mode"] is gym.vector.AutoresetMode.NEXT_STEP
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, infos = self.env.reset(seed=seed, options=options)
         if seed is not None:
-            self._centering = _Centering(*self._arguments)
-        return self.env.reset(seed=seed, options=options)
+            self._centering = self._centering.afresh()
+        self._centering.follow(self, infos["event"])
+        return observations, infos
 
     def step(self, actions: Any) -> VectorStep:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         real = infos["event"] != "reset" if self._resets_next_step else np.ones(self.num_envs, dtype=bool)
         steps = steps_passed(infos) if "steps" in infos else real
         if count := int(np.count_nonzero(real)):
-            self._centering.observe(float(rewards[real].mean()), float(steps.sum()) / count, count)
-        return observations, np.where(real, self._centering.apply(rewards, steps), 0.0), terminated, truncated, infos
+            rewards = self._centering.centered(rewards, steps, float(rewards[real].sum()), int(steps.sum()), count)
+        if self._resets_next_step or "final_info" in infos:  # only now: those rewards came from the old plants
+            self._centering.follow(self, infos["event"])
+        return observations, np.where(real, rewards, 0.0), terminated, truncated, infos

@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from mtsmto_env import checks
 from mtsmto_env.base import Counts, OnePlantEnv
+from mtsmto_env.family.base import FamilyEnv
 from mtsmto_env.instance import Instance, regime_shares
 from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import AnyEnv
@@ -39,20 +40,29 @@ class VectorRandomStart(gym.vector.VectorWrapper):
 
 
 def _randomize(plant: object, highest: int, far: int | None) -> None:
-    if not isinstance(plant, OnePlantEnv):
+    if not isinstance(plant, OnePlantEnv | FamilyEnv):
         raise ValueError(
             f"random starts need a single or native vector MtsMto environment; got {plant}. "
             "For a sync or async vector environment, pass wrappers=[RandomStart] to gym.make_vec"
         )
     highest = checks.integer("highest", highest, 0)
     far = highest if far is None else checks.integer("far", far, highest)
-    plant._draw_starts = functools.partial(_draw, plant.instance, highest, far)
+    if isinstance(plant, FamilyEnv):
+        plant._draw_counts = functools.partial(_draw_counts, highest, far)
+    else:
+        plant._draw_starts = functools.partial(_draw, plant.instance, highest, far)
+
+
+def _draw_counts(highest: int, far: int, generator: np.random.Generator, caps: Counts) -> Counts:
+    limits = np.where(generator.random(caps.shape) < _FAR_SHARE, far, highest)
+    return generator.integers(0, np.minimum(limits, caps), endpoint=True)
 
 
 def _draw(instance: Instance, highest: int, far: int, generator: np.random.Generator, count: int) -> Counts:
     states = np.zeros((count, len(instance.state_shape)), dtype=np.int64)
-    limits = np.where(generator.random((count, 2)) < _FAR_SHARE, far, highest)
-    states[:, :2] = generator.integers(0, np.minimum(limits, (instance.max_orders, instance.max_stock)), endpoint=True)
+    states[:, :2] = _draw_counts(
+        highest, far, generator, np.full((count, 2), (instance.max_orders, instance.max_stock))
+    )
     if len(shares := regime_shares(instance)) > 1:
         states[:, 2] = generator.choice(len(shares), size=count, p=shares)
     return states
