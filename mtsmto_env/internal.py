@@ -33,6 +33,7 @@ from mtsmto_env.instance import (
     regime_shares,
 )
 from mtsmto_env.moved import keep_importing
+from mtsmto_env.seeding import seeded_globals
 from mtsmto_env.vector_base import AnyVectorEnv, NativeVectorEnv, VectorStep
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
 from mtsmto_env.wrappers.common import instance_of, is_family
@@ -86,6 +87,7 @@ __all__ = [
     "regime_shares",
     "require",
     "require_agents",
+    "seeded_globals",
     "steps_passed",
     "unit_plant",
     "write_atomically",
