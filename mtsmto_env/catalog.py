@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any, TypeAlias
 
 from mtsmto_env import checks
+from mtsmto_env.fields import given_fields
 from mtsmto_env.instance import MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
 
 InstanceLike: TypeAlias = Instance | int | str | Mapping[str, Any]
@@ -23,26 +24,59 @@ def printed_table() -> tuple[Mapping[str, str], ...]:
 
 
 def paper_instance(example: int) -> Instance:
-    """Example 1 to 36 of Table 2 in the paper, with caps of 50."""
+    """Example 1 to 36 of Table 2 in the paper, with caps of 50.
+
+    Returns:
+        An `Instance`.
+
+    Raises:
+        ValueError: for any other number.
+
+    Example:
+        >>> from mtsmto_env import paper_instance
+        >>> paper_instance(13).order_rate
+        0.4
+    """
     rows = printed_table()
     row = rows[checks.integer("example", example, 1, len(rows)) - 1]
     return from_fields({name: float(row[name]) for name in MONEY_FIELDS + RATE_FIELDS})
 
 
 def make_instance(instance: InstanceLike = DEFAULT_EXAMPLE, **overrides: Any) -> Instance:
-    """An instance from an example's number, a name such as "waves-13", a dict of fields or an `Instance`.
+    """The instance that any of its usual descriptions stands for.
 
-    Keyword arguments override single fields.
+    Args:
+        instance: an example's number, a name such as "waves-13", an `Instance`, or its fields in a dict or in a row
+            of a pandas table. Those are read as in a file: symbols serve as keys, "name" and "notes" are ignored, and
+            None or NaN takes the default.
+        **overrides: fields to replace.
+
+    Returns:
+        An `Instance`.
+
+    Raises:
+        ValueError: for an unknown name or field, a missing field, or a value that is not allowed.
+
+    Example:
+        >>> from mtsmto_env import make_instance
+        >>> make_instance("waves-7", order_rate=0.6).demand_levels
+        (0.25, 1.75)
     """
-    if isinstance(instance, Mapping):
-        return from_fields({**instance, **overrides})
-    if isinstance(instance, str):
-        instance = paper_instance(int(instance)) if instance.strip().isdecimal() else _named_instance(instance)
-    elif not isinstance(instance, Instance):
-        if not isinstance(instance, float) and not hasattr(instance, "__index__"):
-            raise ValueError(f"instance must be an example's number, a name, a dict or an Instance; got {instance!r}")
-        instance = paper_instance(instance)
-    return instance.replace(**overrides) if overrides else instance
+    given: Any = instance if isinstance(instance, Instance) else checks.plain(instance)
+    if isinstance(given, dict):
+        fields = given_fields(given.items())
+        fields.pop("name", None)
+        return from_fields(fields | overrides)
+    if isinstance(given, str):
+        given = paper_instance(int(given)) if given.strip().isdecimal() else _named_instance(given)
+    elif not isinstance(given, Instance):
+        if not isinstance(given, int | float):
+            raise ValueError(
+                "instance must be an example's number, a name, a dict, one row of a table or an Instance; "
+                f"got {instance!r:.200}"
+            )
+        given = paper_instance(given)
+    return given.replace(**overrides) if overrides else given
 
 
 def _named_instance(name: str) -> Instance:

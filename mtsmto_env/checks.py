@@ -1,27 +1,57 @@
 """Checks of users' arguments. Each error names the field and what is allowed."""
 
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from numbers import Integral, Real
+from typing import Any
 
 # Wide enough for any choice of units, and narrow enough that products of parameters cannot overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30
+
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+
+
+def plain(value: Any) -> Any:
+    """The value in Python's own types, for those of NumPy, pandas and their like. A row of a table becomes a dict."""
+    if value is None or type(value) in (int, float, str, bool):
+        return value
+    if type(value).__name__ == "NAType":  # pandas' empty cell
+        return None
+    if isinstance(value, Decimal):
+        return float(value)
+    if hasattr(value, "iterrows"):
+        return [plain(row) for _, row in value.iterrows()]
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
+    if getattr(value, "ndim", None) == 0 and (names := getattr(value.dtype, "names", None)):
+        return {name: plain(value[name]) for name in names}
+    if isinstance(value, Mapping) or (
+        hasattr(value, "items") and all(isinstance(key, str) for key, _ in value.items())
+    ):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+        return (tuple if isinstance(value, tuple) else list)(map(plain, value))
+    return value.item() if hasattr(value, "item") else value
 
 
 def number(name: str, value: object, *, positive: bool = False) -> float:
     """Return `value` as a float if it is a finite number, at least zero or else positive."""
     allowed = "a finite number above 0" if positive else "a finite number, 0 or more"
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < float("inf"):  # type: ignore[operator]
-        raise ValueError(f"{name} must be {allowed}; got {value!r}")
+        raise ValueError(f"{name} must be {allowed}; got {value!r:.200}")
     if value == 0 and positive:
-        raise ValueError(f"{name} must be {allowed}; got {value!r}")
+        raise ValueError(f"{name} must be {allowed}; got {value!r:.200}")
     if value != 0 and not _SMALLEST <= value <= _LARGEST:  # type: ignore[operator]
-        raise ValueError(f"{name} must lie between {_SMALLEST:g} and {_LARGEST:g}; got {value!r}")
+        raise ValueError(f"{name} must lie between {_SMALLEST:g} and {_LARGEST:g}; got {value!r:.200}")
     return float(value) + 0.0  # turns -0.0 into 0.0
 
 
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int if it is a whole number from `low` to `high`."""
+    if not isinstance(value, int):
+        value = plain(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
@@ -29,12 +59,12 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
         if low <= whole and (high is None or whole <= high):
             return whole
     allowed = f", {low} or more" if high is None else f" from {low} to {high:,}"
-    raise ValueError(f"{name} must be a whole number{allowed}; got {value!r}")
+    raise ValueError(f"{name} must be a whole number{allowed}; got {value!r:.200}")
 
 
 def flag(name: str, value: object) -> bool:
     if value not in (True, False):
-        raise ValueError(f"{name} must be True or False; got {value!r}")
+        raise ValueError(f"{name} must be True or False; got {value!r:.200}")
     return bool(value)
 
 
@@ -45,11 +75,11 @@ def format_version(found: object, supported: int) -> None:
 
 def nearest(name: object, known: Iterable[str]) -> str | None:
     """The known name that `name` may be a misspelling of."""
-    return next(iter(difflib.get_close_matches(str(name).lower(), list(known), n=1)), None)
+    return next(iter(difflib.get_close_matches(str(name)[:200].lower(), list(known), n=1)), None)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not in `known`."""
     names = list(known)
     suggestion = f": did you mean {meant!r}?" if (meant := nearest(name, names)) else ""
-    return ValueError(f"unknown {kind} {name!r}{suggestion} (allowed: {', '.join(names)})")
+    return ValueError(f"unknown {kind} {name!r:.200}{suggestion} (allowed: {', '.join(names)})")

@@ -43,6 +43,17 @@ class Instance:
         demand_durations: the mean of the exponential time that each regime lasts.
         production_stages: production times are Erlang with this many stages, and the same mean.
         assembly_stages: the same for assembly times.
+
+    Raises:
+        ValueError: for a value that is not allowed. Money is 0 or more, a rate above 0, and a cap from 1 to 10⁹. There
+            are at most 24 regimes, and regimes × stages × stages is at most 1,000.
+
+    Example:
+        >>> from mtsmto_env import Instance
+        >>> plant = Instance(order_revenue=50, sale_revenue=5, rejection_cost=5, delay_cost=2, holding_cost=1,
+        ...                  order_rate=0.5, assembly_rate=1, production_rate=0.5)
+        >>> plant.event_rate, plant.replace(max_stock=9).state_shape
+        (2.0, (51, 10))
     """
 
     order_revenue: float
@@ -77,7 +88,7 @@ class Instance:
             )
 
     def replace(self, **fields: Any) -> "Instance":
-        """A copy with some fields changed."""
+        """Return a copy with some fields changed; raise `ValueError` for an unknown field or a bad value."""
         return from_fields({**vars(self), **fields})
 
     @property
@@ -103,7 +114,7 @@ class Instance:
         )
 
     def step_discount(self, interest_rate: float) -> float:
-        """The discount per step, γ/(β+γ), that matches the continuous interest rate β."""
+        """Return the discount per step, γ/(β+γ), for the interest rate β; raise `ValueError` unless β > 0."""
         return self.event_rate / (checks.number("interest_rate", interest_rate, positive=True) + self.event_rate)
 
 
@@ -136,7 +147,14 @@ def mean_order_rate(instance: Instance) -> float:
     return instance.order_rate * sum(share * level for share, level in zip(shares, instance.demand_levels, strict=True))
 
 
+def as_number(value: Any) -> Any:
+    """A number from other libraries' types, and from text that can be read in only one way, as YAML leaves 1e-3."""
+    value = checks.plain(value)
+    return float(value) if isinstance(value, str) and checks.PLAIN_NUMBER.fullmatch(value.strip()) else value
+
+
 def _checked(name: str, value: Any) -> object:
+    value = checks.plain(value) if name in DEMAND_FIELDS else as_number(value)
     if name in CAP_FIELDS:
         return checks.integer(name, value, 1, MAX_CAP)
     if name in STAGE_FIELDS:
@@ -145,7 +163,7 @@ def _checked(name: str, value: Any) -> object:
         return checks.number(name, value, positive=name in RATE_FIELDS)
     if isinstance(value, str | bytes | Mapping | set) or not isinstance(value, Iterable):
         raise ValueError(f"{name} must be a list of numbers, one for each demand regime; got {value!r}")
-    entries = tuple(checks.number(f"each of {name}", entry, positive=name == "demand_durations") for entry in value)
-    if len(entries) > MAX_REGIMES:
+    if len(entries := list(value)) > MAX_REGIMES:
         raise ValueError(f"{name} must hold at most {MAX_REGIMES} regimes; got {len(entries)}")
-    return entries
+    positive = name == "demand_durations"
+    return tuple(checks.number(f"each of {name}", as_number(entry), positive=positive) for entry in entries)

@@ -17,6 +17,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from mtsmto_env import checks
 from mtsmto_env.base import Counts
 from mtsmto_env.catalog import InstanceLike, make_instance
 from mtsmto_env.family.ranges import FAMILIES, named_ranges
@@ -134,11 +135,9 @@ def family_observations(instance: InstanceLike, counts: NDArray[Any]) -> NDArray
 
 
 def _listed(family: Any) -> tuple[Instance, ...]:
-    entries = family
-    if hasattr(family, "iterrows"):  # a pandas table
-        entries = [row for _, row in family.iterrows()]
-    elif isinstance(family, Mapping):  # as from load_instances; one plant's own fields are no list
-        entries = family.values() if all(isinstance(entry, Instance | Mapping) for entry in family.values()) else None
+    entries = checks.plain(family)
+    if isinstance(entries, dict):  # as from load_instances; one plant's own fields are no list
+        entries = entries.values() if all(isinstance(entry, Instance | dict) for entry in entries.values()) else None
     if not isinstance(entries, Iterable) or isinstance(entries, bytes) or not (entries := list(entries)):
         names = ", ".join(map(repr, FAMILIES))
         raise ValueError(f"family must be {names} or a list of one or more instances; got {family!r:.200}")

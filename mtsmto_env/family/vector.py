@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
+from mtsmto_env import checks
 from mtsmto_env.base import EPISODE_STEPS, Counts, checked_states
 from mtsmto_env.batch import Batch
 from mtsmto_env.catalog import make_instance
@@ -111,8 +112,8 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
         return counts[:, 0], counts[:, 1], np.zeros(self.num_envs, dtype=np.int64)
 
     def _given_rows(self, given: Any) -> Floats:
-        is_list = isinstance(given, list | tuple | range) or (isinstance(given, np.ndarray) and given.ndim > 0)
-        if not is_list:
+        given = checks.plain(given)
+        if not isinstance(given, list | tuple):
             return np.repeat(plants.as_rows([plants.checked_plant(given)]), self.num_envs, axis=0)
         if len(given) != self.num_envs:
             raise ValueError(

@@ -25,7 +25,7 @@ def test_an_instance_is_frozen_and_keyword_only():
 
 
 @pytest.mark.parametrize("field", MONEY_FIELDS + RATE_FIELDS + CAP_FIELDS + STAGE_FIELDS)
-@pytest.mark.parametrize("value", [-1, math.nan, math.inf, None, "3", True, [1], 10**400])
+@pytest.mark.parametrize("value", [-1, math.nan, math.inf, None, "3 kg", "nan", True, [1], 10**400])
 def test_a_bad_value_names_its_field(field, value):
     with pytest.raises(ValueError, match=f"^{field} must"):
         make_instance(13, **{field: value})
