@@ -17,7 +17,9 @@ from mtsmto_env.dynamics import (
 from mtsmto_env.extras import MissingExtraError, require, require_agents
 from mtsmto_env.family.plants import Family, FamilySpace, family_observations, number_range, plant_numbers, unit_plant
 from mtsmto_env.family.ranges import FAMILIES
-from mtsmto_env.files.instances import load_fields
+from mtsmto_env.files.decoding import encoding_of
+from mtsmto_env.files.instances import INSTANCE_SUFFIXES, load_fields, save_instance
+from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 from mtsmto_env.files.storage import write_atomically
 from mtsmto_env.infos import as_final_observations, steps_passed
 from mtsmto_env.instance import (
@@ -52,6 +54,7 @@ __all__ = [
     "EVENT_NAMES",
     "FAMILIES",
     "FIELDS",
+    "INSTANCE_SUFFIXES",
     "MONEY_FIELDS",
     "ORDERS_FULL",
     "RATE_FIELDS",
@@ -68,9 +71,12 @@ __all__ = [
     "InstanceLike",
     "MissingExtraError",
     "NativeVectorEnv",
+    "NumberParser",
+    "Sheet",
     "VectorStep",
     "action_chances",
     "as_final_observations",
+    "encoding_of",
     "family_observations",
     "from_fields",
     "instance_of",
@@ -87,6 +93,7 @@ __all__ = [
     "regime_shares",
     "require",
     "require_agents",
+    "save_instance",
     "seeded_globals",
     "steps_passed",
     "unit_plant",

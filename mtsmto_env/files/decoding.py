@@ -30,43 +30,54 @@ class Text(NamedTuple):
         return self.guessed and (strange or bool(re.search(r"[^\0-\x7f]{3}|[ÃÂ][^\0-\x7f]", part)))
 
 
-def read_text(file: Path) -> Text:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends."""
+def read_text(file: Path, encoding: str | None = None) -> Text:
+    """The text of a file in the named encoding, UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends."""
     with file.open("rb") as stream:
         data = stream.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ValueError(f"an instance file may have at most {MAX_BYTES:,} bytes")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive: save the sheet as CSV")
-    encoding = _encoding(data)
+        raise ValueError("this is a workbook or an archive: save the sheet as CSV or .xlsx, with that ending")
+    encoding = encoding_of(data, encoding, whole=True)
     # Fields and numbers read the same in every code page, so a guess can only spoil a name.
     text = data.decode("cp1252", errors="replace") if encoding is None else _decoded(data, encoding)
     if text is None:
-        raise ValueError(f"the text is cut short or damaged: it is not valid {encoding}")
+        raise ValueError(f"the text is cut short or damaged, or in another encoding: it is not valid {encoding}")
     if "\0" in text:
         raise ValueError("this is not plain text: it holds a NUL character")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     return Text(text, guessed=encoding is None)
 
 
-def _encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def encoding_of(data: bytes, encoding: str | None = None, *, whole: bool = False) -> str | None:
+    """The encoding of a file that starts with `data`; None if nothing tells its code page.
+
+    A byte-order mark counts for more than the `encoding` that the user names, and that for more than a guess.
+    """
+    if encoding is not None:
+        try:
+            "a".encode(encoding)
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(f"unknown encoding {encoding!r}: give a name such as utf-8, cp1251 or shift_jis") from None
+    for mark, marked in _MARKS:
         if data.startswith(mark):
-            return encoding
-    if data.count(0) > len(data) / 4:
+            return marked
+    if encoding is not None and codecs.lookup(encoding).name != "utf-16":  # which says nothing of the byte order
+        return encoding
+    if encoding is not None or data.count(0) > len(data) / 4:
         return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    if _decoded(data, "utf-8") is not None:
+    if _decoded(data, "utf-8", whole) is not None:
         return "utf-8"
     for page in _GREEK_PAGES:
-        text = (_decoded(data, page) or "").replace("_", "").lower()
+        text = (_decoded(data, page, whole) or "").replace("_", "").lower()
         if "μs" in text and ("μo" in text or "μ0" in text):
             return page
     local = locale.getencoding()  # on Windows, the page that the user's own spreadsheet writes
-    return local if local.startswith("cp") and _decoded(data, local) is not None else None
+    return local if local.startswith("cp") and _decoded(data, local, whole) is not None else None
 
 
-def _decoded(data: bytes, encoding: str) -> str | None:
+def _decoded(data: bytes, encoding: str, whole: bool = True) -> str | None:
     try:
-        return data.decode(encoding)
+        return codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
     except UnicodeError:
         return None

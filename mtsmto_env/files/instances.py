@@ -1,54 +1,68 @@
-"""Users' own instances, from TOML, JSON or CSV files."""
+"""Users' own instances, from TOML, JSON, CSV or Excel files."""
 
+import itertools
 import json
 import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mtsmto_env import checks
-from mtsmto_env.files import spreadsheet
+from mtsmto_env.catalog import make_instance
+from mtsmto_env.fields import FORMAT_VERSION, TEXT_KEYS, bare, given_fields, is_key, key_of
+from mtsmto_env.files import spreadsheet, workbook
 from mtsmto_env.files.decoding import Text, read_text
+from mtsmto_env.files.storage import write_atomically
 from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, Instance, from_fields
 
-FORMAT_VERSION = 1
 MAX_INSTANCES = 10_000
+INSTANCE_SUFFIXES = (".toml", ".json", ".csv", ".tsv", ".xlsx")
 
-_SYMBOLS = {
-    "order_revenue": ["R_o", "R_0"],
-    "sale_revenue": ["R_s"],
-    "rejection_cost": ["c_r"],
-    "delay_cost": ["h1"],
-    "holding_cost": ["h2"],
-    "order_rate": ["lambda", "λ"],
-    "assembly_rate": ["mu_o", "mu_0", "μo", "μ0"],
-    "production_rate": ["mu_s", "μs"],
-    "notes": ["note", "remarks", "comment", "comments", "description"],
-}
-_KEYS = (*FIELDS, "name", "notes", "format_version")
-_TEXT_KEYS = ("name", "notes")
+_NO_HEADINGS = "found no row of headings, such as name,order_revenue,sale_revenue,… with a row for each instance"
 
 # Where in the file an instance stands, and its keys and values as written.
 _Record = tuple[str, list[tuple[str, Any]]]
 
 
-def load_instances(path: str | os.PathLike[str]) -> dict[str, Instance]:
-    """The instances in a .toml, .json or .csv file, by name. Each error names the file, the place and the cause."""
-    return {name: from_fields(fields) for name, fields in load_fields(path).items()}
+def load_instances(path: str | os.PathLike[str], *, encoding: str | None = None) -> dict[str, Instance]:
+    """Read the instances in a .toml, .json, .csv, .tsv or .xlsx file.
+
+    Args:
+        encoding: that of a text file, such as "cp1251". It is needed only for names in a foreign code page.
+
+    Returns:
+        The instances by name, in the file's order.
+
+    Raises:
+        ValueError: if the file cannot be read, or anything in it is wrong or ambiguous. The message names the file,
+            the place and the cause.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from mtsmto_env import load_instances
+        >>> _ = Path("plants.csv").write_text("name,R_o,R_s,c_r,h1,h2,lambda,mu_o,mu_s\\nPumps,50,5,5,2,1,0.4,1,0.4")
+        >>> load_instances("plants.csv")["Pumps"].order_rate
+        0.4
+    """
+    return {name: from_fields(fields) for name, fields in load_fields(path, encoding).items()}
 
 
-def load_fields(path: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
-    """Like `load_instances`, but only the fields that the file gives."""
+def load_fields(
+    path: str | os.PathLike[str], encoding: str | None = None, *, partial: bool = False
+) -> dict[str, dict[str, Any]]:
+    """Like `load_instances`, but only the fields that the file gives. With `partial`, any may be missing."""
     file = Path(path)
-    readers = {".toml": _toml_records, ".json": _json_records, ".csv": _csv_records, ".tsv": _csv_records}
+    suffix = file.suffix.lower()
     try:
-        if file.suffix.lower() not in readers:
-            raise ValueError("an instance file must end in .toml, .json, .csv or .tsv")
-        text = read_text(file)
-        return _named(list(readers[file.suffix.lower()](text.content)), file.stem, text)
+        if suffix not in INSTANCE_SUFFIXES:
+            raise ValueError(f"an instance file must end in {', '.join(INSTANCE_SUFFIXES[:-1])} or .xlsx")
+        if suffix == ".xlsx":
+            return _named(_workbook_records(file), file.stem, Text("", guessed=False), partial)
+        text = read_text(file, encoding)
+        reader = {".toml": _toml_records, ".json": _json_records}.get(suffix, _csv_records)
+        return _named(reader(text.content), file.stem, text, partial)
     except RecursionError:
         raise ValueError(f"{file}: it is nested too deeply to be an instance file") from None
     except OSError as error:
@@ -57,60 +71,41 @@ def load_fields(path: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
         raise ValueError(f"{file}: {error}") from None
 
 
-def _plain(key: str) -> str:
-    return re.sub(r"[\s_\-]", "", unicodedata.normalize("NFKC", key).casefold())
+def save_instance(
+    path: str | os.PathLike[str],
+    fields: Instance | Mapping[str, Any],
+    *,
+    name: str | None = None,
+    notes: str | None = None,
+) -> None:
+    """Write a TOML instance file, whole or not at all. Of a mapping it holds only the fields that are given."""
+    given = vars(fields) if isinstance(fields, Instance) else fields
+    instance = from_fields(given)
+    entries = {"format_version": FORMAT_VERSION, "name": _name(name, Text("", guessed=False)) or None, "notes": notes}
+    entries |= {key: getattr(instance, key) for key in FIELDS if key in given}
+    # These values are written alike in JSON and in TOML, except that TOML also escapes DEL.
+    lines = [
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in entries.items() if value is not None
+    ]
+    write_atomically(Path(path), "".join(lines).replace("\x7f", "\\u007f").encode(errors="replace"))
 
 
-_SPELLINGS = {_plain(spelling): key for key in _KEYS for spelling in (key, *_SYMBOLS.get(key, ()))}
-
-
-def _key(written: str) -> str:
-    if _plain(written) in _SPELLINGS:
-        return _SPELLINGS[_plain(written)]
-    if "?" in written:
-        raise ValueError(
-            f"the field {written!r} has lost a Greek letter: save as UTF-8, or write lambda, mu_o and mu_s"
-        )
-    raise checks.unknown(
-        "field", written, (*_KEYS, *(symbols[0] for key, symbols in _SYMBOLS.items() if key in FIELDS))
-    )
-
-
-def _named(records: list[_Record], stem: str, text: Text) -> dict[str, dict[str, Any]]:
+def _named(found: Iterator[_Record], stem: str, text: Text, partial: bool) -> dict[str, dict[str, Any]]:
+    records = list(itertools.islice(found, MAX_INSTANCES + 1))
     if not 0 < len(records) <= MAX_INSTANCES:
-        raise ValueError(f"a file must hold 1 to {MAX_INSTANCES:,} instances; found {len(records):,}")
+        raise ValueError(f"a file must hold 1 to {MAX_INSTANCES:,} instances; found {'more' if records else 0}")
     named: dict[str, dict[str, Any]] = {}
     for number, (place, pairs) in enumerate(records, start=1):
         try:
-            fields = _fields(pairs)
+            fields = given_fields(pairs)
             name = _name(fields.pop("name", None), text) or (stem if len(records) == 1 else f"{stem}-{number}")
             if name in named:
                 raise ValueError(f"the name {name!r} is used twice")
-            from_fields(fields)
+            from_fields(vars(make_instance()) | fields if partial else fields)
         except ValueError as error:
             raise ValueError(f"{place}: {error}" if place else error) from None
         named[name] = fields
     return named
-
-
-def _fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for written, value in pairs:
-        key = _key(written)
-        if key == "notes":
-            continue
-        if key in fields:
-            raise ValueError(f"{key} is given twice, the second time as {written!r}")
-        fields[key] = _unquoted(value) if key != "name" else value
-    checks.format_version(fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    return fields
-
-
-def _unquoted(value: Any) -> Any:
-    """A number in quotes, where it can be read in only one way."""
-    if isinstance(value, list):
-        return [_unquoted(entry) for entry in value]
-    return float(value) if isinstance(value, str) and spreadsheet.PLAIN_NUMBER.fullmatch(value.strip()) else value
 
 
 def _name(value: object, text: Text) -> str:
@@ -119,13 +114,18 @@ def _name(value: object, text: Text) -> str:
     if not isinstance(value, str | int | None) or len(name) > 200:
         raise ValueError(f"name must be text of at most 200 characters; got {value!r:.250}")
     if text.is_garbled(name):
-        raise ValueError(f"the name {name!r} is in an unknown code page: save the file as UTF-8")
+        raise ValueError(
+            f"the name {name!r} is in an unknown code page: save the file as UTF-8, "
+            "or name its encoding (--encoding, or encoding= in Python)"
+        )
     if name.casefold().rstrip(":") in ("total", "sum", "grand total"):
         raise ValueError(f"{name!r} looks like a row of sums, not a plant: remove it, or give it another name")
     return name
 
 
 def _toml_records(text: str) -> Iterator[_Record]:
+    if re.search(r"""(?:\.[\w"' -]{1,20}){100}""", text):  # tomllib's time grows with the square of a key's parts
+        raise RecursionError
     try:
         return _document_records(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -148,14 +148,17 @@ def _json_records(text: str) -> Iterator[_Record]:
 
 
 def _document_records(document: Any) -> Iterator[_Record]:
-    """One table of fields, a list of them, or such a list under the key "instances"."""
+    """One table of fields, a list of them, such a list under the key "instances", or a table of tables."""
     if isinstance(document, dict):
-        lists = [key for key in document if _plain(key) == "instances"]
+        lists = [key for key in document if bare(key) == "instances"]
+        if not lists and document and all(isinstance(entry, dict) for entry in document.values()):
+            yield from _labelled_records(document)
+            return
         if not lists:
             yield "", list(document.items())
             return
         entries = document.pop(lists[0])
-        if strays := _fields(document.items()):
+        if strays := given_fields(document.items()):
             raise ValueError(f"{', '.join(strays)} must stand inside each of the instances, not beside them")
         document = entries
     if not isinstance(document, list) or not all(isinstance(entry, dict) for entry in document):
@@ -164,13 +167,49 @@ def _document_records(document: Any) -> Iterator[_Record]:
         yield f"instance {number}", list(entry.items())
 
 
+def _labelled_records(tables: dict[str, dict[str, Any]]) -> Iterator[_Record]:
+    """Each instance's fields under its label; or each field's values by label, as pandas writes JSON."""
+    if any(map(is_key, tables)):
+        columns, tables = tables, {}
+        for key, column in columns.items():
+            for label, value in column.items():
+                tables.setdefault(label, {})[key] = value
+    for label, fields in tables.items():
+        is_name = not label.isdecimal() and "name" not in map(bare, fields)
+        yield f"instance {label!r:.80}", [*fields.items(), ("name", label if is_name else None)]
+
+
 def _csv_records(text: str) -> Iterator[_Record]:
-    sheet = spreadsheet.read(text, is_heading=lambda cell: _plain(cell) in _SPELLINGS)
+    if (sheet := spreadsheet.from_text(text, is_key, MAX_INSTANCES)) is None:
+        raise ValueError(_NO_HEADINGS)
+    return _sheet_records(sheet)
+
+
+def _workbook_records(file: Path) -> Iterator[_Record]:
+    """The instances of every visible sheet that has our headings."""
+    found = False
+    for title, rows in list(workbook.text_rows(file, 2 * MAX_INSTANCES)):
+        try:
+            sheet = spreadsheet.from_rows(rows, lambda cell: is_key(cell) and key_of(cell) in FIELDS, MAX_INSTANCES)
+            if sheet is not None:
+                found = True
+                yield from ((f"sheet {title!r}, {place}", pairs) for place, pairs in _sheet_records(sheet))
+        except ValueError as error:
+            raise ValueError(f"sheet {title!r}, {error}") from None
+    if not found:
+        raise ValueError(_NO_HEADINGS)
+
+
+def _sheet_records(sheet: spreadsheet.Sheet) -> Iterator[_Record]:
+    headings = list(sheet.headings)
     try:
-        keys = {column: _key(heading) for column, heading in enumerate(sheet.headings) if heading}
+        keys = {column: key_of(heading) for column, heading in enumerate(headings) if heading}
     except ValueError as error:
         raise ValueError(f"row {sheet.heading_row}: {error}") from None
-    numeric = [column for column, key in keys.items() if key not in _TEXT_KEYS]
+    if 0 not in keys:  # pandas and R put the rows' labels there: their numbers, or names
+        are_names = "name" not in keys.values() and not all(cells[0].isdecimal() for _, cells in sheet.rows)
+        keys[0] = headings[0] = "name" if are_names else "notes"
+    numeric = {column for column, key in keys.items() if key not in TEXT_KEYS}
     parse = spreadsheet.NumberParser(sheet, numeric)
     for number, cells in sheet.rows:
         pairs: list[tuple[str, Any]] = []
@@ -178,11 +217,11 @@ def _csv_records(text: str) -> Iterator[_Record]:
             if not cell:
                 continue
             if column not in keys:
-                raise ValueError(f"row {number}: {cell!r} in column {column + 1} has no heading{sheet.split_hint}")
+                raise ValueError(f"row {number}: {cell!r:.80} in column {column + 1} has no heading{sheet.split_hint}")
             try:
                 is_list = keys[column] in DEMAND_FIELDS
                 value = cell if column not in numeric else parse.numbers(cell) if is_list else parse.number(cell)
             except ValueError as error:
                 raise ValueError(f"row {number}: {keys[column]} {error}") from None
-            pairs.append((sheet.headings[column], value))
+            pairs.append((headings[column], value))
         yield f"row {number}", pairs

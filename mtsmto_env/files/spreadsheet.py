@@ -1,62 +1,85 @@
-"""CSV as spreadsheets write it, in any country."""
+"""Sheets as spreadsheets write them, in any country."""
 
 import csv
+import functools
 import io
+import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
-PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+from mtsmto_env.checks import PLAIN_NUMBER
 
+Row: TypeAlias = tuple[int, list[str]]  # its number in the file, and its cells
+
+TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
-_TITLE_ROWS = 50
+_LONGEST_NUMBER = 100
+_DASHES = ("-", "–", "—")
+
+
+class StoredNumber(str):
+    """A cell that a workbook holds as a number, so that its decimal mark is in no doubt and tells nothing."""
 
 
 class Sheet(NamedTuple):
-    delimiter: str
+    delimiter: str  # empty in a workbook
     heading_row: int
     headings: list[str]
-    rows: list[tuple[int, list[str]]]  # each with its number in the file
+    rows: list[Row]
 
     @property
     def split_hint(self) -> str:
         return " (a decimal comma needs quotes, or semicolons between the cells)" if self.delimiter == "," else ""
 
 
-def read(text: str, is_heading: Callable[[str], bool]) -> Sheet:
-    """Find the delimiter and the headings, which may stand below a title. Empty rows and # comments are skipped."""
-    candidates = [
-        (sum(map(is_heading, cells)), -number, delimiter)
-        for delimiter in _DELIMITERS
-        for number, cells in _rows("\n".join(text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS]), delimiter, strict=False)
-    ]
-    matches, negated_row, delimiter = max(candidates, default=(0, 0, ""))
+def from_text(text: str, is_heading: Callable[[str], bool], limit: int) -> Sheet | None:
+    """Like `from_rows`, with the delimiter that gives the most headings."""
+    top = "\n".join(text.split("\n", TITLE_ROWS)[:TITLE_ROWS])
+    delimiter = max(_DELIMITERS, key=lambda mark: _best_row(_rows(top, mark, strict=False), is_heading))
+    if _best_row(_rows(top, delimiter, strict=False), is_heading)[0] < 2:
+        return None
+    return from_rows(_rows(text, delimiter, strict=True), is_heading, limit, delimiter)
+
+
+def from_rows(rows: Iterable[Row], is_heading: Callable[[str], bool], limit: int, delimiter: str = "") -> Sheet | None:
+    """The headings, which may stand below a title, and up to `limit` rows; None if there are no headings.
+
+    Empty rows and # comments are skipped.
+    """
+    filled = (row for row in rows if any(row[1]) and not (row[1][0].startswith("#") and sum(map(bool, row[1])) < 4))
+    top = list(itertools.islice(filled, TITLE_ROWS))
+    matches, negated_row = _best_row(top, is_heading)
     if matches < 2:
-        raise ValueError(
-            "found no row of headings, such as name,order_revenue,sale_revenue,… with a row for each instance"
-        )
-    (heading_row, headings), *rows = (row for row in _rows(text, delimiter, strict=True) if row[0] >= -negated_row)
-    sheet = Sheet(delimiter, heading_row, headings, [row for row in rows if row[1] != headings])
+        return None
+    below = (row for row in itertools.chain(top, filled) if row[0] >= -negated_row)
+    heading_row, headings = next(below)
+    body = list(itertools.islice((row for row in below if row[1] != headings), limit + 1))
+    if len(body) > limit:
+        raise ValueError(f"a file must hold 1 to {limit:,} instances; found more")
+    sheet = Sheet(delimiter, heading_row, headings, body)
     # A spreadsheet gives all rows the same length. A longer one may have had a cell split, which shifts its values.
     for number, cells in sheet.rows:
-        if len(cells) > len(headings):
+        if delimiter and len(cells) > len(headings):
             raise ValueError(f"row {number} has {len(cells)} cells for {len(headings)} headings{sheet.split_hint}")
     return sheet
 
 
-def _rows(text: str, delimiter: str, strict: bool) -> list[tuple[int, list[str]]]:
+def _best_row(rows: Iterable[Row], is_heading: Callable[[str], bool]) -> tuple[int, int]:
+    """The most headings that a row has, and the negated number of the first such row."""
+    return max(((sum(map(is_heading, filter(None, cells))), -number) for number, cells in rows), default=(0, 0))
+
+
+def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
     try:
         for number, cells in enumerate(reader, start=1):
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
-            if any(cells) and not (cells[0].startswith("#") and sum(map(bool, cells)) < 4):
-                rows.append((number, cells))
+            if any(cells):
+                yield number, [cell.strip().strip("\ufeff\u200b") for cell in cells]
     except csv.Error as error:
         if strict:
             raise ValueError(f"row {reader.line_num}: {error}") from None
-    return rows
 
 
 class NumberParser:
@@ -65,16 +88,19 @@ class NumberParser:
     def __init__(self, sheet: Sheet, columns: Iterable[int]) -> None:
         wanted = set(columns)
         cells = (cell for _, row in sheet.rows for column, cell in enumerate(row) if column in wanted)
-        readings = (_readings(cell) for cell in cells)
+        readings = (_readings(cell) for cell in cells if not isinstance(cell, StoredNumber))
         # The decimal marks that some cell proves to be in use.
         self._marks = {mark for reading in readings if len(reading) == 1 for mark in reading}
         if not self._marks and sheet.delimiter == ",":
             self._marks = {"."}
 
     def number(self, cell: str) -> float:
+        if isinstance(cell, StoredNumber):
+            return float(cell)
         readings = _readings(cell)
         if not readings:
-            raise ValueError(f"must be a number; got {cell!r}")
+            hint = ": write 0, or leave the cell empty for the default" if cell in _DASHES else ""
+            raise ValueError(f"must be a number; got {cell!r:.80}{hint}")
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         if len(self._marks) == 1:
@@ -84,7 +110,9 @@ class NumberParser:
 
     def numbers(self, cell: str) -> list[float]:
         """A list in one cell, with spaces or semicolons between the numbers, or commas beside decimal points."""
-        entries = re.split(r",?\s+|\s*[;|]\s*", cell.strip("()[] "))
+        if isinstance(cell, StoredNumber):
+            return [float(cell)]
+        entries = re.split(r",?\s+|\s*[;|]\s*", cell.strip("()[] ").removesuffix(","))
         if len(entries) == 1 and "," in entries[0] and self._marks == {"."}:
             if "." in _readings(entries[0]):
                 raise ValueError(f"{cell!r} may be one number or several: put spaces between the numbers")
@@ -92,12 +120,20 @@ class NumberParser:
         return [self.number(entry) for entry in entries if entry]
 
 
+@functools.lru_cache(maxsize=4096)
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value for each decimal mark that it could have been written with."""
+    if len(cell) > _LONGEST_NUMBER:
+        return {}
+    if cell.isascii() and cell.isdecimal():
+        return dict.fromkeys(".,", float(cell))
     if any(unicodedata.category(character) == "No" or character == "¢" for character in cell):
         return {}  # 10³, ½ and 50¢ would come out as other numbers
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u2019", "'").lstrip("'")
-    text = "".join(character for character in text if unicodedata.category(character) != "Sc").strip()
+    priced, text = text, "".join(character for character in text if unicodedata.category(character) != "Sc")
+    if text != priced and text.strip() in _DASHES:  # zero in the accounting format
+        return dict.fromkeys(".,", 0.0)
+    text = re.sub(r"(?<=\d[.,])[-–]{1,2}$", "0", text.strip())  # 50,- is a price without cents
     readings = {}
     for mark, other in (".,", ",."):
         grouped = re.fullmatch(rf"([+-]?[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)([{mark}]\d*)?", text)

@@ -1,7 +1,12 @@
+import datetime
+
+import openpyxl
+import pandas as pd
 import pytest
 
 from known import ROOT, SAMPLES, WAVES, plant
 from mtsmto_env import load_instances, make_instance, paper_instance
+from mtsmto_env.internal import encoding_of, load_fields, save_instance
 
 STORED = {
     "Zürich": plant(1250, 180, 90, 40, 12.5, 1.8, 3.5, 1.6, max_orders=20, max_stock=25),
@@ -106,7 +111,13 @@ def test_instances_without_names_take_the_files(read):
         ('{"format_version": 2, "instances": []}', "json", "newer mtsmto"),
         ("h1 = 1\n[[instances]]\nh2 = 1", "toml", "delay_cost must stand inside each"),
         ("h1 = 0,4", "toml", "not valid TOML.*line 1"),
-        ("", "xlsx", "must end in .toml"),
+        ("", "xls", "must end in .toml"),
+        (CLEAN, "xlsx", "not an .xlsx workbook"),
+        (CLEAN.replace("12.5", "-"), "csv", "row 2: holding_cost must be a number; got '-': write 0"),
+        (f"{HEADINGS}\n{'1' * 100_000}x,5,5,2,1,1,1,1", "csv", "order_revenue must be a number; got '1{79}$"),
+        ('{"h1": "' + "1" * 1_000_000 + 'x"}', "json", "missing order_revenue"),
+        ("h1,h2\n" + "1,1\n" * 499_000, "csv", "1 to 10,000 instances; found more"),
+        ("a." * 500_000 + "a = 1", "toml", "nested too deeply"),
     ],
     ids=lambda value: str(value)[:24],
 )
@@ -118,3 +129,107 @@ def test_errors_name_the_file_the_place_and_the_cause(read, content, suffix, mes
 def test_a_missing_file(tmp_path):
     with pytest.raises(ValueError, match=r"absent\.csv: No such file"):
         load_instances(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize(("cell", "value"), [(" $-   ", 0), ("-   €", 0), (" £ - ", 0), ('"7,- €"', 7), (" $5.00 ", 5)])
+def test_accounting_formats(read, cell, value):
+    assert read(f"{HEADINGS}\n50,5,{cell},2,1,0.4,1,0.4") == {"plant": make_instance(13, rejection_cost=value)}
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "koi8-r", "utf-16", "utf-8"])
+def test_a_named_encoding_is_used_unless_a_mark_knows_better(tmp_path, encoding):
+    text, file = f"name,{HEADINGS}\nЗавод,{ROW}", tmp_path / "plant.csv"  # noqa: RUF001
+    for content in (text.encode(encoding.replace("16", "16-be")), text.encode("utf-8-sig")):
+        file.write_bytes(content)
+        assert load_instances(file, encoding=encoding) == {"Завод": paper_instance(13)}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"),
+    [("latin-99", "unknown encoding"), ("hex", "unknown encoding"), ("ascii", "not valid ascii")],
+)
+def test_a_wrong_encoding_is_refused(encoding, message):
+    with pytest.raises(ValueError, match=message):
+        load_instances(SAMPLES / "instances_v1.csv", encoding=encoding)
+
+
+def test_the_start_of_a_file_may_end_inside_a_letter():
+    assert encoding_of("Zü".encode()[:-1]) == "utf-8"
+
+
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize(
+    ("suffix", "method", "options"),
+    [
+        ("csv", "to_csv", {}),
+        ("csv", "to_csv", {"sep": ";"}),
+        ("xlsx", "to_excel", {}),
+        ("json", "to_json", {}),
+        ("json", "to_json", {"orient": "index"}),
+    ],
+)
+def test_what_pandas_writes(tmp_path, suffix, method, options, named):
+    frame = pd.DataFrame(map(vars, STORED.values()), index=list(STORED) if named else None)
+    getattr(frame, method)(tmp_path / f"plant.{suffix}", **options)
+    names = STORED if named else ["plant-1", "plant-2"]
+    assert load_instances(tmp_path / f"plant.{suffix}") == dict(zip(names, STORED.values(), strict=True))
+
+
+def workbook(folder, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.sheet_state = "hidden" if title == "hidden" else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(folder / "plant.xlsx")
+    return load_instances(folder / "plant.xlsx")
+
+
+def test_a_workbook_gives_the_instances_of_its_visible_sheets(tmp_path):
+    headings, row = ["name", *HEADINGS.split(",")], [5, 5, 2, 1, 0.4, 1, 0.4]
+    found = workbook(
+        tmp_path,
+        cover=[["Name", "Notes"], ["Our plants"]],
+        north=[["Prices of 2026"], [], [None, *headings], [None, 7, 1.234, *row], [], [None, "text", "12,5 €", *row]],
+        hidden=[headings, ["old", 1, *row]],
+        south=[[*headings, "max_stock"], ["Süd", 50, *row]],
+    )
+    assert found == {
+        name: make_instance(13, order_revenue=value) for name, value in {"7": 1.234, "text": 12.5, "Süd": 50}.items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ("=2*10", "a formula that no spreadsheet has calculated"),
+        (datetime.date(2026, 5, 1), "2026-05-01"),
+        ("#DIV/0!", "#DIV/0!"),
+        (True, "True"),
+        ("1.250", "may mean 1.25 or 1250"),
+    ],
+)
+def test_a_workbooks_doubtful_cell_is_refused(tmp_path, cell, message):
+    with pytest.raises(ValueError, match=f"sheet 'north', row 2: max_stock .*{message}"):
+        workbook(tmp_path, north=[[*HEADINGS.split(","), "max_stock"], [50, 5, 5, 2, 1, 0.4, 1, 0.4, cell]])
+
+
+def test_a_saved_instance_reads_back_exactly(tmp_path):
+    file, name = tmp_path / "plant.toml", 'Süd "1" \\ 😀'
+    instance = STORED["Waves"].replace(order_rate=1 / 3, holding_cost=1e-7)
+    save_instance(file, instance, name=name, notes="two\nlines\x7f")
+    assert load_instances(file) == {name: instance}
+    fields = dict(list(vars(instance).items())[:8])
+    save_instance(file, fields)
+    assert load_fields(file) == {"plant": fields}
+    assert file.read_text().startswith("format_version = 1\n")
+
+
+def test_a_partial_file_may_lack_fields_but_not_hold_bad_ones(tmp_path):
+    file = tmp_path / "prices.toml"
+    file.write_text("R_o = 80")
+    assert load_fields(file, partial=True) == {"prices": {"order_revenue": 80}}
+    file.write_text("R_o = -80")
+    with pytest.raises(ValueError, match="order_revenue must be"):
+        load_fields(file, partial=True)
