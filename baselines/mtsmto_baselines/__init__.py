@@ -1,8 +1,11 @@
 """The exact optimum, exact scores for any policy, and simple rules to compare with."""
 
+from mtsmto_baselines.hidden import HiddenPolicy, HiddenSolution, solve_hidden
+from mtsmto_baselines.learners import RegretMeter
 from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import LinearRule, StaticRule
+from mtsmto_baselines.scoring import FamilyPolicy, Model, ModelWithMemory, NoExactScoreError, Policy, ProfitTerms
 from mtsmto_baselines.scoring.exact import Score, evaluate
 from mtsmto_baselines.scoring.simulation import Estimate, simulate
 from mtsmto_baselines.solver.caps import CapWarning
@@ -14,8 +17,17 @@ from mtsmto_env.internal import keep_importing as _keep_importing
 __all__ = [
     "CapWarning",
     "Estimate",
+    "FamilyPolicy",
+    "HiddenPolicy",
+    "HiddenSolution",
     "LinearRule",
+    "Model",
+    "ModelWithMemory",
+    "NoExactScoreError",
     "NotConvergedError",
+    "Policy",
+    "ProfitTerms",
+    "RegretMeter",
     "Score",
     "Solution",
     "StaticRule",
@@ -24,6 +36,7 @@ __all__ = [
     "evaluate",
     "simulate",
     "solve",
+    "solve_hidden",
     "tabular_model",
 ]
 
