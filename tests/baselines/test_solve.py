@@ -182,6 +182,19 @@ def test_policy_iteration_copes_with_the_ties_that_a_zero_cost_makes():
         assert optimum.low <= problem.occupancy(optimum.decisions).mean_reward <= optimum.high
 
 
+@pytest.mark.parametrize(
+    ("instance", "profit_rate"),
+    [
+        (plant(100, 7.914, 1.409, 0.1274, 0.2453, 1, 24.48, 0.2864), 27.5316756),
+        (plant(100, 39.27, 9.781, 0.1222, 0.5806, 1, 74.36, 1.075), 101.4325),
+    ],
+)
+def test_rounding_in_large_values_does_not_stall_policy_iteration(instance, profit_rate):
+    solution = solve(capped(instance, 150), method="policy_iteration", max_iterations=12)
+    assert solution.profit_rate == pytest.approx(profit_rate, abs=1e-4)
+    assert solution.bounds[1] - solution.bounds[0] < 1e-8
+
+
 @pytest.mark.slow
 def test_caps_that_always_bind_still_get_an_estimate():
     """With free waiting and λ = μs, every order is served in the end: 50 × 0.4."""

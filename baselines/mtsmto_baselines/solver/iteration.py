@@ -79,17 +79,28 @@ def remembered_optimum(instance: Instance, interest_rate: float | None) -> tuple
 def improvements(
     problem: Problem, stencil: Stencil, decisions: Decisions
 ) -> Iterator[tuple[Floats, float, float, float]]:
-    """Policy iteration on the grid of `decisions`: each policy's values and mean reward, and the two bounds."""
-    while True:
+    """Policy iteration on the grid of `decisions`: each policy's values and mean reward, and the two bounds.
+
+    It ends when the bounds meet, or when a policy comes again and so only rounding keeps them apart.
+    """
+    seen = set()
+    while (policy := b"".join(np.packbits(chosen > 0).tobytes() for chosen in decisions)) not in seen:
+        seen.add(policy)
         values, mean_reward = relative_values(problem.table, decisions, problem.step_interest)
-        yield values, mean_reward, *sweep(stencil, values, 0)
-        sweep(stencil, values, _LOOKAHEAD)
+        low, high = sweep(stencil, values, 0)
+        if not _have_met(problem, values, low, high):
+            # This also smooths the rounding of the elimination, which alone can exceed the tolerance.
+            low, high = sweep(stencil, values, _LOOKAHEAD)
+        yield values, mean_reward, low, high
+        if _have_met(problem, values, low, high):
+            return
         decisions = greedy(stencil, values, _TIE * problem.turnover)
 
 
-def tolerance(problem: Problem, values: Floats) -> float:
-    rounding = 8 * _EPSILON * float(np.abs(values).max())
-    return min(max(TOLERANCE * problem.turnover, rounding), _LOOSEST_TOLERANCE * problem.turnover)
+def _have_met(problem: Problem, values: Floats, low: float, high: float) -> bool:
+    if high - low <= TOLERANCE * problem.turnover:
+        return True
+    return high - low <= _LOOSEST_TOLERANCE * problem.turnover and high - low <= 16 * _EPSILON * np.abs(values).max()
 
 
 def _value_iteration(problem: Problem, limit: int) -> Optimum:
@@ -101,7 +112,7 @@ def _value_iteration(problem: Problem, limit: int) -> Optimum:
         sweeps = min(max(16, done // 8), 10**8 // values.size, limit - done)
         low, high = sweep(problem.stencil, values, sweeps)
         done += sweeps
-        if high - low <= tolerance(problem, values):
+        if _have_met(problem, values, low, high):
             return _optimum(problem, values, low, high, "value_iteration", done)
         if done == limit:
             raise _not_converged(problem, "value iteration", done, low, high)
@@ -121,19 +132,19 @@ def _policy_iteration(problem: Problem, limit: int, start: Decisions | None) -> 
     for grid, following in zip(grids, [*grids[1:], None], strict=True):
         for values, _, low, high in improvements(problem, problem.stencil, _extended(start, grid)):
             done += 1
-            if high - low <= tolerance(problem, values):
-                break
-            if done >= limit:
+            if done >= limit and not _have_met(problem, values, low, high):
                 raise _not_converged(problem, "policy iteration", done, low, high)
         if following and not problem.instance.phase_shape:
             whole = extended_values(problem.stencil, values, (low + high) / 2, *problem.shape[1:])
             whole_low, whole_high = sweep(problem.stencil, whole, 0)
-            if whole_high - whole_low <= tolerance(problem, whole):
+            if _have_met(problem, whole, whole_low, whole_high):
                 values, low, high = whole, whole_low, whole_high
                 break
             values = whole[:, : following[1], : following[2]].copy()  # wrong, but a good start
             sweep(problem.stencil, values, 2 * _LOOKAHEAD)
         start = greedy(problem.stencil, values, _TIE * problem.turnover)
+    if not high - low <= _LOOSEST_TOLERANCE * problem.turnover:
+        raise _not_converged(problem, "policy iteration", done, low, high)
     return _optimum(problem, values, low, high, "policy_iteration", done)
 
 
