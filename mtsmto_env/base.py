@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.catalog import InstanceLike, make_instance
 from mtsmto_env.dynamics import Dynamics
-from mtsmto_env.instance import observed_shape
+from mtsmto_env.instance import Instance, observed_shape
 from mtsmto_env.skipping import EmptyRuns, empty_clocks
 
 Counts: TypeAlias = NDArray[np.int64]
@@ -23,6 +24,10 @@ EPISODE_STEPS = 1000
 RENDER_MODES, RENDER_FPS = ["ansi", "rgb_array", "human"], 8
 RENDER_METADATA = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
+FIXED_INSTANCE = (
+    "instance cannot be assigned: make a new environment, or use MtsMtoFamily-v0, "
+    'whose plant changes by reset(options={"instance": ...}) or by assigning to family'
+)
 
 
 class BaseEnv:
@@ -45,6 +50,17 @@ class BaseEnv:
         """Whether one call of `step` also takes the empty steps before its event."""
         return self._skips
 
+    @property
+    def spec(self) -> EnvSpec | None:
+        """What `gym.make` was given, in Python's own types, so that `to_json` can write it."""
+        return self.__dict__.get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            spec.kwargs = checks.plain(spec.kwargs)
+        self.__dict__["spec"] = spec
+
 
 class OnePlantEnv(BaseEnv):
     """The base of both forms of MtsMto-v0."""
@@ -58,13 +74,21 @@ class OnePlantEnv(BaseEnv):
         overrides: Mapping[str, Any],
     ) -> None:
         super().__init__(skip_empty_steps, render_mode)
-        self.instance = make_instance(instance, **overrides)
+        self._dynamics = Dynamics(make_instance(instance, **overrides))
         self._shows_phases = checks.flag("observe_phases", observe_phases) and bool(self.instance.phase_shape)
-        self._dynamics = Dynamics(self.instance)
         if self.skip_empty_steps:
             self._empty_runs = EmptyRuns(self._dynamics.probabilities, empty_clocks(self._dynamics))
         # The RandomStart wrappers set this: a vector environment's own resets are out of a wrapper's sight.
         self._draw_starts: DrawStarts | None = None
+
+    @property
+    def instance(self) -> Instance:
+        """The plant. Assigning raises `AttributeError`, since the spaces and the wrappers are made for this one."""
+        return self._dynamics.instance
+
+    @instance.setter
+    def instance(self, _: object) -> None:
+        raise AttributeError(FIXED_INSTANCE)
 
     @functools.cached_property
     def P(self) -> Transitions:
@@ -107,6 +131,17 @@ class OnePlantEnv(BaseEnv):
         for column, size in zip(states.T[2:], shape[2:], strict=True):
             phases = phases * size + column
         return states[:, 0], states[:, 1], phases
+
+
+def as_keywords(first: object, name: str) -> dict[str, Any]:
+    """The keyword arguments that a constructor's first argument, called `name`, stands for.
+
+    RLlib passes them all as that one dict, with the attribute `worker_index`. Any other dict that names none of the
+    constructor's arguments is the first argument itself.
+    """
+    arguments = {name, "observe_phases", "skip_empty_steps", "render_mode"}
+    is_config = isinstance(first, Mapping) and (not first or hasattr(first, "worker_index") or arguments & first.keys())
+    return dict(first) if is_config else {name: first}  # type: ignore[call-overload]
 
 
 def checked_options(options: Mapping[str, Any] | None, known: tuple[str, ...]) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """The states of many plants, advanced together. A small grid is tabulated whole; a large one is not."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ class Batch:
         orders, stock, phases = self._states
         dynamics = self._dynamics
         has_phases = len(dynamics.phases) > 1
-        entries = dynamics.situations(orders, stock)
+        entries: Any = dynamics.situations(orders, stock)
         if has_phases:
             entries += phases * SITUATIONS
         entries = (entries * ACTIONS + actions) * len(dynamics.probabilities) + clocks
@@ -40,7 +41,7 @@ class Batch:
 
     def counts(self) -> Counts:
         """A new array with a row (n1, n2) for each plant."""
-        return np.stack(self._states[:2], axis=1)
+        return np.stack([self._states[0], self._states[1]], axis=1)
 
     def phases(self) -> Counts:
         phases: Counts = self._states[2]

@@ -62,21 +62,23 @@ def make_instance(instance: InstanceLike = DEFAULT_EXAMPLE, **overrides: Any) ->
         >>> make_instance("waves-7", order_rate=0.6).demand_levels
         (0.25, 1.75)
     """
-    given: Any = instance if isinstance(instance, Instance) else checks.plain(instance)
+    given = checks.plain(instance)
     if isinstance(given, dict):
         fields = given_fields(given.items())
         fields.pop("name", None)
         return from_fields(fields | overrides)
-    if isinstance(given, str):
-        given = paper_instance(int(given)) if given.strip().isdecimal() else _named_instance(given)
-    elif not isinstance(given, Instance):
-        if not isinstance(given, int | float):
-            raise ValueError(
-                "instance must be an example's number, a name, a dict, one row of a table or an Instance; "
-                f"got {instance!r:.200}"
-            )
-        given = paper_instance(given)
-    return given.replace(**overrides) if overrides else given
+    if isinstance(given, Instance):
+        plant = given
+    elif isinstance(given, str):
+        plant = paper_instance(int(given)) if given.strip().isdecimal() else _named_instance(given)
+    elif isinstance(given, int | float):
+        plant = paper_instance(checks.integer("example", given, 1, len(printed_table())))
+    else:
+        raise ValueError(
+            "instance must be an example's number, a name, a dict, one row of a table or an Instance; "
+            f"got {instance!r:.200}"
+        )
+    return plant.replace(**overrides) if overrides else plant
 
 
 def _named_instance(name: str) -> Instance:

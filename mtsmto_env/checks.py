@@ -38,6 +38,7 @@ def plain(value: Any) -> Any:
 
 def number(name: str, value: object, *, positive: bool = False) -> float:
     """Return `value` as a float if it is a finite number, at least zero or else positive."""
+    value = plain(value)
     allowed = "a finite number above 0" if positive else "a finite number, 0 or more"
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < float("inf"):  # type: ignore[operator]
         raise ValueError(f"{name} must be {allowed}; got {value!r:.200}")

@@ -23,7 +23,13 @@ ACTIONS, SITUATIONS = 4, 8
 
 
 class Action(IntEnum):
-    """What to do should the next event be an order (bit 0 accepts it) or a finished component (bit 1 stocks it)."""
+    """What to do should the next event be an order (bit 0 accepts it) or a finished component (bit 1 stocks it).
+
+    Example:
+        >>> from mtsmto_env import Action
+        >>> Action(1)
+        <Action.ACCEPT_SELL: 1>
+    """
 
     REJECT_SELL = 0
     ACCEPT_SELL = 1

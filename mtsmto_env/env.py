@@ -10,7 +10,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import rendering
-from mtsmto_env.base import RENDER_METADATA, Counts, OnePlantEnv, checked_options
+from mtsmto_env.base import RENDER_METADATA, Counts, OnePlantEnv, as_keywords, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, EVENT_NAMES, ORDERS_FULL, STOCK_FULL, Event
 
@@ -45,13 +45,23 @@ class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
     `info["event"]` is "accepted" or "rejected" (an order), "stocked" or "sold" (a component), "assembly" (one was
     finished), "nothing" or "reset". With `skip_empty_steps`, `info["steps"]` is how many steps passed: 0 on a reset.
 
-    ## Arguments
-    - `instance`: an example's number (13 by default), a name such as "waves-13", an `Instance` or a dict of its fields.
-    - `observe_phases`: see Observation Space.
-    - `skip_empty_steps`: one call of `step` takes a run of steps in which nothing changes, and the step that ends it.
-      The reward is their total, and the time limit counts calls. The profit rate is γ × total reward / total steps.
-    - `render_mode`: "ansi", "rgb_array" or "human".
-    - Any field of `Instance` overrides that field.
+    Args:
+        instance: an example's number, or anything else that `make_instance` takes. It may also be a dict of all these
+            arguments, as RLlib passes them.
+        observe_phases: see Observation Space.
+        skip_empty_steps: one call of `step` takes a run of steps in which nothing changes, and the step that ends it.
+            The reward is their total, and the time limit counts calls. The profit rate is γ × reward per step.
+        render_mode: "ansi", "rgb_array" or "human".
+        **overrides: fields of `Instance` to replace.
+
+    Raises:
+        ValueError: for a bad argument, reset option or action.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("mtsmto_env:MtsMto-v0", instance=7, order_rate=0.6)
+        >>> env.reset(seed=0, options={"state": (3, 2)})
+        (array([3, 2]), {'event': 'reset'})
     """
 
     metadata = RENDER_METADATA
@@ -66,7 +76,14 @@ class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(instance, observe_phases, skip_empty_steps, render_mode, overrides)
+        given = as_keywords(instance, "instance") | overrides
+        super().__init__(
+            given.pop("instance", DEFAULT_EXAMPLE),
+            given.pop("observe_phases", observe_phases),
+            given.pop("skip_empty_steps", skip_empty_steps),
+            given.pop("render_mode", render_mode),
+            overrides=given,
+        )
         self.observation_space = self._observation_space()
         self.action_space = spaces.Discrete(ACTIONS)
 

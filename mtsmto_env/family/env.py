@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from mtsmto_env.base import RENDER_METADATA, checked_options
+from mtsmto_env.base import FIXED_INSTANCE, RENDER_METADATA, as_keywords, checked_options
 from mtsmto_env.dynamics import ACTIONS
 from mtsmto_env.env import MtsMtoEnv
 from mtsmto_env.family import plants
@@ -42,7 +42,8 @@ class MtsMtoFamilyEnv(FamilyEnv, gym.Env[NDArray[np.float32], Any]):
     As in `MtsMtoEnv`.
 
     Args:
-        family: "typical", "wide" (see `sample_instances`), or a list of instances, which are equally likely.
+        family: "typical", "wide" (see `sample_instances`), or a list of instances, which are equally likely. It
+            may also be a dict of all these arguments, as RLlib passes them.
         skip_empty_steps: as in `MtsMtoEnv`.
         render_mode: as in `MtsMtoEnv`. Profit is shown in margins, and time in mean times between orders.
 
@@ -63,7 +64,12 @@ class MtsMtoFamilyEnv(FamilyEnv, gym.Env[NDArray[np.float32], Any]):
     def __init__(
         self, family: FamilyLike = DEFAULT_FAMILY, *, skip_empty_steps: bool = False, render_mode: str | None = None
     ) -> None:
-        super().__init__(family, skip_empty_steps, render_mode)
+        given: dict[str, Any] = {
+            "family": DEFAULT_FAMILY,
+            "skip_empty_steps": skip_empty_steps,
+            "render_mode": render_mode,
+        }
+        super().__init__(**given | as_keywords(family, "family"))
         self.observation_space = FamilySpace()  # type: ignore[assignment]  # a Box is typed for any dtype
         self.action_space = spaces.Discrete(ACTIONS)
         self._ratios = np.ones((1, 4))
@@ -78,7 +84,7 @@ class MtsMtoFamilyEnv(FamilyEnv, gym.Env[NDArray[np.float32], Any]):
 
     @instance.setter
     def instance(self, _: object) -> None:
-        raise AttributeError('instance cannot be assigned: use reset(options={"instance": ...}), or assign to family')
+        raise AttributeError(FIXED_INSTANCE)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -41,7 +41,7 @@ class FamilySpace(spaces.Box):
 
     def __init__(self) -> None:
         low, high = [0, 0] + [-MAX_NUMBER] * 4, [MAX_CAP] * 2 + [MAX_NUMBER] * 4
-        super().__init__(np.array(low, dtype=np.float32), np.array(high, dtype=np.float32))
+        super().__init__(np.array(low, dtype=np.float32), np.array(high, dtype=np.float32), dtype=np.float32)
 
 
 class Family:
@@ -120,7 +120,7 @@ def unit_plant(plant: Instance) -> Instance:
 
 def plant_numbers(instance: InstanceLike) -> NDArray[np.float32]:
     """The four numbers by which MtsMtoFamily-v0 shows a plant: the logarithms of its ratios."""
-    return np.log(ratios(as_rows([checked_plant(instance)]))[0]).astype(np.float32)
+    return np.asarray(np.log(ratios(as_rows([checked_plant(instance)]))[0]), dtype=np.float32)
 
 
 def number_range(family: FamilyLike) -> tuple[NDArray[np.float32], NDArray[np.float32]]:

@@ -48,7 +48,7 @@ class Ranges:
         # c_r − R_s is largest where R_s·μs just allows the largest c_r.
         most = _ORDER_REVENUE + _MAX_REJECTION_COST * max(0.0, 1 - 1 / self.production_rate[1])
         ends[:, 2:] /= [[most], [_ORDER_REVENUE - _MAX_SALE_REVENUE]]
-        return ends
+        return np.asarray(ends)
 
 
 FAMILIES = {

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
-from mtsmto_env.base import EPISODE_STEPS, Counts, checked_states
+from mtsmto_env.base import EPISODE_STEPS, FIXED_INSTANCE, Counts, checked_states
 from mtsmto_env.batch import Batch
 from mtsmto_env.catalog import make_instance
 from mtsmto_env.dynamics import Dynamics
@@ -40,7 +40,7 @@ class _UnitDynamics(Dynamics):
         self._thresholds[:, copies] = per_step[:2].cumsum(axis=0)
         self.step_costs[:, copies] = per_step[3:]
         self._caps[:, copies] = caps.T
-        return per_step[:3].T
+        return np.asarray(per_step[:3].T)
 
 
 class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
@@ -94,7 +94,7 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
 
     @instance.setter
     def instance(self, _: object) -> None:
-        raise AttributeError('instance cannot be assigned: use reset(options={"instance": ...}), or assign to family')
+        raise AttributeError(FIXED_INSTANCE)
 
     def _new_episodes(self, mask: Mask, options: Mapping[str, Any]) -> tuple[Counts, Counts, Counts]:
         copies, given = np.flatnonzero(mask), options.get("instance")

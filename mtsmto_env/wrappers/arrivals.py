@@ -15,7 +15,15 @@ from mtsmto_env.family.plants import MAX_RATIO, unit_event_rates
 from mtsmto_env.infos import as_final_observations
 from mtsmto_env.instance import mean_order_rate
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, Float32s, instance_of, is_family, ratios_of
+from mtsmto_env.wrappers.common import (
+    AnyEnv,
+    Float32s,
+    PlantWrapper,
+    instance_of,
+    is_family,
+    ratios_of,
+    skips_empty_steps,
+)
 
 DEFAULT_SPANS = (1.5, 4.0)
 
@@ -27,15 +35,18 @@ def is_arrival(events: NDArray[Any]) -> NDArray[np.bool_]:
 
 class _Averages:
     _of_family = False  # then `_arrival` and `_weights` have a row for each copy
+    _skips = False
 
     def __init__(
         self, env: AnyEnv | AnyVectorEnv, inner: spaces.Space[Any], spans: Sequence[float], copies: int
     ) -> None:
+        spans = checks.plain(spans)
         if not isinstance(spans, Sequence) or not spans:
             raise ValueError(f"spans must be a list of numbers above 0; got {spans!r}")
         self._spans = np.array([checks.number("each of spans", span, positive=True) for span in spans])
         self._of_family = is_family(env)
         self._read_rates(env)
+        self._skips = skips_empty_steps(env)
         self._averages = np.ones((copies, len(spans)))
 
         if isinstance(inner, spaces.MultiDiscrete):
@@ -62,7 +73,7 @@ class _Averages:
         events, averages = infos["event"][copies], self._averages[copies]
         rows = copies if self._of_family else ()
         arrival, weights = np.asarray(self._arrival)[rows], self._weights[rows]
-        if "steps" in infos:  # no order arrived in the empty steps before the event
+        if self._skips:  # no order arrived in the empty steps before the event
             averages *= (1 - weights) ** np.maximum(infos["steps"][copies] - 1, 0)[:, None]
         averages += weights * (is_arrival(events)[:, None] * arrival - averages)
         restarted = events == "reset"
@@ -75,15 +86,25 @@ class _Averages:
         return np.concatenate([observations, self._averages[copies]], axis=1, dtype=np.float32)
 
 
-class ArrivalAverages(gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArgs):
+class ArrivalAverages(PlantWrapper, gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArgs):
     """Appends exponential moving averages of the order arrivals, accepted or not, to the observation.
 
     Each average is the recent arrival rate over the long-run one, and starts at 1. `spans` gives their time constants
     in mean times between arrivals. A policy that reads them has memory: score it with `simulate`.
+
+    Raises:
+        ValueError: for a bad span, observations that are not flat arrays, or an environment that is not one of ours.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import ArrivalAverages
+        >>> env = ArrivalAverages(gym.make("mtsmto_env:MtsMto-v0"), spans=[2, 8])
+        >>> env.reset(seed=0)[0].tolist()
+        [0.0, 0.0, 1.0, 1.0]
     """
 
     def __init__(self, env: AnyEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
-        RecordConstructorArgs.__init__(self, spans=spans)
+        RecordConstructorArgs.__init__(self, spans=checks.plain(spans))
         gym.Wrapper.__init__(self, env)
         self._averages = _Averages(env, env.observation_space, spans, 1)
         self.observation_space = self._averages.space
@@ -104,8 +125,16 @@ class ArrivalAverages(gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArg
         return extended
 
 
-class VectorArrivalAverages(gym.vector.VectorWrapper):
-    """`ArrivalAverages` for a vector environment, in any autoreset mode."""
+class VectorArrivalAverages(PlantWrapper, gym.vector.VectorWrapper):
+    """`ArrivalAverages` for a vector environment in any autoreset mode, with the same arguments and errors.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import VectorArrivalAverages
+        >>> envs = VectorArrivalAverages(gym.make_vec("mtsmto_env:MtsMto-v0", num_envs=64))
+        >>> envs.reset(seed=0)[0].shape
+        (64, 4)
+    """
 
     def __init__(self, env: AnyVectorEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
         super().__init__(env)

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_env.base import FIXED_INSTANCE
 from mtsmto_env.family.base import FamilyEnv
 from mtsmto_env.family.plants import Floats
 from mtsmto_env.instance import Instance
@@ -13,6 +14,19 @@ from mtsmto_env.vector_base import AnyVectorEnv
 
 AnyEnv: TypeAlias = gym.Env[Any, Any]
 Float32s: TypeAlias = NDArray[np.float32]
+
+
+class PlantWrapper:
+    """The base of our wrappers, on which an assigned `instance` would otherwise lie unused."""
+
+    @property
+    def instance(self) -> Any:
+        """That of the unwrapped environment. Assigning raises `AttributeError`."""
+        return self.unwrapped.instance  # type: ignore[attr-defined]
+
+    @instance.setter
+    def instance(self, _: object) -> None:
+        raise AttributeError(FIXED_INSTANCE)
 
 
 def instance_of(env: AnyEnv | AnyVectorEnv) -> Instance:
@@ -33,6 +47,12 @@ def is_family(env: AnyEnv | AnyVectorEnv) -> bool:
     if hasattr(core, "call"):
         return all(core.call("has_wrapper_attr", "_ratios"))
     return isinstance(core, FamilyEnv)
+
+
+def skips_empty_steps(env: AnyEnv | AnyVectorEnv) -> bool:
+    """Whether the environment reports `info["steps"]`. The key alone does not tell: any wrapper may add one."""
+    core: Any = env.unwrapped
+    return bool(all(core.get_attr("skip_empty_steps")) if hasattr(core, "get_attr") else core.skip_empty_steps)
 
 
 def ratios_of(env: AnyEnv | AnyVectorEnv) -> Floats:

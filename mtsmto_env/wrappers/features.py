@@ -15,7 +15,7 @@ from mtsmto_env.family.plants import FamilySpace
 from mtsmto_env.infos import as_final_observations
 from mtsmto_env.instance import MAX_CAP
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, Float32s
+from mtsmto_env.wrappers.common import AnyEnv, Float32s, PlantWrapper
 
 DEFAULT_SCALE = 10.0
 _COUNT_FEATURES = 8
@@ -72,7 +72,9 @@ class FamilyFeatureSpace(spaces.Box):
 
     def __init__(self, scale: float, limit: int | None) -> None:
         self.counts, raw = FeatureSpace((MAX_CAP + 1, MAX_CAP + 1), scale, limit), FamilySpace()
-        super().__init__(np.append(self.counts.low, raw.low[2:]), np.append(self.counts.high, raw.high[2:]))
+        super().__init__(
+            np.append(self.counts.low, raw.low[2:]), np.append(self.counts.high, raw.high[2:]), dtype=np.float32
+        )
 
     def encode(self, observations: NDArray[Any]) -> Float32s:
         """The features of a batch of raw observations."""
@@ -80,18 +82,29 @@ class FamilyFeatureSpace(spaces.Box):
         return np.concatenate([features, observations[:, 2:]], axis=1, dtype=np.float32)
 
 
-class Features(gym.ObservationWrapper[Float32s, Any, Any], RecordConstructorArgs):
+class Features(PlantWrapper, gym.ObservationWrapper[Float32s, Any, Any], RecordConstructorArgs):
     """Replaces (n1, n2) by eight features, and any observed phases by one-hot codes.
 
     The features are n1, n2, n1 − n2 and min(n1, n2), each over `scale`; flags for n1 = 0 and n2 = 0; log(1 + n1) and
-    log(1 + n2). Give a `scale` of about the largest count that a good policy reaches.
+    log(1 + n2). Give a `scale` of about the largest count that a good policy reaches. On MtsMtoFamily-v0 the
+    plant's four numbers follow, as they are.
 
     A count above `limit` is shown as `limit`. A network then need not guess about states far beyond those it has
     trained on, where one wrong guess can trap the plant for ever.
+
+    Raises:
+        ValueError: for a bad argument, or observations that another wrapper has already changed.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import Features
+        >>> env = Features(gym.make("mtsmto_env:MtsMto-v0"), scale=4)
+        >>> env.reset(options={"state": (2, 0)})[0][:6].tolist()
+        [0.5, 0.0, 0.5, 0.0, 0.0, 1.0]
     """
 
     def __init__(self, env: AnyEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
-        RecordConstructorArgs.__init__(self, scale=scale, limit=limit)
+        RecordConstructorArgs.__init__(self, scale=checks.plain(scale), limit=checks.plain(limit))
         gym.ObservationWrapper.__init__(self, env)
         self._space = _feature_space(env.observation_space, scale, limit)
         self.observation_space = self._space  # type: ignore[assignment]  # a Box is typed for any dtype
@@ -101,8 +114,16 @@ class Features(gym.ObservationWrapper[Float32s, Any, Any], RecordConstructorArgs
         return features
 
 
-class VectorFeatures(gym.vector.VectorWrapper):
-    """`Features` for a vector environment, in any autoreset mode."""
+class VectorFeatures(PlantWrapper, gym.vector.VectorWrapper):
+    """`Features` for a vector environment in any autoreset mode, with the same arguments and errors.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import VectorFeatures
+        >>> envs = VectorFeatures(gym.make_vec("mtsmto_env:MtsMto-v0", num_envs=64))
+        >>> envs.reset(seed=0)[0].shape
+        (64, 8)
+    """
 
     def __init__(self, env: AnyVectorEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
         super().__init__(env)

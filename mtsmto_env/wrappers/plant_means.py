@@ -20,8 +20,10 @@ _TERMS = 3 * len(_PAIRS[0])
 
 
 class PlantMeans:
-    """Attributes:
-    means: `[copy]`, the mean reward of a step in the plant that each copy holds.
+    """The fit, and what it says of the plants that the copies hold.
+
+    Attributes:
+        means: `[copy]`, the mean reward of a step in the plant that each copy holds.
     """
 
     def __init__(self, copies: int, window: int) -> None:
@@ -31,7 +33,8 @@ class PlantMeans:
         self._origin: Floats | None = None
         self._terms = np.zeros((copies, _TERMS))
         self._sizes, self._event_rates = np.ones(copies), np.ones(copies)
-        self._gram, self._moments, self._coefficients = np.zeros((_TERMS, _TERMS)), np.zeros(_TERMS), np.zeros(_TERMS)
+        self._gram, self._moments = np.zeros((_TERMS, _TERMS)), np.zeros(_TERMS)
+        self._coefficients: Any = np.zeros(_TERMS)
         # What each copy has earned, and in how many steps, since the normal equations last took it in.
         self._money, self._steps = np.zeros(copies), np.zeros(copies)
         self._seen = self._fresh = 0

@@ -14,7 +14,7 @@ from mtsmto_env import checks
 from mtsmto_env.infos import steps_passed
 from mtsmto_env.instance import Instance
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, instance_of, is_family, ratios_of
+from mtsmto_env.wrappers.common import AnyEnv, PlantWrapper, instance_of, is_family, ratios_of, skips_empty_steps
 from mtsmto_env.wrappers.plant_means import PlantMeans
 
 DEFAULT_WINDOW = 100_000
@@ -79,7 +79,7 @@ def _centering(env: AnyEnv | AnyVectorEnv, scale: float | None, window: int, cop
     return _Centering(scale or usual_scale, window)
 
 
-class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
+class CenterReward(PlantWrapper, gym.RewardWrapper[Any, Any], RecordConstructorArgs):
     """Gives (reward − running mean) / `scale`. Use it for training only: its rewards are no longer money.
 
     The mean lasts across episodes, until a reset with a seed. With `skip_empty_steps` it is the mean of a step ×
@@ -102,10 +102,13 @@ class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
         True
     """
 
+    _skips = False
+
     def __init__(self, env: AnyEnv, scale: float | None = None, window: int = DEFAULT_WINDOW) -> None:
-        RecordConstructorArgs.__init__(self, scale=scale, window=window)
+        RecordConstructorArgs.__init__(self, scale=checks.plain(scale), window=checks.plain(window))
         gym.RewardWrapper.__init__(self, env)
         self._centering = _centering(env, scale, window, 1)
+        self._skips = skips_empty_steps(env)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -119,14 +122,14 @@ class CenterReward(gym.RewardWrapper[Any, Any], RecordConstructorArgs):
         if info.get("event") == "reset":  # Gymnasium's Autoreset, further in
             self._centering.follow(self, "reset")
             return observation, 0.0, terminated, truncated, info
-        return observation, self.reward(reward, info.get("steps", 1)), terminated, truncated, info
+        return observation, self.reward(reward, info["steps"] if self._skips else 1), terminated, truncated, info
 
     def reward(self, reward: SupportsFloat, steps: int = 1) -> float:
         """The centered reward of a call that took `steps` steps. It also enters the mean."""
         return float(self._centering.centered(float(reward), steps, float(reward), steps, 1))
 
 
-class VectorCenterReward(gym.vector.VectorWrapper):
+class VectorCenterReward(PlantWrapper, gym.vector.VectorWrapper):
     """`CenterReward` for a vector environment, with the same arguments and errors. The copies share what they learn.
 
     In next-step mode, the step that only resets a copy still pays 0 and stays out of the mean.
@@ -140,9 +143,12 @@ class VectorCenterReward(gym.vector.VectorWrapper):
         True
     """
 
+    _skips = False
+
     def __init__(self, env: AnyVectorEnv, scale: float | None = None, window: int = DEFAULT_WINDOW) -> None:
         super().__init__(env)
         self._centering = _centering(env, scale, window, env.num_envs)
+        self._skips = skips_empty_steps(env)
         self._resets_next_step = env.metadata["autoreset_mode"] is gym.vector.AutoresetMode.NEXT_STEP
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -155,7 +161,7 @@ class VectorCenterReward(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> VectorStep:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         real = infos["event"] != "reset" if self._resets_next_step else np.ones(self.num_envs, dtype=bool)
-        steps = steps_passed(infos) if "steps" in infos else real
+        steps = steps_passed(infos) if self._skips else real
         if count := int(np.count_nonzero(real)):
             rewards = self._centering.centered(rewards, steps, float(rewards[real].sum()), int(steps.sum()), count)
         if self._resets_next_step or "final_info" in infos:  # only now: those rewards came from the old plants

@@ -12,27 +12,48 @@ from mtsmto_env.base import Counts, OnePlantEnv
 from mtsmto_env.family.base import FamilyEnv
 from mtsmto_env.instance import Instance, regime_shares
 from mtsmto_env.vector_base import AnyVectorEnv
-from mtsmto_env.wrappers.common import AnyEnv
+from mtsmto_env.wrappers.common import AnyEnv, PlantWrapper
 
 DEFAULT_HIGHEST = 6
 _FAR_SHARE = 1 / 8
 
 
-class RandomStart(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class RandomStart(PlantWrapper, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Starts each episode with n1 and n2 drawn uniformly from 0 to `highest`, or to the cap if that is lower.
 
     Given `far`, each count is drawn up to that instead one time in eight, so that a learner also finds its way back
     from far away. The demand regime is drawn by its long-run share of time. The reset option "state" takes precedence.
+
+    Raises:
+        ValueError: for a bad argument, or an environment that is not one of ours.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import RandomStart
+        >>> env = RandomStart(gym.make("mtsmto_env:MtsMto-v0"), highest=2)
+        >>> sorted({int(env.reset(seed=seed)[0][0]) for seed in range(30)})
+        [0, 1, 2]
     """
 
     def __init__(self, env: AnyEnv, highest: int = DEFAULT_HIGHEST, far: int | None = None) -> None:
-        RecordConstructorArgs.__init__(self, highest=highest, far=far)
+        RecordConstructorArgs.__init__(self, highest=checks.plain(highest), far=checks.plain(far))
         gym.Wrapper.__init__(self, env)
         _randomize(env.unwrapped, highest, far)
 
 
-class VectorRandomStart(gym.vector.VectorWrapper):
-    """`RandomStart` for the native vector environment, its automatic resets included."""
+class VectorRandomStart(PlantWrapper, gym.vector.VectorWrapper):
+    """`RandomStart` for the native vector environment, its automatic resets included.
+
+    Raises:
+        ValueError: for a bad argument, or a sync or async vector environment: wrap its copies instead.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_env.wrappers import VectorRandomStart
+        >>> envs = VectorRandomStart(gym.make_vec("mtsmto_env:MtsMto-v0", num_envs=64))
+        >>> int(envs.reset(seed=0)[0].max())
+        6
+    """
 
     def __init__(self, env: AnyVectorEnv, highest: int = DEFAULT_HIGHEST, far: int | None = None) -> None:
         super().__init__(env)

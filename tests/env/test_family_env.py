@@ -77,10 +77,13 @@ def test_the_single_form_steps_as_its_unit_plant_does(skip):
 
 
 @pytest.mark.parametrize("family", ["typical", "wide", PLANTS])
-def test_gymnasiums_checker_has_nothing_to_say(family):
+def test_neither_checker_has_anything_to_say(family):
+    from stable_baselines3.common import env_checker
+
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gym.make(ID, family=family).unwrapped)
+        env_checker.check_env(gym.make(ID, family=family))
 
 
 def test_each_episode_draws_a_plant_unless_it_is_given_one():

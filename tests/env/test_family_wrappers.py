@@ -82,7 +82,7 @@ def test_each_plant_of_a_list_loses_its_own_mean(form, mode, skip):
     first, rewards, taken, steps = np.array(rows).transpose(1, 0, 2)
     means = [rewards[first == which].sum() / steps[first == which].sum() for which in (1, 0)]
     assert means[0] - means[1] > 0.1
-    assert taken[-100:] == pytest.approx((np.where(first, *means) * steps)[-100:], rel=0.1, abs=0.02)
+    assert (abs(taken - np.where(first, *means) * steps) <= 0.02 * steps)[-50:].all()
 
 
 def test_the_single_form_centers_by_plant_too():

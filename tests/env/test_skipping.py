@@ -3,7 +3,7 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
+from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv, make_instance
 from mtsmto_env.internal import steps_passed
@@ -124,3 +124,15 @@ def test_arrival_averages_decay_through_the_empty_steps(form):
 def test_runs_too_long_to_count_are_refused():
     with pytest.raises(ValueError, match="skip_empty_steps needs rates within"):
         MtsMtoEnv(assembly_rate=1e20, skip_empty_steps=True)
+
+
+def test_a_users_own_key_called_steps_changes_nothing():
+    class Counting(gym.Wrapper):
+        def step(self, action):
+            *outcome, info = self.env.step(action)
+            return *outcome, {**info, "steps": len(info["event"])}
+
+    envs = [CenterReward(ArrivalAverages(env)) for env in (MtsMtoEnv(), Counting(MtsMtoEnv()))]
+    for env in envs:
+        env.reset(seed=0)
+    assert data_equivalence(*([env.step(3)[:2] for _ in range(20)] for env in envs))
