@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_agents import load
+from mtsmto_benchmark.results import check_result
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Job, Outcome, Result
-from mtsmto_benchmark.runs.schema import check_result
 from mtsmto_env import Instance, make_instance
 from mtsmto_env.internal import write_atomically
 

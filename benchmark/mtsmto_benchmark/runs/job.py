@@ -118,7 +118,7 @@ def _run(job: Job, on_progress: Callable[[float], None]) -> Outcome:
     algorithm = load_reference(job.agent) if is_reference(job.agent) else _built_in(job.agent)
     extras, watcher = {}, None
     if "callback" in inspect.signature(algorithm).parameters:
-        from mtsmto_benchmark.watching import watchers
+        from mtsmto_benchmark.runs.watching import watchers
 
         extras["callback"], watcher = watchers(job.instance, job.agent, on_progress)
     if importlib.util.find_spec("torch"):  # now, so that it is seeded also for an algorithm that imports it late

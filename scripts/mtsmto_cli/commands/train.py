@@ -44,7 +44,7 @@ def train(
     named = named.with_room()
 
     from mtsmto_agents import train as train_agent  # torch is slow to import
-    from mtsmto_benchmark.watching import ProgressCallback, curve_callback
+    from mtsmto_benchmark.runs.watching import ProgressCallback, curve_callback
 
     started = time.perf_counter()
     with Progress([job]) as progress:
