@@ -1,51 +1,130 @@
-"""What a `result.json` must hold before anything is computed from it."""
+"""What a run's `result.json` holds. It is checked before anything is computed from it."""
 
-import math
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
-from mtsmto_benchmark.runs.job import FORMAT_VERSION
-from mtsmto_env import checks, make_instance
+import pydantic
 
-_NUMBER, _OPTIONAL = (int, float), (int, float, type(None))
-_MEASURES = {"profit_rate": _NUMBER, "regret": _NUMBER, "gap": _OPTIONAL}
-_RULE = {"text": (str,), **_MEASURES}
-_RESULT = {
-    "name": (str,),
-    "instance": (dict,),
-    "agent": (str,),
-    "seed": (int,),
-    "settings": {"steps": (int,), "recipe": (dict, type(None))},
-    "source_digest": (str, type(None)),
-    "versions": (dict,),
-    "steps": _OPTIONAL,
-    "seconds": _NUMBER,
-    "score": {"optimal_profit_rate": _NUMBER, **_MEASURES},
-    "rules": {"static": _RULE, "linear": _RULE},
-    "cap_loss": _NUMBER,
-    "curve": [{"steps": (int,), **_MEASURES}],
-}
+from mtsmto_env import make_instance
+
+FORMAT_VERSION = 2
+
+Result: TypeAlias = dict[str, Any]
+
+# What version 2 added, as it reads for a run of version 1.
+_ADDED = dict.fromkeys(("track", "family", "plants", "cpu_seconds", "learning", "hidden"))
+
+_Pair: TypeAlias = Annotated[list[float], pydantic.Field(min_length=2, max_length=2)]
 
 
-def check_result(result: Any) -> None:
-    _check("the result", result, {"format_version": (int,)})
-    checks.format_version(result["format_version"], FORMAT_VERSION)
-    _check("the result", result, _RESULT)
-    _check("interval", result["score"].get("interval", []), [_NUMBER])
-    make_instance(result["instance"])
+class _Part(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
 
-def _check(name: str, value: Any, shape: Any) -> None:
-    """`shape` is a tuple of types, a dict of shapes, or a list of one shape."""
-    types = shape if isinstance(shape, tuple) else (type(shape),)
-    if type(value) not in types or (isinstance(value, float) and not math.isfinite(value)):
+class _Measures(_Part):
+    profit_rate: float
+    regret: float
+    gap: float | None
+
+
+class _Score(_Measures):
+    optimal_profit_rate: float
+    interval: _Pair = []
+
+
+class _PlantScore(_Score):
+    name: str
+
+
+class _Rule(_Measures):
+    text: str
+
+
+class _Rules(_Part):
+    static: _Rule
+    linear: _Rule
+
+
+class _Point(_Measures):
+    steps: int
+
+
+class _Hidden(_Measures):
+    bounds: _Pair
+    gap_interval: _Pair | None
+
+
+class _Learning(_Part):
+    steps: int
+    skipped_steps: int
+    resets: int
+    copies: int
+    regret: float
+
+
+class _Settings(_Part):
+    steps: int
+    recipe: dict[str, Any] | None
+
+
+class _Run(_Part):
+    name: str
+    agent: str
+    seed: int
+    track: str | None
+    settings: _Settings
+    source_digest: str | None
+    versions: dict[str, str]
+    steps: float | None
+    seconds: float
+    cpu_seconds: float | None
+    learning: _Learning | None
+    hidden: _Hidden | None
+    cap_loss: float
+    curve: list[_Point]
+
+
+class _InstanceRun(_Run):
+    instance: dict[str, Any]
+    score: _Score
+    rules: _Rules
+    family: None
+    plants: None
+
+
+class _FamilyRun(_Run):
+    family: str
+    track: str
+    plants: list[_PlantScore]
+    instance: None
+    score: None
+    rules: None
+
+
+def checked_result(document: Any) -> Result:
+    """A stored result, with the keys that later versions of the format added. Anything else is a `ValueError`."""
+    if not isinstance(document, dict):
+        raise ValueError(f"it must hold an object; got {document!r:.60}")
+    version = document.get("format_version")
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise ValueError(
-            f"{name} must be of the type {' or '.join(kind.__name__ for kind in types)}; got {value!r:.60}"
+            f"format_version must be 1 or {FORMAT_VERSION}; got {version!r}, which may need a newer mtsmto"
         )
-    if isinstance(shape, list):
-        for entry in value:
-            _check(f"each of {name}", entry, shape[0])
-    elif isinstance(shape, dict):
-        for key, inner in shape.items():
-            if key not in value:
-                raise ValueError(f"{name} has no {key}")
-            _check(key, value[key], inner)
+    result = {**document, **_ADDED} if version == 1 else document
+    try:
+        (_InstanceRun if result.get("family") is None else _FamilyRun).model_validate(result)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]
+        *parents, key = map(str, problem["loc"])
+        if problem["type"] == "missing":
+            raise ValueError(f"{'.'.join(parents) or 'the result'} has no {key}") from None
+        cause = (
+            "must be an object" if problem["type"] == "model_type" else problem["msg"].replace("Input should", "must")
+        )
+        raise ValueError(f"{'.'.join([*parents, key])} {cause}; got {problem['input']!r:.60}") from None
+    if result["instance"] is not None:
+        make_instance(result["instance"])
+    return {**result, "over_budget": is_over_budget(result["steps"], result["settings"]["steps"])}
+
+
+def is_over_budget(steps: int | None, budget: int) -> bool:
+    return steps is not None and steps > budget

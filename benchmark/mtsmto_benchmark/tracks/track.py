@@ -1,0 +1,139 @@
+"""A track: one question, with fixed instances, seeds and budgets, and one headline number."""
+
+import dataclasses
+import functools
+import statistics
+import tomllib
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.tracks.yardsticks import DATA, Yardstick, stored_yardsticks
+from mtsmto_env import Instance, checks, load_instances, make_instance
+
+FORMAT_VERSION = 1
+TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
+
+_STATISTICS = {"median": statistics.median, "worst": max}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Track:
+    """What `load_track` returns.
+
+    Attributes:
+        name, question: what it is called, and what it asks.
+        instances: the plants by name. Their caps are fixed.
+        groups: the names of the plants, in groups that are reported apart.
+        seeds, budgets: each algorithm is trained afresh with each seed and each budget of steps.
+        family: if not None, an algorithm is trained once a seed on this family, and scored on all the plants.
+        agents: the algorithms that run unless others are named.
+        headline: the one number, in words. It is the `headline_statistic`, "median" or "worst", of the gaps on the
+            plants of `headline_group` at `headline_budget`.
+    """
+
+    name: str
+    question: str
+    instances: Mapping[str, Instance] = dataclasses.field(repr=False)
+    groups: Mapping[str, tuple[str, ...]] = dataclasses.field(repr=False)
+    seeds: tuple[int, ...]
+    budgets: tuple[int, ...]
+    family: str | None
+    agents: tuple[str, ...]
+    headline: str
+    headline_statistic: str = dataclasses.field(repr=False)
+    headline_group: str = dataclasses.field(repr=False)
+    headline_budget: int = dataclasses.field(repr=False)
+
+    def headline_of(self, runs: Iterable[Result]) -> float | None:
+        """The headline number of one algorithm's runs, as a fraction; None unless all that it counts are there.
+
+        Where demand is hidden, the gap is that to the hidden optimum.
+        """
+        gaps = {
+            (run["name"], run["seed"]): (run["hidden"] or run["score"])["gap"]
+            for run in by_plant(runs)
+            if run["track"] == self.name and run["settings"]["steps"] == self.headline_budget
+        }
+        counted = [gaps.get((name, seed)) for name in self.groups[self.headline_group] for seed in self.seeds]
+        known = [gap for gap in counted if gap is not None]
+        return float(_STATISTICS[self.headline_statistic](known)) if len(known) == len(counted) else None
+
+    def check(self, run: Result) -> None:
+        """Raise a `ValueError` unless this is one of the track's runs."""
+        if self.family is None:
+            fits = run["instance"] is not None and make_instance(run["instance"]) == self.instances.get(run["name"])
+        else:
+            fits = [plant["name"] for plant in run["plants"] or ()] == list(self.instances)
+        if not fits or run["seed"] not in self.seeds or run["settings"]["steps"] not in self.budgets:
+            raise ValueError(f"its plants, its seed or its budget are not those of the track {self.name}")
+
+    @functools.cached_property
+    def yardsticks(self) -> Mapping[str, Yardstick]:
+        """The optimum and the best rules of each plant."""
+        return MappingProxyType({name: stored_yardsticks()[name] for name in self.instances})
+
+
+def load_track(name: str) -> Track:
+    """One of the tracks "paper", "wide", "budget", "unseen" and "hidden".
+
+    Returns:
+        The track, with its question, plants, seeds and budgets.
+
+    Raises:
+        ValueError: if there is no such track.
+
+    Example:
+        >>> from mtsmto_benchmark import load_track
+        >>> track = load_track("wide")
+        >>> len(track.instances), track.seeds, track.budgets, track.headline
+        (40, (0,), (5000000,), 'worst gap')
+    """
+    if name not in TRACKS:
+        raise checks.unknown("track", name, TRACKS)
+    return _read_track(name)
+
+
+def by_plant(results: Iterable[Result]) -> list[Result]:
+    """A result for each run and plant, with the plant's "group": a run on a family becomes one for each plant."""
+    rows = []
+    for result in results:
+        track = None if result["track"] is None else load_track(result["track"])
+        group_of = {} if track is None else _group_of(track)
+        if track is None or result["plants"] is None:
+            rows.append({**result, "group": group_of.get(result["name"])})
+            continue
+        for score in result["plants"]:
+            name, yardstick = score["name"], track.yardsticks[score["name"]]
+            plant = {"name": name, "instance": dict(vars(track.instances[name])), "group": group_of[name]}
+            measures = {"score": score, "rules": yardstick.rules, "cap_loss": yardstick.cap_loss}
+            rows.append({**result, **plant, **measures, "plants": None})
+    return rows
+
+
+@functools.cache
+def _group_of(track: Track) -> dict[str, str]:
+    return {name: group for group, names in track.groups.items() for name in names}
+
+
+@functools.cache
+def _read_track(name: str) -> Track:
+    document = tomllib.loads((DATA / "tracks.toml").read_text(encoding="utf-8"))
+    checks.format_version(document["format_version"], FORMAT_VERSION)
+    stored: dict[str, Any] = document[name]
+    groups = {group: load_instances(DATA / file) for group, file in stored["groups"].items()}
+    return Track(
+        name=name,
+        question=stored["question"],
+        instances=MappingProxyType({name: plant for plants in groups.values() for name, plant in plants.items()}),
+        groups=MappingProxyType({group: tuple(plants) for group, plants in groups.items()}),
+        seeds=tuple(stored["seeds"]),
+        budgets=tuple(stored["budgets"]),
+        family=stored.get("family"),
+        agents=tuple(stored["agents"]),
+        headline=stored["headline"]["title"],
+        headline_statistic=stored["headline"]["statistic"],
+        headline_group=stored["headline"]["group"],
+        headline_budget=stored["headline"]["budget"],
+    )

@@ -1,0 +1,46 @@
+"""The optimum and the best rules of each track's plants. They are stored, since the searches take minutes."""
+
+import csv
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mtsmto_baselines import LinearRule, StaticRule
+
+DATA = Path(__file__).with_name("data")
+
+
+class Yardstick(NamedTuple):
+    """What a run on one instance is measured against, under the keys of a result."""
+
+    optimal_profit_rate: float
+    rules: dict[str, dict[str, Any]]
+    cap_loss: float
+
+    def measures(self, regret: float) -> dict[str, float]:
+        """The figures of a policy that gives up so much. Every track's optima are positive."""
+        optimum = self.optimal_profit_rate
+        return {"profit_rate": optimum - regret, "regret": regret, "gap": regret / optimum}
+
+
+def rule_data(rule: LinearRule | StaticRule) -> dict[str, Any]:
+    return {**dataclasses.asdict(rule), "text": str(rule)}
+
+
+@functools.cache
+def stored_yardsticks() -> dict[str, Yardstick]:
+    """By the plant's name, which means the same plant in every track. scripts/yardsticks.py writes them."""
+    rows = csv.DictReader((DATA / "yardsticks.csv").read_text(encoding="utf-8").splitlines())
+    return {row["name"]: _yardstick(row) for row in rows}
+
+
+def _yardstick(row: dict[str, str]) -> Yardstick:
+    found = Yardstick(float(row["optimum"]), {}, float(row["cap_loss"]))
+    rules: dict[str, LinearRule | StaticRule] = {
+        "linear": LinearRule(*(float(row[name]) for name in "abcd")),
+        "static": StaticRule(int(row["m1"]), int(row["m2"])),
+    }
+    for kind, rule in rules.items():
+        found.rules[kind] = {**rule_data(rule), **found.measures(float(row[f"{kind}_regret"]))}
+    return found
