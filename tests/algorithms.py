@@ -1,5 +1,6 @@
 """Algorithms as users write them, for the benchmark's tests. They are copied into the test's own folder."""
 
+import multiprocessing
 import os
 import pathlib
 import random
@@ -50,3 +51,13 @@ def library_ppo(instance, *, seed, steps, callback):
 
     env = Features(gym.make("MtsMto-v0", instance=instance))
     return PPO("MlpPolicy", env, n_steps=250, batch_size=250, n_epochs=1, seed=seed).learn(steps, callback)
+
+
+def with_subprocess(instance, *, seed, steps):
+    """Starts a process that imports this module, as `SubprocVecEnv` does. A daemonic process may not."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return StaticRule(pool.apply(version), 5)
+
+
+def version():
+    return 1

@@ -1,8 +1,12 @@
 """Helpers for tests that start real processes."""
 
+import contextlib
+import sys
 import time
 
 import psutil
+
+from mtsmto_benchmark.runs import algorithms, execution, workers
 
 
 def wait_until(condition, seconds=90):
@@ -22,3 +26,18 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def run_in_process(monkeypatch):
+    """Spare a test the seconds that a worker needs to start. Ask for one worker, since runs share global state."""
+
+    def run(_, job, on_progress):
+        with contextlib.redirect_stdout(sys.stderr):
+            return execution.run_job(job, on_progress)
+
+    algorithms._digest_when_loaded.cache_clear()
+    monkeypatch.setattr(workers.Workers, "run", run)
+
+
+def without_times(runs):
+    return [run | {"seconds": 0, "cpu_seconds": 0} for run in runs]

@@ -1,3 +1,36 @@
-"""Benchmarks, their runs, reports and plots."""
+"""Benchmarks and tracks, their runs, and reports and plots of them."""
 
-__all__: list[str] = []
+import importlib as _importlib
+import typing as _typing
+
+from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.runs import Algorithms, BenchmarkError, Instances, benchmark, load_runs
+from mtsmto_benchmark.tracks import Track, load_track, published_runs
+
+if _typing.TYPE_CHECKING:
+    from mtsmto_benchmark.plots import plot_policy, plot_regret
+
+__all__ = [
+    "Algorithms",
+    "BenchmarkError",
+    "Instances",
+    "Result",
+    "Track",
+    "benchmark",
+    "load_runs",
+    "load_track",
+    "plot_policy",
+    "plot_regret",
+    "published_runs",
+]
+
+
+def __getattr__(name: str) -> object:
+    """Plots and reports are imported on first use: matplotlib is slow to load, and workers need none of it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"{__name__}.{'plots' if name.startswith('plot_') else 'reporting'}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

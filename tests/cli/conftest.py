@@ -1,4 +1,7 @@
+import contextlib
+import os
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -19,10 +22,16 @@ def start(project):
 
     def python(line, **options):
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-        started.append(subprocess.Popen([sys.executable, "-m", *line.split()], **streams | options))
+        # A shell starts background jobs with Ctrl-C ignored. A child inherits that, but not a handler.
+        inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            started.append(subprocess.Popen([sys.executable, "-m", *line.split()], **streams | options))
+        finally:
+            signal.signal(signal.SIGINT, inherited)
         return started[-1]
 
     yield python
     for process in started:
-        process.kill()
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # with a nanny's worker
         process.wait()

@@ -4,22 +4,29 @@ import os
 import pty
 import shutil
 import signal
+import sys
 
 import pytest
 
 from known import SAMPLES
 from mtsmto_benchmark.runs import folder
-from processes import is_gone, marked_processes, wait_until
+from processes import is_gone, marked_processes, run_in_process, wait_until, without_times
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_algorithms")]
+
+EXAMPLE_13 = (
+    "--order-revenue 50 --sale-revenue 5 --rejection-cost 5 --delay-cost 2 --holding-cost 1 "
+    "--order-rate 0.4 --assembly-rate 1 --production-rate 0.4"
+)
 
 
 def stored(project):
     return {str(file.parent.relative_to(project)): file.read_bytes() for file in project.rglob("result.json")}
 
 
-def test_the_default_benchmark_prints_one_table(mtsmto, project):
-    result = mtsmto("benchmark --steps 2000")
+def test_the_default_benchmark_prints_one_table(mtsmto, project, monkeypatch):
+    run_in_process(monkeypatch)
+    result = mtsmto("benchmark --steps 2000 --workers 1")
     policies = [line.split("  ")[0] for line in result.out.split("─\n")[1].split("\n\n")[0].splitlines()]
     assert policies == ["optimum", "best linear rule", "best (M1, M2)", "ppo", "dqn"]
     assert "[2/2]" in result.err
@@ -30,20 +37,21 @@ def test_the_default_benchmark_prints_one_table(mtsmto, project):
 def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project):
     line = "benchmark --instance 7 --agents dqn,mine:guess,mine:library_ppo --seeds 2 --seed 5 --steps 1000 --json"
     one, two = (mtsmto(f"{line} --workers {workers} --out w{workers}").json["runs"] for workers in (1, 2))
-    assert [run | {"seconds": 0} for run in one] == [run | {"seconds": 0} for run in two]
+    assert without_times(one) == without_times(two)
     assert [(run["agent"], run["seed"]) for run in one[2:4]] == [("mine:library_ppo", 5), ("dqn", 6)]
     for run in one:
         place = project / "w1" / "7" / folder.slug(run["agent"]) / f"seed-{run['seed']}"
         assert json.loads((place / "result.json").read_text()) == run
         assert mtsmto("evaluate --json", place).json["gap"] == run["score"]["gap"]
         assert "torch" in run["versions"]
+        assert 0 < run["cpu_seconds"] < run["seconds"] + 0.1
         if run["agent"] != "mine:guess":
             assert 950 < run["curve"][-1]["steps"] == run["steps"] <= 1000
             assert run["curve"][-1]["gap"] == pytest.approx(run["score"]["gap"])
 
 
-def test_failures_are_listed_and_only_they_are_redone(mtsmto, project):
-    line = "benchmark --agents mine:flaky --seeds 4 --out runs"
+def test_failures_are_listed_and_only_they_are_redone(mtsmto, project, monkeypatch):
+    line = "benchmark --agents mine:flaky --seeds 4 --workers 1 --out runs"
     first = mtsmto(line)
     assert first.status == 1
     assert "failed: mine:flaky on 13, seed 1: RuntimeError: diverged" in first.err
@@ -51,6 +59,7 @@ def test_failures_are_listed_and_only_they_are_redone(mtsmto, project):
     before = stored(project)
     assert len(before) == 2
     (project / "mended").touch()
+    run_in_process(monkeypatch)
     assert mtsmto(line).status == 0
     assert len(stored(project)) == 4
     assert before.items() <= stored(project).items()
@@ -81,8 +90,38 @@ def test_another_recipe_is_refused(mtsmto, project):
     assert "learning_rate is 0.5 there" in mtsmto("benchmark --agents ppo --steps 20000 --out runs").err
 
 
+def test_a_released_folder_resumes_with_a_users_algorithm_but_takes_none_of_ours(mtsmto, project, monkeypatch):
+    run_in_process(monkeypatch)
+    shutil.copytree(SAMPLES / "runs_v1", project / "runs")
+    before = stored(project)
+    line = "benchmark --steps 20000 --workers 1 --out runs"
+    refused = mtsmto(f"{line} --agents dqn+averages")
+    assert (refused.status, "made by an earlier mtsmto" in refused.err) == (2, True)
+
+    runs = mtsmto(f"{line} --agents mine:guess --seeds 2 --json").json["runs"]
+    assert [(run["seed"], run["format_version"]) for run in runs] == [(0, 1), (1, 2)]
+    assert runs[0]["score"]["gap"] == pytest.approx(0.0314226)
+    assert before.items() < stored(project).items()
+    # The release called this instance "13", too.
+    assert mtsmto(f"{line} --agents mine:guess --seeds 2 --json {EXAMPLE_13}").json["runs"] == runs
+
+
+def test_an_instance_given_wholly_by_flags_is_not_named_after_an_example(mtsmto):
+    assert mtsmto(f"solve --json {EXAMPLE_13.replace('50', '80')}").out.count('"name": "custom"') == 1
+    assert mtsmto("solve --json --order-revenue 80").out.count('"name": "13"') == 1
+
+
+def test_tensorboard_is_asked_for_in_one_line(mtsmto, project, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorboard", None)
+    assert mtsmto("train --tensorboard logs") == (
+        2,
+        "",
+        "error: --tensorboard needs the package tensorboard: pip install tensorboard\n",
+    )
+
+
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_an_interruption_costs_no_finished_run_and_leaves_no_process(mtsmto, project, start, stop, status):
+def test_an_interruption_costs_no_finished_run_and_leaves_no_process(mtsmto, project, start, monkeypatch, stop, status):
     line = "benchmark --agents mine:hanging --seeds 4 --workers 2 --out runs"
     command = start(f"mtsmto_cli {line}")
     wait_until(lambda: len(marked_processes(project, "started")) == 2)
@@ -97,12 +136,14 @@ def test_an_interruption_costs_no_finished_run_and_leaves_no_process(mtsmto, pro
     assert len(before) == 2
 
     (project / "go").touch()
-    assert "2 of 4 runs are in runs already" in mtsmto(line).err
+    run_in_process(monkeypatch)
+    assert "2 of 4 runs are in runs already" in mtsmto(line, "--workers", 1).err
     assert len(stored(project)) == 4
     assert before.items() <= stored(project).items()
 
 
 def test_a_full_disk_stops_the_benchmark_and_leaves_no_half_run(mtsmto, project, monkeypatch):
+    run_in_process(monkeypatch)
     write, written = folder.write_atomically, []
 
     def until_full(path, content):

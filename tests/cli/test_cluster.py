@@ -1,52 +1,68 @@
-"""A real scheduler and two real workers, on this machine's loopback address."""
+"""A real scheduler and real workers, on this machine's loopback address."""
 
+import hashlib
 import json
 import os
 import signal
 import socket
 import subprocess
+import sys
 
+import psutil
 import pytest
 
-from processes import marked_processes, wait_until
+from mtsmto_baselines import StaticRule, evaluate
+from mtsmto_benchmark import benchmark
+from processes import is_gone, marked_processes, run_in_process, wait_until, without_times
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_algorithms")]
 
 
 @pytest.fixture
 def cluster(start, tmp_path_factory):
-    """Its address, its folder, and the scheduler's process."""
-    elsewhere = tmp_path_factory.mktemp("cluster")  # the workers see neither the user's module nor the run folder
+    """Its address, its folder, and the scheduler's process. Its worker is a usual one: daemonic, with threads."""
+    elsewhere = tmp_path_factory.mktemp("cluster")  # the worker sees neither the user's module nor the run folder
     quiet = {"cwd": elsewhere, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
     scheduler = start(f"dask scheduler {local} --port 0 --scheduler-file scheduler.json", **quiet)
     announced = elsewhere / "scheduler.json"
     address = json.loads(wait_until(lambda: announced.exists() and announced.read_text()))["address"]
-    for _ in range(2):
-        start(f"dask worker {address} {local} --nthreads 1 --no-nanny --local-directory {elsewhere}", **quiet)
+    start(f"dask worker {address} {local} --nthreads 2 --local-directory {elsewhere}", **quiet)
     return address, elsewhere, scheduler
 
 
-def test_runs_survive_the_death_of_a_worker(mtsmto, project, start, cluster):
+def test_runs_survive_the_death_of_a_worker_and_a_second_benchmark(mtsmto, project, start, cluster, monkeypatch):
     address, elsewhere, _ = cluster
-    line = "benchmark --agents mine:hanging,dqn --seeds 3 --steps 1000 --json"
+    line = "benchmark --agents mine:hanging,mine:with_subprocess --seed 2 --json"
+    first = (project / "mine.py").read_text()
     command = start(f"mtsmto_cli {line} --scheduler {address} --out runs")
     (victim,) = wait_until(lambda: marked_processes(elsewhere, "started"))
-    for pid in (*marked_processes(elsewhere, "child"), victim):
-        os.kill(pid, signal.SIGKILL)
+
+    second = first.replace("return 1", "return 4").replace("StaticRule(seed, 5)", "None")
+    (project / "mine.py").write_text(second)
+    agents = {"named": "mine:with_subprocess", "closure": lambda instance, *, seed, steps: StaticRule(len(agents), 5)}
+    named, closure = benchmark(13, agents, scheduler=address, verbose=False)
+    assert named["score"]["gap"] == evaluate(13, StaticRule(4, 5)).gap
+    assert named["source_digest"] == hashlib.sha256(second.encode()).hexdigest()[:16]
+    assert closure["score"]["gap"] == evaluate(13, StaticRule(2, 5)).gap
+
+    os.kill(psutil.Process(victim).ppid(), signal.SIGKILL)  # Dask's worker, which its nanny replaces
+    wait_until(lambda: is_gone(victim))
     (elsewhere / "go").touch()
-    out, err = command.communicate(timeout=120)
+    out, err = command.communicate(timeout=180)
     assert command.returncode == 0, err
-    assert len(list(project.glob("runs/13/*/seed-*/result.json"))) == 6
 
     (project / "go").touch()
-    here = mtsmto(f"{line} --out local").json["runs"]
-    assert [run | {"seconds": 0} for run in json.loads(out)["runs"]] == [run | {"seconds": 0} for run in here]
+    (project / "mine.py").write_text(first)
+    sys.modules.pop("mine")
+    run_in_process(monkeypatch)
+    here = mtsmto(f"{line} --workers 1 --out local").json["runs"]
+    assert without_times(json.loads(out)["runs"]) == without_times(here)
 
 
 def test_a_lost_scheduler_is_one_message(project, start, cluster):
     address, elsewhere, scheduler = cluster
-    command = start(f"mtsmto_cli benchmark --agents mine:hanging --seed 2 --seeds 4 --scheduler {address} --out runs")
+    command = start(f"mtsmto_cli benchmark --agents mine:hanging --seed 2 --scheduler {address} --out runs")
     wait_until(lambda: marked_processes(elsewhere, "started"))
     scheduler.kill()
     _, err = command.communicate(timeout=60)

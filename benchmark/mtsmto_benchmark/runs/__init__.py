@@ -1,8 +1,16 @@
-"""Benchmark runs: what one is, where it is kept, and how it is carried out."""
+"""Benchmark runs: what one is, how it is carried out, and where it is kept.
 
-from mtsmto_benchmark.runs.folder import RunFolder, load_policy, load_table, read_result, read_runs, slug
-from mtsmto_benchmark.runs.job import Failure, Job, Outcome, Result, score_policy
-from mtsmto_benchmark.runs.local import run_locally
+`plan` makes jobs and sees them through. `local` or `cluster` hands each to one of the `workers`, whose program is
+`serving`, and in which `execution` trains and scores. `folder` writes the outcome, and `stored` reads it again.
+"""
+
+from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.runs.algorithms import BUILT_IN, Algorithms, algorithms_of, require_package
+from mtsmto_benchmark.runs.execution import CURVE_POINTS, timed, watcher_for
+from mtsmto_benchmark.runs.folder import slug
+from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark
+from mtsmto_benchmark.runs.job import Job
+from mtsmto_benchmark.runs.lines import ProgressLines
 from mtsmto_benchmark.runs.measures import (
     RULE_TITLES,
     SEES_PHASES,
@@ -13,34 +21,50 @@ from mtsmto_benchmark.runs.measures import (
     rules_data,
     score_data,
 )
+from mtsmto_benchmark.runs.plan import carry_out, instance_jobs, track_jobs
 from mtsmto_benchmark.runs.references import is_reference, load_reference, users_code
-from mtsmto_benchmark.runs.selection import NamedInstance, Selection, parse_field
+from mtsmto_benchmark.runs.scores import score_on_plants, score_policy, yardstick_of
+from mtsmto_benchmark.runs.selection import Instances, NamedInstance, Selection, parse_field
+from mtsmto_benchmark.runs.stored import load_policy, load_runs, load_table, read_result, read_runs
 
 __all__ = [
+    "BUILT_IN",
+    "CURVE_POINTS",
     "RULE_TITLES",
     "SEES_PHASES",
-    "Failure",
+    "Algorithms",
+    "BenchmarkError",
+    "Instances",
     "Job",
     "NamedInstance",
-    "Outcome",
+    "ProgressLines",
     "Result",
-    "RunFolder",
     "Selection",
+    "algorithms_of",
+    "benchmark",
     "cap_note",
+    "carry_out",
     "describe",
     "estimate_data",
+    "instance_jobs",
     "is_reference",
     "load_policy",
     "load_reference",
+    "load_runs",
     "load_table",
     "parse_field",
     "profit_text",
     "read_result",
     "read_runs",
+    "require_package",
     "rules_data",
-    "run_locally",
     "score_data",
+    "score_on_plants",
     "score_policy",
     "slug",
+    "timed",
+    "track_jobs",
     "users_code",
+    "watcher_for",
+    "yardstick_of",
 ]

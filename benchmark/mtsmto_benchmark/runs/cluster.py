@@ -1,32 +1,43 @@
-"""Jobs on a Dask cluster. Outcomes come back over the network, so no file system is shared."""
+"""Jobs on a Dask cluster. Outcomes come back over the network, so no file system is shared.
+
+A Dask worker hands each job to a worker process of ours. Those belong to one benchmark, and import that benchmark's
+own copy of the user's modules, so that two benchmarks on one cluster never meet.
+"""
 
 import contextlib
 import logging
+import sys
+import tempfile
 import threading
+import uuid
+from collections import Counter
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-import distributed
-
-from mtsmto_benchmark.runs.job import Failure, Job, Outcome, run_job
-from mtsmto_benchmark.runs.references import is_reference, module_file, summary
+from mtsmto_benchmark.runs.functions import local_modules
+from mtsmto_benchmark.runs.job import Failure, Job, Outcome
+from mtsmto_benchmark.runs.references import summary
+from mtsmto_benchmark.runs.workers import WorkerDiedError, Workers
 
 _LOG = logging.getLogger(__name__)
 _CONNECT_SECONDS = 5
-_ONE_AT_A_TIME = threading.Lock()
+_RETRIES = 2
 
-# Dask has few type annotations.
-_dask: Any = distributed
+# On a Dask worker: each benchmark's processes and folder of modules, and how many of its runs are under way.
+_sessions: dict[str, tuple[Workers, tempfile.TemporaryDirectory[str]]] = {}
+_running: Counter[str] = Counter()
+_LOCK = threading.RLock()
 
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
+    dask = _dask()
     for logger in ("distributed", "distributed.client"):  # we report their failures, in one line each
         logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
-        client = _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TimeoutError) as error:
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     try:
@@ -39,32 +50,61 @@ def connect(address: str) -> Iterator[Any]:
 
 
 def run_on_cluster(client: Any, jobs: list[Job]) -> Generator[tuple[Job, Outcome | Failure], None, None]:
-    """Each job with its outcome, as it ends. Dask gives the job of a worker that dies to another."""
-    for reference in sorted({job.agent for job in jobs if is_reference(job.agent)}):
-        file = module_file(reference)
-        if file is not None and file.parent == Path.cwd():  # a module that is not installed
+    """Each job with its outcome, as it ends. A job whose process dies is tried again. Closing stops the runs."""
+    session = uuid.uuid4().hex
+    modules = {} if all(job.algorithm.is_built_in for job in jobs) else local_modules()
+    futures = {
+        client.submit(_run, session, modules, job, pure=False, priority=-number, retries=_RETRIES): job
+        for number, job in enumerate(jobs)
+    }
+    try:
+        for future in _dask().as_completed(futures, loop=client.loop):
+            job = futures.pop(future)
             try:
-                client.upload_file(str(file), load=True)
+                outcome = future.result()
+            except (CancelledError, OSError):
+                yield job, Failure("the scheduler was lost, so the benchmark stopped: run the same command to go on")
+                return
+            except WorkerDiedError as error:
+                outcome = Failure(str(error))
             except Exception as error:
-                cause = f"the workers cannot import {file.name} ({type(error).__name__}: {error})"
-                raise ValueError(f"{cause}: only that file is sent, so install what it imports on them") from None
-    futures = {client.submit(_run_alone, job, pure=False, priority=-number): job for number, job in enumerate(jobs)}
-    for future in _dask.as_completed(futures, loop=client.loop):
-        job = futures.pop(future)
-        try:
-            outcome = future.result()
-        except (CancelledError, OSError):
-            yield job, Failure("the scheduler was lost, so the benchmark stopped: run the same command to go on")
-            return
-        except Exception as error:
-            outcome = Failure(f"the cluster could not run it: {summary(error)}")
-        future.release()
-        if isinstance(outcome, Outcome) and outcome.result["settings"] != job.settings:
-            outcome = Failure("its worker has another version of mtsmto, with another recipe")
-        yield job, outcome
+                outcome = Failure(f"the cluster could not run it: {summary(error)}")
+            future.release()
+            yield job, outcome
+    finally:
+        with contextlib.suppress(Exception):  # if the scheduler is gone, the next benchmark tidies up
+            if client.status == "running":
+                client.cancel(list(futures))
+                client.run(_end, session, on_error="ignore", callback_timeout=_CONNECT_SECONDS)
 
 
-def _run_alone(job: Job) -> Outcome | Failure:
-    # Runs in one process would share the global random generators, and the seed would no longer fix the result.
-    with _ONE_AT_A_TIME:
-        return run_job(job)
+def _dask() -> Any:
+    import distributed  # slow to import, optional, and with few type annotations
+
+    return distributed
+
+
+def _run(session: str, modules: dict[str, bytes], job: Job) -> Outcome | Failure:
+    with _LOCK:
+        if session not in _sessions:
+            for other in [other for other in _sessions if not _running[other]]:  # its command may have been killed
+                _end(other)
+            folder = tempfile.TemporaryDirectory(prefix="mtsmto-", ignore_cleanup_errors=True)
+            for name, source in modules.items():
+                Path(folder.name, name).write_bytes(source)
+            _sessions[session] = Workers([folder.name, str(Path.cwd()), *sys.path]), folder
+        workers, _ = _sessions[session]
+        _running[session] += 1
+    try:
+        return workers.run(job)
+    finally:
+        with _LOCK:
+            _running[session] -= 1
+
+
+def _end(session: str) -> None:
+    with _LOCK:
+        if session in _sessions:
+            workers, folder = _sessions.pop(session)
+            workers.stop()
+            folder.cleanup()

@@ -1,8 +1,10 @@
-"""The folder of a benchmark: INSTANCE/AGENT/seed-N/ holds the agent and `result.json`.
+"""Writing the folder of a benchmark: INSTANCE/AGENT/seed-N/ holds the agent and `result.json`.
 
 A run is written under a temporary name and then renamed, so a run's folder is either whole or absent.
 """
 
+import contextlib
+import dataclasses
 import hashlib
 import json
 import logging
@@ -10,20 +12,17 @@ import re
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import filelock
-import numpy as np
-from numpy.typing import NDArray
 
-from mtsmto_agents import load
-from mtsmto_benchmark.results import check_result
-from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Job, Outcome, Result
-from mtsmto_env import Instance, make_instance
+from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.runs.job import Job, Outcome
+from mtsmto_benchmark.runs.selection import CUSTOM
+from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, key_of, read_runs
+from mtsmto_env import make_instance
 from mtsmto_env.internal import write_atomically
 
 _LOG = logging.getLogger(__name__)
-RESULT_FILE = "result.json"
 _PARTIAL = ".partial-"
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # on Windows
 
@@ -52,38 +51,54 @@ class RunFolder:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
-    def finished(self, jobs: list[Job]) -> dict[Job, Result]:
-        """The results that are here already. Refuses jobs that would not be comparable with what is here."""
+    def match(self, jobs: list[Job]) -> dict[Job, Result | None]:
+        """Each job with its result, if that is here already. Refuses jobs that could not stand beside what is here."""
         stored = read_runs(self._path)
-        terms = _Terms()
-        for job in jobs:
-            terms.add(job.name, job.instance, job.agent, job.settings)
-        for place, result in stored.items():
-            if differences := terms.add_result(result):
-                raise ValueError(f"{place} was made with other settings ({differences}): choose another --out")
-        digests = {job.agent: job.source_digest for job in jobs}
-        for agent, digest in digests.items():
-            if any(run["agent"] == agent and run["source_digest"] != digest for run in stored.values()):
-                _LOG.warning(f"the module of {agent} has changed since some of its runs here were made; they are kept")
-        by_key = {(result["name"], result["agent"], result["seed"]): result for result in stored.values()}
-        found = {job: by_key[key] for job in jobs if (key := (job.name, job.agent, job.seed)) in by_key}
-        for job in jobs:
-            if job not in found and any(self._place(job).glob("*")):
+        jobs = [_as_named_in(list(stored.values()), job) if job.name == CUSTOM else job for job in jobs]
+        self._check_terms(jobs, stored)
+        by_key = {key_of(result): result for result in stored.values()}
+        matched = {job: by_key.get(key_of(job.description)) for job in jobs}
+        for job, result in matched.items():
+            if result is None and any(self._place(job).glob("*")):
                 raise ValueError(f"{self._place(job)} holds no result of that run: move it away to have the run done")
-        return found
+        return matched
 
     def store(self, job: Job, outcome: Outcome) -> None:
+        place = self._place(job)
         with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=self._path) as temporary:
             run = Path(temporary, "run")
             run.mkdir()
             files = {**outcome.files, RESULT_FILE: json.dumps(outcome.result, indent=1).encode()}
             for name, content in files.items():
                 write_atomically(run / name, content)
-            self._place(job).parent.mkdir(parents=True, exist_ok=True)
-            run.replace(self._place(job))
+            place.parent.mkdir(parents=True, exist_ok=True)
+            with contextlib.suppress(FileNotFoundError):
+                place.rmdir()  # Windows does not rename onto an empty folder
+            run.rename(place)
+
+    def _check_terms(self, jobs: list[Job], stored: dict[Path, Result]) -> None:
+        terms = Terms()
+        for job in jobs:
+            terms.add(job.description)
+        for place, result in stored.items():
+            if differences := terms.add(result):
+                raise ValueError(f"{place} was made with other settings ({differences}): choose another --out")
+        for algorithm in {job.algorithm.name: job.algorithm for job in jobs}.values():
+            if algorithm.is_built_in and any(run["format_version"] == 1 for run in stored.values()):
+                raise ValueError(
+                    f"{self._path} was made by an earlier mtsmto, whose recipes were others: "
+                    f"choose another --out for {algorithm.name}"
+                )
+            digests = {run["source_digest"] for run in stored.values() if run["agent"] == algorithm.name}
+            if digests - {algorithm.source_digest}:
+                code = "module" if isinstance(algorithm.source, str) else "code"
+                _LOG.warning(
+                    f"the {code} of {algorithm.name} has changed since some of its runs here were made; they are kept"
+                )
 
     def _place(self, job: Job) -> Path:
-        return self._path / slug(job.name) / slug(job.agent) / f"seed-{job.seed}"
+        budget = f"-steps-{job.steps}" * job.is_one_of_budgets
+        return self._path / slug(job.name) / slug(job.algorithm.name) / f"seed-{job.seed}{budget}"
 
 
 def slug(name: str) -> str:
@@ -94,78 +109,7 @@ def slug(name: str) -> str:
     return f"{safe}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
 
 
-def read_runs(folder: Path) -> dict[Path, Result]:
-    """Each finished run by its folder, with examples in their order."""
-    if not folder.is_dir():
-        raise ValueError(f"there is no folder {folder}")
-    places = [file.parent for file in folder.glob(f"*/*/seed-*/{RESULT_FILE}")]
-    runs = {place: read_result(place) for place in places}
-
-    def order(place: Path) -> tuple[Any, ...]:
-        run = runs[place]
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(12), run["name"]), run["name"], run["agent"], run["seed"]
-
-    places.sort(key=order)
-    seen: dict[tuple[Any, ...], Path] = {}
-    terms = _Terms()
-    for place in places:
-        if differences := terms.add_result(runs[place]):
-            raise ValueError(f"{place} was made with other settings than the runs beside it ({differences})")
-        if seen.setdefault(order(place), place) != place:
-            raise ValueError(f"{place} and {seen[order(place)]} hold the same run, which would count twice: remove one")
-    return {place: runs[place] for place in places}
-
-
-def read_result(place: Path) -> Result:
-    file = place / RESULT_FILE
-    if not file.is_file():
-        raise ValueError(f"{place} is not the folder of one run, such as DIR/13/ppo/seed-0: it has no {RESULT_FILE}")
-    try:
-        result: Result = json.loads(file.read_bytes())
-        check_result(result)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(
-            f"{file} cannot be read ({error}): restore it, or remove its folder to have the run redone"
-        ) from None
-    return result
-
-
-def load_policy(place: Path) -> Any:
-    if (place / AGENT_FILE).exists():
-        return load(place / AGENT_FILE)
-    if (place / TABLE_FILE).exists():
-        return load_table(place / TABLE_FILE)
-    raise ValueError(f"{place} holds neither {AGENT_FILE} nor {TABLE_FILE}")
-
-
-def load_table(file: Path) -> NDArray[Any]:
-    try:
-        # A memory map checks the size against the header, and never unpickles.
-        return np.array(np.lib.format.open_memmap(file, mode="r"))
-    except Exception as error:  # NumPy parses the header as Python, and so raises all sorts
-        raise ValueError(f"{file} is not a table of numbers that np.save wrote: {error}") from None
-
-
-class _Terms:
-    """What comparable runs share: one budget, one instance for each name, and one recipe for each agent."""
-
-    def __init__(self) -> None:
-        self._known: dict[tuple[str, str], dict[str, Any]] = {}
-
-    def add(self, name: str, instance: Instance, agent: str, settings: dict[str, Any]) -> str:
-        """How this run differs from those added before; empty if it does not."""
-        parts = {
-            ("budget", ""): {"steps": settings["steps"]},
-            ("instance", name): vars(instance),
-            ("agent", agent): settings["recipe"] or {},
-        }
-        pairs = [(values, self._known.setdefault(part, values)) for part, values in parts.items()]
-        return "; ".join(
-            f"{key} is {there.get(key)} there and {here.get(key)} here"
-            for there, here in pairs
-            for key in {**there, **here}
-            if there.get(key) != here.get(key)
-        )
-
-    def add_result(self, result: Result) -> str:
-        return self.add(result["name"], make_instance(result["instance"]), result["agent"], result["settings"])
+def _as_named_in(stored: list[Result], job: Job) -> Job:
+    """Folders of the first format call an instance that was given wholly by flags after an example."""
+    twins = (run for run in stored if run["format_version"] == 1 and make_instance(run["instance"]) == job.instance)
+    return next((dataclasses.replace(job, name=run["name"]) for run in twins), job)

@@ -1,12 +1,13 @@
-"""Instances and scores, as data for JSON and as tables for people."""
+"""Instances and scores, as data for JSON and as text for people."""
 
-import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
-from mtsmto_baselines import Estimate, Score, Solution, best_linear_rule, best_static_rule, evaluate
+from mtsmto_baselines import Estimate, Score, Solution, best_linear_rule, best_static_rule, evaluate, solve
 from mtsmto_benchmark.formats.text import amount
+from mtsmto_benchmark.tracks import rule_data
 from mtsmto_env import Instance
 from mtsmto_env.internal import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
 
@@ -14,6 +15,11 @@ RULE_TITLES = {"linear": "best linear rule", "static": "best (M1, M2)"}
 SEES_PHASES = (
     "The optimum sees the demand regime and the stages, so it is an upper bound for every policy that does not."
 )
+
+
+@functools.lru_cache(maxsize=1)
+def solution_of(instance: Instance) -> Solution:
+    return solve(instance)
 
 
 def score_data(score: Score) -> dict[str, Any]:
@@ -40,7 +46,7 @@ def rules_data(instance: Instance, interest_rate: float | None = None) -> dict[s
         rule = search(instance, interest_rate=interest_rate)
         score = evaluate(instance, rule, interest_rate=interest_rate)
         measures = {"profit_rate": score.profit_rate, "regret": score.regret, "gap": score.gap}
-        data[kind] = {**dataclasses.asdict(rule), "text": str(rule), **measures}
+        data[kind] = {**rule_data(rule), **measures}
     return data
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import importlib
 import os
 import re
@@ -33,11 +34,14 @@ def load_reference(reference: str) -> Any:
         raise ValueError(f"the module {module_name} has no {name!r}") from None
 
 
-def module_file(reference: str) -> Path | None:
-    """The source of a reference's module."""
-    load_reference(reference)
-    file = getattr(sys.modules[reference.partition(":")[0]], "__file__", None)
-    return None if file is None else Path(file)
+def module_digest(module_name: str) -> str | None:
+    """The digest of an imported module's source."""
+    file = getattr(sys.modules[module_name], "__file__", None)
+    return digest(Path(file).read_bytes()) if file and Path(file).is_file() else None
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 @contextlib.contextmanager

@@ -1,17 +1,41 @@
-"""From `--instance` and the flags beside it to named instances."""
+"""From `--instance` and the flags beside it, or from what `benchmark` is given, to named instances."""
 
 import dataclasses
 import logging
+import os
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from mtsmto_baselines.solver import check_size, roomy_instance
-from mtsmto_env import Instance, checks, make_instance
-from mtsmto_env.internal import CAP_FIELDS, DEFAULT_EXAMPLE, DEMAND_FIELDS, FIELDS, load_fields, printed_table
+from mtsmto_baselines import CapWarning, solve
+from mtsmto_baselines.solver import check_size
+from mtsmto_benchmark.runs.references import digest
+from mtsmto_benchmark.tracks import load_track
+from mtsmto_env import Instance, checks, make_instance, sample_instances
+from mtsmto_env.internal import (
+    CAP_FIELDS,
+    DEFAULT_EXAMPLE,
+    DEMAND_FIELDS,
+    FAMILIES,
+    FIELDS,
+    MONEY_FIELDS,
+    RATE_FIELDS,
+    InstanceLike,
+    load_fields,
+    printed_table,
+)
 
 _LOG = logging.getLogger(__name__)
+CUSTOM = "custom"  # the name of an instance that is given wholly by flags
+_MOST_DRAWN = 10_000
+
+_Instance: TypeAlias = InstanceLike | os.PathLike[str]
+Instances: TypeAlias = _Instance | Iterable[_Instance] | Mapping[str, _Instance]
+
+# An instance's name, what `make_instance` makes it from, and the fields that the user gave.
+_Source: TypeAlias = tuple[str, Any, Mapping[str, Any]]
 
 
 class NamedInstance(NamedTuple):
@@ -30,7 +54,11 @@ class NamedInstance(NamedTuple):
 
     def with_room(self, interest_rate: float | None = None) -> "NamedInstance":
         """The free caps grown until they cost no profit."""
-        instance = roomy_instance(self.instance, interest_rate, self.free_caps) if self.free_caps else self.instance
+        if not self.free_caps:
+            return self
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CapWarning)  # whoever scores on it says so
+            instance = solve(self.instance, interest_rate=interest_rate, grow_caps=self.free_caps).instance
         if instance != self.instance:
             _LOG.info(
                 f"{self.name}: the caps would cost profit, so they grow to {instance.max_orders} x {instance.max_stock}"
@@ -43,20 +71,22 @@ class Selection:
     text: str | None
     name: str | None = None
     overrides: dict[str, Any] = dataclasses.field(default_factory=dict)
+    encoding: str | None = None
+
+    @property
+    def given(self) -> list[str]:
+        """The flags that were given."""
+        named = {"instance": self.text, "name": self.name, "encoding": self.encoding, **self.overrides}
+        return [f"--{name.replace('_', '-')}" for name, value in named.items() if value is not None]
 
     def all(self) -> list[NamedInstance]:
-        found: dict[str, NamedInstance] = {}
-        for name, source, given in _sources(str(DEFAULT_EXAMPLE) if self.text is None else self.text):
-            free_caps = tuple(cap for cap in CAP_FIELDS if cap not in given and cap not in self.overrides)
-            named = NamedInstance(name, make_instance(source, **self.overrides), free_caps)
-            if found.setdefault(name, named) != named:
-                raise ValueError(f"--instance gives two different instances the name {name!r}")
+        sources = list(_text_sources(str(DEFAULT_EXAMPLE) if self.text is None else self.text, self.encoding))
+        if self.overrides.keys() >= {*MONEY_FIELDS, *RATE_FIELDS} and self.name is None:  # no example is left
+            sources = [(CUSTOM if isinstance(source, int) else name, source, given) for name, source, given in sources]
+        found = _by_name(sources, self.overrides)
         if self.name is not None and self.name not in found:
             raise checks.unknown("name", self.name, list(found)[:50])
-        chosen = list(found.values()) if self.name is None else [found[self.name]]
-        for named in chosen:
-            check_size(named.instance)
-        return chosen
+        return _solvable(found.values() if self.name is None else [found[self.name]])
 
     def one(self) -> NamedInstance:
         first, *others = self.all()
@@ -65,6 +95,13 @@ class Selection:
                 f"this takes one instance, not {len(others) + 1}: choose with --name, such as {first.name!r}"
             )
         return first
+
+
+def named_instances(instances: Instances | None) -> list[NamedInstance]:
+    found = _by_name(_sources(DEFAULT_EXAMPLE if instances is None else instances), {})
+    if not found:
+        raise ValueError("instances must hold at least one instance")
+    return _solvable(found.values())
 
 
 def parse_field(name: str, text: str) -> Any:
@@ -85,18 +122,68 @@ def _number(text: str) -> int | float | str:
     return text
 
 
-def _sources(text: str) -> Iterator[tuple[str, Any, dict[str, Any]]]:
-    """Each instance's name, what `make_instance` makes it from, and the fields that the user wrote."""
+def _by_name(sources: Iterable[_Source], overrides: dict[str, Any]) -> dict[str, NamedInstance]:
+    found: dict[str, NamedInstance] = {}
+    for name, source, given in sources:
+        free_caps = tuple(cap for cap in CAP_FIELDS if cap not in given and cap not in overrides)
+        named = NamedInstance(name, make_instance(source, **overrides), free_caps)
+        if found.setdefault(name, named) != named:
+            raise ValueError(f"two different instances have the name {name!r}")
+    return found
+
+
+def _solvable(chosen: Iterable[NamedInstance]) -> list[NamedInstance]:
+    plants = list(chosen)
+    for named in plants:
+        check_size(named.instance)
+    return plants
+
+
+def _sources(given: Any) -> Iterator[_Source]:
+    if isinstance(given, str | os.PathLike):
+        yield from _text_sources(os.fspath(given), None)
+    elif isinstance(given, Mapping) and given.keys().isdisjoint(FIELDS):
+        for name, entry in given.items():
+            yield from ((str(name), source, fields) for _, source, fields in _sources(entry))
+    elif isinstance(given, Instance) or hasattr(given, "keys"):  # a name from its fields lets a benchmark resume
+        instance = make_instance(given)
+        fields = vars(instance) if isinstance(given, Instance) else dict(given)
+        yield f"plant-{digest(repr(instance).encode())[:8]}", instance, fields
+    elif isinstance(given, Iterable) and not isinstance(given, bytes):
+        for entry in given:
+            yield from _sources(entry)
+    else:
+        instance = make_instance(given)
+        yield str(int(given)), instance, {}
+
+
+def _text_sources(text: str, encoding: str | None) -> Iterator[_Source]:
     for item in [text] if Path(text).suffix and Path(text).is_file() else map(str.strip, text.split(",")):
-        if Path(item).suffix and isinstance(_number(item), str):
-            for name, fields in load_fields(item).items():
+        kind, colon, details = (part.strip() for part in item.lower().partition(":"))
+        if kind in FAMILIES or (kind == "track" and colon):
+            plants = load_track(details).instances if kind == "track" else _drawn(kind, details)
+            yield from ((name, plant, vars(plant)) for name, plant in plants.items())
+        elif Path(item).suffix and isinstance(_number(item), str):
+            for name, fields in load_fields(item, encoding=encoding).items():
                 yield name, fields, fields
-        elif item.lower() == "all":
-            yield from _sources(f"1-{len(printed_table())}")
+        elif colon:
+            raise checks.unknown("family", kind, [*FAMILIES, "track"])
+        elif kind == "all":
+            yield from _text_sources(f"1-{len(printed_table())}", None)
         elif span := re.fullmatch(r"(\d+)-(\d+)", item):
             first = checks.integer("example", int(span[1]), 1, len(printed_table()))
             last = checks.integer("the last example of a range", int(span[2]), first, len(printed_table()))
             yield from ((str(example), example, {}) for example in range(first, last + 1))
         else:
-            source = _number(item.lower())
-            yield str(source), source, {}
+            yield str(_number(kind)), _number(kind), {}
+
+
+def _drawn(family: str, details: str) -> dict[str, Instance]:
+    if not details:
+        raise ValueError(f"say how many plants to draw: {family}:10 gives ten, and {family}:10:3 ten with the seed 3")
+    count, _, written_seed = details.partition(":")
+    seed = checks.integer(f"the seed of {family}:COUNT:SEED", _number(written_seed or "0"), 0)
+    plants = sample_instances(
+        family, checks.integer(f"the count of {family}:COUNT", _number(count), 1, _MOST_DRAWN), seed
+    )
+    return {f"{family}-{seed}-{number}": plant for number, plant in enumerate(plants, start=1)}

@@ -1,23 +1,21 @@
-import contextlib
-import dataclasses
-import os
 import time
-from collections.abc import Generator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from mtsmto_agents.training import ALGORITHMS
-from mtsmto_benchmark.runs import Failure, Job, Outcome, RunFolder, Selection, is_reference, run_locally
+from mtsmto_benchmark.runs import BUILT_IN, Selection, carry_out, instance_jobs, track_jobs
 from mtsmto_benchmark.standings import leaderboard
+from mtsmto_benchmark.tracks import TRACKS
 from mtsmto_cli.options import AsJson, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json
 from mtsmto_cli.printing import print_results
-from mtsmto_cli.progress import Progress
-from mtsmto_env.internal import require, require_agents
+from mtsmto_cli.progress import progress_of
 
-_AGENTS_HELP = f"A list of {', '.join(ALGORITHMS)}, or your own algorithms as module:function."
+_TRACK_HELP = f"One of {', '.join(TRACKS)}. It fixes the instances, the seeds and the steps."
+_AGENTS_HELP = (
+    f"A list of {', '.join(BUILT_IN)}, or your own algorithms as module:function. Default: ppo,dqn, or a track's own."
+)
 _OUT_HELP = (
     "Keep each run in this folder. Run the same command again, and only what is missing is done. "
     "Default: none for one or two runs, otherwise a new folder under runs/."
@@ -28,11 +26,16 @@ _MOST_UNSAVED = 2
 @with_plant_options
 def benchmark(
     selection: Selection,
-    agents: Annotated[str, typer.Option(metavar="LIST", help=_AGENTS_HELP)] = "ppo,dqn",
+    track: Annotated[str | None, typer.Option(metavar="NAME", help=_TRACK_HELP)] = None,
+    agents: Annotated[str | None, typer.Option(metavar="LIST", help=_AGENTS_HELP)] = None,
     seeds: Annotated[
-        int, typer.Option(min=1, max=10_000, metavar="N", help="Runs of each agent on each instance.")
-    ] = 1,
-    seed: Annotated[int, typer.Option(min=0, max=2**31, metavar="N", help="The first seed; the others follow it.")] = 0,
+        int | None,
+        typer.Option(min=1, max=10_000, metavar="N", help="Runs of each agent on each instance. Default: 1."),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, max=2**31, metavar="N", help="The first seed; the others follow it. Default: 0."),
+    ] = None,
     steps: Steps = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT_HELP)] = None,
     workers: Annotated[
@@ -44,80 +47,28 @@ def benchmark(
     as_json: AsJson = False,
 ) -> None:
     """Train agents, and score them exactly beside the optimum and the simple rules."""
-    names = list(
-        dict.fromkeys(name if is_reference(name) else name.lower() for name in map(str.strip, agents.split(",")))
-    )
-    plants = [named.with_room() for named in selection.all()]
-    # Creating a job checks its agent and reads a user's module, which once for each agent is enough.
-    firsts = [Job.create(plants[0].name, plants[0].instance, agent, seed, steps) for agent in names]
-    jobs = [
-        dataclasses.replace(first, name=named.name, instance=named.instance, seed=run_seed)
-        for named in plants
-        for run_seed in range(seed, seed + seeds)
-        for first in firsts
-    ]
-    if scheduler is not None:
-        require("cluster", "--scheduler", "distributed")
-        if workers is not None:
-            raise ValueError("--workers counts local processes, so it does not go with --scheduler")
-    elif not all(map(is_reference, names)):
-        require_agents()
+    if track is None:
+        jobs = instance_jobs(selection.all(), agents, seeds, seed, steps)
+    else:
+        fixed = {"--seeds": seeds, "--seed": seed, "--steps": steps, **dict.fromkeys(selection.given, True)}
+        jobs = track_jobs(track.strip().lower(), agents, **fixed)
     if out is None and len(jobs) > _MOST_UNSAVED:
         out = Path("runs", time.strftime("%Y%m%d-%H%M%S"))
         note(f"The runs are kept in {out}; pass --out {out} to resume.")
 
-    with contextlib.nullcontext() if out is None else RunFolder(out) as folder:
-        results = {} if folder is None else folder.finished(jobs)
-        missing = [job for job in jobs if job not in results]
-        if results:
-            note(f"{len(results)} of {len(jobs)} runs are in {out} already.")
-        failures = _carry_out(missing, workers, scheduler, folder, results) if missing else []
+    try:
+        runs, failures = carry_out(jobs, out, workers, scheduler, progress_of)
+    except KeyboardInterrupt:
+        note("Interrupted." + (" The finished runs are kept: run the same command to go on." if out else ""))
+        raise
 
-    finished = [results[job] for job in jobs if job in results]
     if as_json:
-        failed = [{"name": job.name, "agent": job.agent, "seed": job.seed, "error": error} for job, error in failures]
-        print_json({"leaderboard": leaderboard(finished), "runs": finished, "failures": failed})
-    elif finished:
-        print_results(finished)
-    for job, error in failures:
-        note(f"failed: {job}: {error}")
+        failed = [failure.data(job) for job, failure in failures]
+        print_json({"leaderboard": leaderboard(runs), "runs": runs, "failures": failed})
+    elif runs:
+        print_results(runs)
+    for job, failure in failures:
+        note(f"failed: {job}: {failure.summary}")
     if failures:
-        note(f"{len(jobs) - len(finished)} of {len(jobs)} runs are not done.")
+        note(f"{len(jobs) - len(runs)} of {len(jobs)} runs are not done.")
         raise typer.Exit(1)
-
-
-def _carry_out(
-    jobs: list[Job], workers: int | None, scheduler: str | None, folder: RunFolder | None, results: dict[Job, Any]
-) -> list[tuple[Job, str]]:
-    """Run the jobs into `results` and the folder, and return those that failed."""
-    failures = []
-    progress = Progress(jobs)
-    outcomes: Generator[tuple[Job, Outcome | Failure], None, None]
-    with contextlib.ExitStack() as stack:
-        if scheduler is None:
-            outcomes = run_locally(jobs, workers or _cores(), progress.advance)
-        else:
-            from mtsmto_benchmark.runs.cluster import connect, run_on_cluster
-
-            outcomes = run_on_cluster(stack.enter_context(connect(scheduler)), jobs)
-        stack.enter_context(progress)
-        try:
-            for job, outcome in stack.enter_context(contextlib.closing(outcomes)):
-                progress.finish(job, outcome)
-                if isinstance(outcome, Failure):
-                    failures.append((job, outcome.summary))
-                    continue
-                try:
-                    if folder is not None:
-                        folder.store(job, outcome)
-                except OSError as error:  # later runs could not be kept either
-                    return [*failures, (job, f"it could not be saved, so the benchmark stopped: {error.strerror}")]
-                results[job] = outcome.result
-        except KeyboardInterrupt:
-            note("Interrupted." + (" The finished runs are kept: run the same command to go on." if folder else ""))
-            raise
-    return failures
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

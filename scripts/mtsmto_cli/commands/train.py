@@ -1,16 +1,27 @@
-import time
+import functools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from mtsmto_agents.training import ALGORITHMS, recipe_for
+import mtsmto_agents
+from mtsmto_agents.training import ALGORITHMS, DEFAULT_STEPS, recipe_for
 from mtsmto_benchmark.formats import check_writable
-from mtsmto_benchmark.runs import Job, Selection, score_policy, slug
+from mtsmto_benchmark.runs import (
+    CURVE_POINTS,
+    Job,
+    Selection,
+    algorithms_of,
+    require_package,
+    score_policy,
+    slug,
+    timed,
+    watcher_for,
+)
 from mtsmto_cli.options import AsJson, Seed, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json, say
 from mtsmto_cli.printing import print_comparison, print_heading
-from mtsmto_cli.progress import Progress
+from mtsmto_cli.progress import progress_of
 from mtsmto_env.internal import require_agents
 
 
@@ -33,40 +44,36 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train one agent, save it, and score it against the optimum."""
+    agent = agent.strip().lower()
+    recipe_for(agent)
+    (algorithm,) = algorithms_of([agent], steps or DEFAULT_STEPS)
     named = selection.one()
-    recipe_for(agent.lower())
-    job = Job.create(named.name, named.instance, agent.lower(), seed, steps)
+    name = named.name
     require_agents()
-    out = out or Path(f"{slug(job.agent)}-{slug(named.name)}-seed{seed}.zip")
+    if tensorboard is not None:
+        require_package("tensorboard", "--tensorboard")
+    out = out or Path(f"{slug(agent)}-{slug(name)}-seed{seed}.zip")
     check_writable(out)
     if out.exists() and not force:
         raise ValueError(f"{out} exists: choose another --out, or pass --force to replace it")
+
+    options: dict[str, Any] = {"seed": seed, "steps": steps, "tensorboard_log": tensorboard}
     named = named.with_room()
-
-    from mtsmto_agents import train as train_agent  # torch is slow to import
-    from mtsmto_benchmark.runs.watching import ProgressCallback, curve_callback
-
-    started = time.perf_counter()
-    with Progress([job]) as progress:
-        callbacks = [ProgressCallback(lambda share: progress.advance(job, share))]
-        curve = [curve_callback(named.instance, job.agent, observe_phases)] if tensorboard else []
-        trained = train_agent(
-            named.instance,
-            job.agent,
-            seed=seed,
-            steps=job.steps,
-            observe_phases=observe_phases,
-            callback=[*callbacks, *curve],
-            tensorboard_log=tensorboard,
+    learn = functools.partial(mtsmto_agents.train, named.instance, observe_phases=observe_phases)
+    job = Job(name, named.instance, algorithm, seed, steps or DEFAULT_STEPS)
+    with progress_of([job]) as progress:
+        watcher = watcher_for(
+            functools.partial(progress.advance, job), job.instance, CURVE_POINTS if tensorboard else 0
         )
-    seconds = time.perf_counter() - started
+        with timed(watcher) as times:
+            trained = learn(agent, callback=watcher, **options)
     trained.save(out)
     note(f"Saved the agent as {out}")
 
-    run = {"agent": job.agent, "seed": seed, "steps": trained.steps, "seconds": seconds}
-    result = {"name": named.name, "instance": vars(named.instance), **run, **score_policy(named.instance, trained)}
+    run = {"name": name, "agent": agent, "seed": seed, "steps": trained.steps, **times, "file": str(out)}
+    result = {**run, "instance": vars(named.instance), **score_policy(named.instance, trained)}
     if as_json:
-        print_json({**result, "file": str(out)})
+        print_json(result)
     else:
         print_heading(named)
         print_comparison([result])

@@ -1,0 +1,116 @@
+"""Reading the runs in a folder, and telling whether runs can stand beside each other."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_agents import load
+from mtsmto_benchmark.results import Result, checked_result
+from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE
+from mtsmto_benchmark.tracks import load_track
+from mtsmto_env import make_instance
+
+RESULT_FILE = "result.json"
+
+
+def load_runs(folder: str | os.PathLike[str]) -> list[Result]:
+    """The finished runs in a folder that `benchmark` or the command has written.
+
+    Returns:
+        A dict for each run, as in its `result.json`, ordered by instance, agent, seed and budget. A run of an older
+        format also gets the keys that were added since.
+
+    Raises:
+        ValueError: if there is no such folder, if a result is damaged, or if its runs cannot be compared.
+
+    Example:
+        >>> from mtsmto_benchmark import benchmark, load_runs
+        >>> runs = benchmark(7, agents="estimate", steps=1000, out="runs/first", verbose=False)
+        >>> load_runs("runs/first") == runs
+        True
+    """
+    return list(read_runs(Path(folder).expanduser()).values())
+
+
+def read_runs(folder: Path) -> dict[Path, Result]:
+    """Each finished run by its folder, with examples in their order."""
+    if not folder.is_dir():
+        raise ValueError(f"there is no folder {folder}")
+    runs = {file.parent: read_result(file.parent) for file in folder.glob(f"*/*/seed-*/{RESULT_FILE}")}
+
+    def order(place: Path) -> tuple[Any, ...]:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(12), runs[place]["name"]), *key_of(runs[place])
+
+    places = sorted(sorted(runs), key=order)
+    seen: dict[tuple[Any, ...], Path] = {}
+    terms = Terms()
+    for place in places:
+        if differences := terms.add(runs[place]):
+            raise ValueError(f"{place} was made with other settings than the runs beside it ({differences})")
+        if (first := seen.setdefault(key_of(runs[place]), place)) != place:
+            raise ValueError(f"{place} and {first} hold the same run, which would count twice: remove one")
+    return {place: runs[place] for place in places}
+
+
+def read_result(place: Path) -> Result:
+    file = place / RESULT_FILE
+    if not file.is_file():
+        raise ValueError(f"{place} is not the folder of one run, such as DIR/13/ppo/seed-0: it has no {RESULT_FILE}")
+    try:
+        result = checked_result(json.loads(file.read_bytes()))
+        if result["track"] is not None:
+            load_track(result["track"]).check(result)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(
+            f"{file} cannot be read ({error}): restore it, or remove its folder to have the run redone"
+        ) from None
+    return result
+
+
+def load_policy(place: Path) -> Any:
+    if (place / AGENT_FILE).exists():
+        return load(place / AGENT_FILE)
+    if (place / TABLE_FILE).exists():
+        return load_table(place / TABLE_FILE)
+    raise ValueError(f"{place} holds neither {AGENT_FILE} nor {TABLE_FILE}")
+
+
+def load_table(file: Path) -> NDArray[Any]:
+    try:
+        # A memory map checks the size against the header, and never unpickles.
+        return np.array(np.lib.format.open_memmap(file, mode="r"))
+    except Exception as error:  # NumPy parses the header as Python, and so raises all sorts
+        raise ValueError(f"{file} is not a table of numbers that np.save wrote: {error}") from None
+
+
+def key_of(run: Result) -> tuple[str, str, int, int]:
+    """What tells a run from the others in its folder."""
+    return run["name"], run["agent"], run["seed"], run["settings"]["steps"]
+
+
+class Terms:
+    """What comparable runs share: one track or one budget, one instance for each name, one recipe for each agent."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def add(self, run: Result) -> str:
+        """How this run differs from those added before; empty if it does not."""
+        parts: dict[tuple[str, str], dict[str, Any]] = {
+            ("track", ""): {"track": run["track"]},
+            ("budget", run["track"] or ""): {} if run["track"] else {"steps": run["settings"]["steps"]},
+            ("instance", run["name"]): {} if run["instance"] is None else vars(make_instance(run["instance"])),
+            ("agent", run["agent"]): run["settings"]["recipe"] or {},
+        }
+        pairs = [(values, self._known.setdefault(part, values)) for part, values in parts.items()]
+        return "; ".join(
+            f"{key} is {there.get(key)} there and {here.get(key)} here"
+            for there, here in pairs
+            for key in {**there, **here}
+            if there.get(key) != here.get(key)
+        )
