@@ -9,14 +9,17 @@ import pickle
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+
 import mtsmto_agents
 from mtsmto_agents import training
+from mtsmto_baselines.learners import LEARNERS
+from mtsmto_benchmark.runs import recurrent
 from mtsmto_benchmark.runs.functions import function_digest, pickled
 from mtsmto_benchmark.runs.references import is_reference, load_reference, module_digest
 from mtsmto_env import checks
 from mtsmto_env.internal import MissingExtraError, require_agents
 
-BUILT_IN = training.ALGORITHMS
+BUILT_IN = (*training.ALGORITHMS, *LEARNERS, recurrent.NAME)
 
 AlgorithmLike: TypeAlias = str | Callable[..., Any]
 Algorithms: TypeAlias = AlgorithmLike | Sequence[AlgorithmLike] | Mapping[str, AlgorithmLike]
@@ -35,11 +38,13 @@ class Algorithm:
 
     @property
     def may_use_torch(self) -> bool:
-        return True
+        return self.source not in LEARNERS
 
     def require_packages(self) -> None:
         if self.is_built_in and self.may_use_torch:
             require_agents()
+        if self.source == recurrent.NAME:
+            require_package("sb3_contrib", recurrent.NAME)
 
     def load(self, on_family: bool = False) -> Callable[..., Any]:
         """The function, in the process that is to run it. It must be the one that the benchmark began with."""
@@ -53,7 +58,10 @@ class Algorithm:
             return function
         if _recipe(self.source, on_family) != self.recipe:
             raise ValueError("its worker has another version of mtsmto, with another recipe")
-        return functools.partial(mtsmto_agents.train, algorithm=self.source)
+        if self.source in training.ALGORITHMS:
+            train = mtsmto_agents.train
+            return functools.partial(train, algorithm=self.source)
+        return recurrent.train if self.source == recurrent.NAME else LEARNERS[self.source]
 
 
 def algorithms_of(agents: Algorithms, steps: int, on_family: bool = False) -> list[Algorithm]:
@@ -84,7 +92,7 @@ def require_package(module: str, purpose: str) -> None:
 
 
 def optional_parameters(function: Callable[..., Any]) -> set[str]:
-    return {"callback"} & set(inspect.signature(function).parameters)
+    return {"callback", "meter"} & set(inspect.signature(function).parameters)
 
 
 def _spelled(source: AlgorithmLike) -> AlgorithmLike:
@@ -121,7 +129,9 @@ def _algorithm(name: str, source: AlgorithmLike, steps: int, on_family: bool) ->
 
 
 def _recipe(name: str, on_family: bool) -> dict[str, Any]:
-    recipe = training.recipe_for(name)
+    if name in LEARNERS:
+        return {"learner": name}
+    recipe: Any = recurrent.RECIPE if name == recurrent.NAME else training.recipe_for(name)
     plain: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(recipe)))
     return plain
 

@@ -23,6 +23,7 @@ from mtsmto_baselines.scoring import NoExactScoreError, policy_table
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, checked_result, is_over_budget
 from mtsmto_benchmark.runs.algorithms import optional_parameters
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Failure, Job, Outcome
+from mtsmto_benchmark.runs.meter import Meter
 from mtsmto_benchmark.runs.references import summary
 from mtsmto_benchmark.runs.scores import score_on_plants, score_policy
 from mtsmto_benchmark.tracks import load_track
@@ -74,17 +75,21 @@ def _train(job: Job, on_progress: Callable[[float], None]) -> tuple[Any, Result]
         # Now, so that it is seeded also for an algorithm that imports it late.
         importlib.import_module("torch").set_num_threads(1)
     algorithm = job.algorithm.load(on_family=job.instance is None)
-    parameters, watcher = optional_parameters(algorithm), None
+    parameters, meter, watcher = optional_parameters(algorithm), Meter(), None
     extras: dict[str, Any] = {}
     if "callback" in parameters:
         points = CURVE_POINTS if job.track is None else 0 if job.is_one_of_budgets else _TRACK_CURVE_POINTS
         extras["callback"] = watcher = watcher_for(on_progress, job.instance, points)
+    # Metering slows a long run, so ours go without it where nobody asks what learning costs.
+    if "meter" in parameters and (job.is_one_of_budgets or not job.algorithm.is_built_in):
+        extras["meter"] = meter if job.instance else lambda env: env
     with timed(watcher) as times, seeded_globals(job.seed):  # a worker's earlier runs must leave no trace
         policy = algorithm(job.instance or job.name, seed=job.seed, steps=job.steps, **extras)
 
-    counts = [getattr(policy, "num_timesteps", None), getattr(policy, "steps", None)]
+    learning = meter.totals()
+    counts = [getattr(policy, "num_timesteps", None), getattr(policy, "steps", None), learning and learning["steps"]]
     steps = max((int(count) for count in counts if isinstance(count, int | np.integer)), default=None)
-    spent = {"steps": steps, "over_budget": is_over_budget(steps, job.steps), **times, "learning": None}
+    spent = {"steps": steps, "over_budget": is_over_budget(steps, job.steps), **times, "learning": learning}
     return policy, {**spent, "curve": watcher.curve if watcher else []}
 
 
