@@ -1,16 +1,21 @@
 """Instances, scores and results as tables on the terminal."""
 
-from mtsmto_baselines import Score
+from typing import Any
+
+from mtsmto_baselines import Score, Solution
 from mtsmto_benchmark.formats import amount, percent
 from mtsmto_benchmark.runs import SEES_PHASES, NamedInstance, Result, describe
 from mtsmto_benchmark.standings import (
-    COMPARISON_HEADINGS,
-    LEADERBOARD_HEADINGS,
+    Standings,
+    Table,
     caveats,
-    comparison_rows,
-    grouped,
-    leaderboard,
-    leaderboard_rows,
+    column_key,
+    comparison_table,
+    headline_table,
+    hidden_table,
+    leaderboard_of,
+    leaderboard_tables,
+    seed_table,
 )
 from mtsmto_cli.output import print_table, say
 from mtsmto_env import make_instance
@@ -41,22 +46,47 @@ def print_measures(score: Score) -> None:
     print_table(("measure", "value"), rows)
 
 
+def hidden_cells(solution: Solution, hidden: dict[str, Any]) -> list[str]:
+    """The hidden optimum as a row: its name, its profit, and its regret and gap against the optimum that sees."""
+    regret = max(solution.profit_rate - hidden["profit_rate"], 0.0)
+    gap = regret / solution.profit_rate if solution.bounds[0] > 0 else None
+    return ["hidden optimum", amount(hidden["profit_rate"]), amount(regret), percent(gap)]
+
+
 def print_comparison(results: list[Result]) -> None:
-    print_table(COMPARISON_HEADINGS, comparison_rows(results), left=(0, 3))
+    _print(comparison_table(results))
 
 
 def print_results(results: list[Result]) -> None:
-    """One table: every run if there is one instance, and otherwise the leaderboard."""
-    instances = grouped(results, "name")
-    if len(instances) == 1:
-        print_heading(NamedInstance(results[0]["name"], make_instance(results[0]["instance"])))
-        print_comparison(results)
-        say()
-        say("Profit is per unit of time, and the gap is the share of the optimum that a policy gives up.")
+    """The runs of a benchmark, beside the published ones if it is a track."""
+    standings = Standings(results)
+    print_standings(standings, leaderboard_of(standings))
+
+
+def print_standings(standings: Standings, board: list[dict[str, Any]]) -> None:
+    """Every run if there is one instance, and otherwise the leaderboard."""
+    notes, main = caveats(standings), standings.main
+    if standings.track is None and len(main.plants) == 1:
+        print_heading(NamedInstance(main.results[0]["name"], make_instance(main.results[0]["instance"])))
+        print_comparison(main.results)
+        key = "Profit is per unit of time, and the gap is the share of the optimum that a policy gives up."
+        notes = [key, *(line for line in notes if line != SEES_PHASES)]  # the heading has said that
     else:
-        print_table(LEADERBOARD_HEADINGS, leaderboard_rows(leaderboard(results)))
+        if standings.track is not None:
+            say(f"Track {standings.track.name}: {standings.track.question}")
+        tables = leaderboard_tables(standings, board)
+        for table in (headline_table(standings, board), *tables, seed_table(main), hidden_table(main)):
+            _print(table)
+        notes = [column_key(tables[0]), *notes]
+    say()
+    for line in notes:
+        say(line)
+
+
+def _print(table: Table | None) -> None:
+    if table is None:
+        return
+    if table.title:
         say()
-        say("IQM: interquartile mean. A policy beats (M1, M2) on an instance if its median seed does.")
-    for line in caveats(results):
-        if len(instances) > 1 or line != SEES_PHASES:  # the heading has said it
-            say(line)
+        say(f"{table.title}:")
+    print_table(table.headings, table.rows, table.left)

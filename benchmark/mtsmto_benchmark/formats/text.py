@@ -1,6 +1,8 @@
 """Numbers and users' names as text."""
 
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
 
 _DIRECTION_OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 
@@ -24,3 +26,11 @@ def amount(value: float | None) -> str:
 
 def percent(fraction: float | None, places: int = 3) -> str:
     return "-" if fraction is None else f"{100 * fraction:.{places}f}%"
+
+
+def gap_text(measures: Mapping[str, Any] | None, places: int = 3) -> str:
+    """The "gap", with the margin of its "gap_interval" if it has one."""
+    if measures is None or not measures["gap_interval"]:
+        return percent(measures["gap"] if measures else None, places)
+    low, high = measures["gap_interval"]
+    return f"{percent(measures['gap'], places)} +/- {percent((high - low) / 2, places)[:-1]}"

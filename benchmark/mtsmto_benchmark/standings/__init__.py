@@ -1,21 +1,35 @@
 """Leaderboards and tables, from finished runs."""
 
-from mtsmto_benchmark.standings.statistics import grouped, leaderboard, run_rows
+from mtsmto_benchmark.standings.caveats import HIDDEN_NOTE, caveats
+from mtsmto_benchmark.standings.sections import Section, Standings, grouped, median_run
+from mtsmto_benchmark.standings.statistics import beats, leaderboard, leaderboard_of, run_rows, section_rows
 from mtsmto_benchmark.standings.tables import (
-    COMPARISON_HEADINGS,
-    LEADERBOARD_HEADINGS,
-    caveats,
-    comparison_rows,
-    leaderboard_rows,
+    Table,
+    column_key,
+    comparison_table,
+    headline_table,
+    hidden_table,
+    leaderboard_tables,
+    seed_table,
 )
 
 __all__ = [
-    "COMPARISON_HEADINGS",
-    "LEADERBOARD_HEADINGS",
+    "HIDDEN_NOTE",
+    "Section",
+    "Standings",
+    "Table",
+    "beats",
     "caveats",
-    "comparison_rows",
+    "column_key",
+    "comparison_table",
     "grouped",
+    "headline_table",
+    "hidden_table",
     "leaderboard",
-    "leaderboard_rows",
+    "leaderboard_of",
+    "leaderboard_tables",
+    "median_run",
     "run_rows",
+    "section_rows",
+    "seed_table",
 ]

@@ -1,29 +1,19 @@
 """Summaries of runs. The interval follows Agarwal et al., "Deep Reinforcement Learning at the Edge of the
 Statistical Precipice" (2021): seeds are resampled within each instance."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mtsmto_benchmark.runs import RULE_TITLES, Result
+from mtsmto_benchmark.standings.sections import Section, Standings, grouped, median_run
 
 RESAMPLES = 2000
 _TIE = 1e-9  # of the optimum
 
-
-def grouped(results: Iterable[Result], key: str) -> dict[str, list[Result]]:
-    groups = defaultdict(list)
-    for result in results:
-        groups[result[key]].append(result)
-    return dict(groups)
-
-
-def median_run(results: list[Result]) -> Result:
-    """The run of middle profit; of two in the middle, the worse."""
-    return sorted(results, key=lambda result: result["score"]["profit_rate"])[(len(results) - 1) // 2]
+Row = dict[str, Any]
 
 
 def beats(result: Result, rule: str) -> bool:
@@ -33,79 +23,126 @@ def beats(result: Result, rule: str) -> bool:
     return bool(lowest - result["rules"][rule]["profit_rate"] > _TIE * abs(score["optimal_profit_rate"]))
 
 
-def interquartile_mean(values: NDArray[np.float64]) -> Any:
-    """The mean along the last axis, without the lowest and the highest quarter."""
-    cut = values.shape[-1] // 4
-    return np.sort(values)[..., cut : values.shape[-1] - cut].mean(axis=-1)
+def leaderboard(results: Iterable[Result]) -> list[Row]:
+    """In each section, a row for the optimum, each rule and each agent, the best first."""
+    return leaderboard_of(Standings(results))
 
 
-def leaderboard(results: list[Result]) -> list[dict[str, Any]]:
-    """A row for the optimum, each rule and each agent, by rising median gap."""
-    if not results:
-        return []
-    firsts = [runs[0] for runs in grouped(results, "name").values()]
-
-    def standing_in(result: Result, measures: dict[str, Any]) -> Result:
-        return {**result, "score": {"optimal_profit_rate": result["score"]["optimal_profit_rate"], **measures}}
-
-    optimal = [
-        standing_in(
-            run,
-            {"profit_rate": run["score"]["optimal_profit_rate"], "gap": None if run["score"]["gap"] is None else 0.0},
-        )
-        for run in firsts
-    ]
-    rows = [_row("optimum", optimal, trained=False)]
-    rows += [
-        _row(title, [standing_in(run, run["rules"][kind]) for run in firsts], False)
-        for kind, title in RULE_TITLES.items()
-    ]
-    rows += [_row(agent, runs, trained=True) for agent, runs in grouped(results, "agent").items()]
-    return sorted(rows, key=lambda row: np.inf if row["median_gap"] is None else row["median_gap"])
+def leaderboard_of(standings: Standings) -> list[Row]:
+    return [row for section in standings.sections for row in section_rows(section)]
 
 
-def run_rows(results: list[Result]) -> list[dict[str, Any]]:
-    return [
-        {
-            "instance": result["name"],
-            **{key: result[key] for key in ("agent", "seed", "steps")},
-            "seconds": round(result["seconds"], 1),
-            **{key: result["score"][key] for key in ("profit_rate", "optimal_profit_rate", "regret", "gap")},
-            **dict(
-                zip(("profit_rate_low", "profit_rate_high"), result["score"].get("interval", (None, None)), strict=True)
-            ),
-            **{f"{kind}_rule_profit_rate": result["rules"][kind]["profit_rate"] for kind in RULE_TITLES},
-            **{f"beats_{kind}_rule": beats(result, kind) for kind in RULE_TITLES},
-        }
-        for result in results
-    ]
+def run_rows(standings: Standings) -> list[Row]:
+    """A row for each run and plant."""
+    return [_run_row(result) for section in standings.sections for result in section.results]
 
 
-def _row(policy: str, results: list[Result], trained: bool) -> dict[str, Any]:
+def gap_statistics(gaps: Sequence[float]) -> Row:
+    return {
+        "median_gap": _statistic(np.median, gaps),
+        "percentile_95_gap": _statistic(lambda values: np.quantile(values, 0.95), gaps),
+        "worst_gap": _statistic(max, gaps),
+    }
+
+
+def section_rows(section: Section) -> list[Row]:
+    rows = [_row(section, *entry, trained=False) for entry in (section.optima | section.rules).items()]
+    rows += [_row(section, *entry, trained=True) for entry in section.agents.items()]
+    statistic = "median" if section.track is None else section.track.headline_statistic
+    key = f"{statistic}_hidden_gap" if section.ranks_by_hidden else f"{statistic}_gap"
+    optima = len(section.optima)
+    return rows[:optima] + sorted(rows[optima:], key=lambda row: math.inf if row[key] is None else row[key])
+
+
+def _row(section: Section, policy: str, results: list[Result], trained: bool) -> Row:
     by_instance = list(grouped(results, "name").values())
-    strata = [
-        np.array([run["score"]["gap"] for run in runs]) for runs in by_instance if runs[0]["score"]["gap"] is not None
-    ]
-    gaps = np.concatenate(strata) if strata else None
-    low, high = _interval(strata) if any(len(stratum) > 1 for stratum in strata) else (None, None)
+    strata = [[run["score"]["gap"] for run in runs] for runs in by_instance if runs[0]["score"]["gap"] is not None]
+    gaps = [gap for stratum in strata for gap in stratum]
+    # One agent for a family meets all the plants, so its gaps on them cannot be resampled apart.
+    has_interval = results[0]["family"] is None and any(len(stratum) > 1 for stratum in strata)
+    low, high = _interval(strata) if has_interval else (None, None)
+    statistics = gap_statistics(gaps)
+    hidden = [run["hidden"]["gap"] for run in results if run["hidden"] and run["hidden"]["gap"] is not None]
+    metered = [run["learning"] for run in results if run["learning"]]
     return {
         "policy": policy,
         "instances": len(by_instance),
         "runs": len(results) if trained else None,
-        "median_gap": None if gaps is None else float(np.median(gaps)),
-        "interquartile_mean_gap": None if gaps is None else float(interquartile_mean(gaps)),
+        "median_gap": statistics["median_gap"],
+        "interquartile_mean_gap": _statistic(_interquartile_mean, gaps),
         "interval_low": low,
         "interval_high": high,
-        "worst_gap": None if gaps is None else float(gaps.max()),
+        "worst_gap": statistics["worst_gap"],
         "runs_beating_static_rule": sum(beats(run, "static") for run in results) if trained else None,
         "instances_beating_static_rule": sum(beats(median_run(runs), "static") for runs in by_instance),
         "instances_beating_linear_rule": sum(beats(median_run(runs), "linear") for runs in by_instance),
         "median_seconds": float(np.median([run["seconds"] for run in results])) if trained else None,
+        "percentile_95_gap": statistics["percentile_95_gap"],
+        **_terms(results[0]),
+        "headline": _headline(section, results, trained),
+        "runs_over_budget": sum(run["over_budget"] for run in results) if trained else None,
+        "median_hidden_gap": _statistic(np.median, hidden),
+        "worst_hidden_gap": _statistic(max, hidden),
+        "median_money_lost": _statistic(np.median, [learning["regret"] for learning in metered]),
+        **{
+            f"most_{count}": max((learning[count] for learning in metered), default=None)
+            for count in ("resets", "copies", "skipped_steps")
+        },
     }
 
 
-def _interval(strata: list[NDArray[np.float64]]) -> tuple[float, float]:
+def _headline(section: Section, results: list[Result], trained: bool) -> float | None:
+    if section.track is None or not section.is_headline:
+        return None
+    seeded = results if trained else [{**run, "seed": seed} for run in results for seed in section.track.seeds]
+    return section.track.headline_of(seeded)
+
+
+def _run_row(result: Result) -> Row:
+    hidden, learning = result["hidden"] or {}, result["learning"] or {}
+    return {
+        "instance": result["name"],
+        **{key: result[key] for key in ("agent", "seed", "steps")},
+        "seconds": round(result["seconds"], 1),
+        **{key: result["score"][key] for key in ("profit_rate", "optimal_profit_rate", "regret", "gap")},
+        **_ends("profit_rate", result["score"].get("interval")),
+        **{f"{kind}_rule_profit_rate": result["rules"][kind]["profit_rate"] for kind in RULE_TITLES},
+        **{f"beats_{kind}_rule": beats(result, kind) for kind in RULE_TITLES},
+        **_terms(result),
+        "over_budget": result["over_budget"],
+        "hidden_optimal_profit_rate": hidden.get("profit_rate"),
+        "hidden_gap": hidden.get("gap"),
+        **_ends("hidden_gap", hidden.get("gap_interval")),
+        "money_lost": learning.get("regret"),
+        **{count: learning.get(count) for count in ("resets", "copies", "skipped_steps")},
+    }
+
+
+def _terms(result: Result) -> Row:
+    return {
+        "track": result["track"],
+        "group": result["group"],
+        "budget": result["settings"]["steps"],
+        "published": result.get("published", False),
+    }
+
+
+def _ends(name: str, interval: Sequence[float] | None) -> Row:
+    return dict(zip((f"{name}_low", f"{name}_high"), interval or (None, None), strict=True))
+
+
+def _statistic(function: Callable[[Any], Any], values: Sequence[float]) -> float | None:
+    return float(function(values)) if values else None
+
+
+def _interquartile_mean(values: Any) -> Any:
+    from scipy.stats import trim_mean  # slow to import
+
+    return trim_mean(values, 0.25, axis=-1)
+
+
+def _interval(strata: list[list[float]]) -> tuple[float, float]:
     generator = np.random.default_rng(0)
     resampled = np.hstack([generator.choice(np.sort(stratum), (RESAMPLES, len(stratum))) for stratum in strata])
-    low, high = np.quantile(interquartile_mean(resampled), (0.025, 0.975)).tolist()
+    low, high = np.quantile(_interquartile_mean(resampled), (0.025, 0.975)).tolist()
     return low, high

@@ -1,0 +1,58 @@
+"""Results on the tracks' plants with gaps that a test chooses, in the form that `benchmark` stores."""
+
+import json
+
+from mtsmto_benchmark.hidden_gaps import hidden_gap
+from mtsmto_benchmark.results import FORMAT_VERSION, checked_result
+from mtsmto_benchmark.tracks import load_track
+
+HIDDEN_SHARE = 0.98  # of the optimum
+
+
+def made_up_runs(track_name, agent, gap_of, *, margin=None, learning=None, steps_over=0, published=False):
+    """All of one agent's runs. `gap_of(place, seed, budget)` gives the gap on the plant at that place in the track."""
+    track = load_track(track_name)
+
+    def score(place, name, seed, budget):
+        optimum = track.yardsticks[name].optimal_profit_rate
+        best = optimum * (HIDDEN_SHARE if track_name == "hidden" else 1)
+        profit = best * (1 - gap_of(place, seed, budget))
+        measures = {"profit_rate": profit, "regret": optimum - profit, "gap": 1 - profit / optimum}
+        interval = {"interval": [profit - margin * best, profit + margin * best]} if margin else {}
+        return {**measures, "optimal_profit_rate": optimum, **interval}
+
+    def hidden(score):
+        best = HIDDEN_SHARE * score["optimal_profit_rate"]
+        return hidden_gap({"profit_rate": best, "bounds": [best, best]}, score["profit_rate"], score.get("interval"))
+
+    runs = []
+    for seed in track.seeds:
+        for budget in track.budgets:
+            scores = {name: score(place, name, seed, budget) for place, name in enumerate(track.instances)}
+            run = {
+                "format_version": FORMAT_VERSION,
+                **dict.fromkeys(("instance", "score", "rules", "plants", "hidden", "source_digest", "cpu_seconds")),
+                **{"track": track_name, "family": track.family, "agent": agent + " (published)" * published},
+                **{"seed": seed, "settings": {"steps": budget, "recipe": None}, "steps": budget + steps_over},
+                **{"versions": {"mtsmto": "0"}, "seconds": 1.0, "cap_loss": 0.0, "curve": []},
+                "learning": learning and {"steps": budget, "skipped_steps": 0, **learning(budget)},
+                **({"published": True} if published else {}),
+            }
+            if track.family:
+                plants = [{"name": name, **measures} for name, measures in scores.items()]
+                runs.append({**run, "name": track.family, "plants": plants})
+                continue
+            for name, measures in scores.items():
+                plant = {"name": name, "instance": vars(track.instances[name]), "rules": track.yardsticks[name].rules}
+                runs.append(
+                    {**run, **plant, "score": measures, "hidden": hidden(measures) if track_name == "hidden" else None}
+                )
+    return [checked_result(json.loads(json.dumps(run))) for run in runs]
+
+
+def store(runs, folder):
+    for number, run in enumerate(runs):
+        place = folder / f"run-{number}" / "agent" / f"seed-{run['seed']}"
+        place.mkdir(parents=True)
+        (place / "result.json").write_text(json.dumps(run))
+    return folder
