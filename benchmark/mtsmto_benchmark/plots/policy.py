@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from mtsmto_baselines import Score, Solution, evaluate, solve
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.scoring import Policy, action_table, has_memory, policy_for
 from mtsmto_benchmark.formats import Window, busy_window, percent, printable
 from mtsmto_benchmark.plots import grid
 from mtsmto_benchmark.plots.canvas import new_figure
@@ -17,10 +17,11 @@ from mtsmto_env.internal import InstanceLike
 
 def plot_policy(
     instance: InstanceLike,
-    policy: Any = None,
+    policy: Policy | None = None,
     *,
     interest_rate: float | None = None,
     observe_phases: bool = False,
+    env: Any = None,
 ) -> Figure:
     """Draw a policy's action in each state under the optimal switching curves.
 
@@ -29,7 +30,7 @@ def plot_policy(
     Args:
         instance: an `Instance`, or anything that `make_instance` takes.
         policy: anything that `evaluate` takes, or a policy with memory. By default, the optimum.
-        interest_rate, observe_phases: as for `evaluate`.
+        interest_rate, observe_phases, env: as for `evaluate`.
 
     Returns:
         A matplotlib `Figure` of the states in which the policy or the optimum spend their time.
@@ -46,27 +47,28 @@ def plot_policy(
         >>> figure.savefig("policy.png")
     """
     solution = solve(instance, interest_rate=interest_rate)
-    policy = _on_plant(policy, solution)
-    if getattr(policy, "has_memory", False):
+    policy = policy_for(policy, solution.instance)
+    if has_memory(policy):
         return _habits_figure(solution, policy, "Policy")
     if policy is None:
         return policy_figure(solution, solution.policy, _window(solution), "The optimal policy")
-    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases)
-    actions = action_table(policy, solution.instance, observe_phases=observe_phases)
+    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases, env=env)
+    actions = action_table(policy, solution.instance, observe_phases=observe_phases, env=env)
     return policy_figure(solution, actions, _window(solution, score), f"Policy: gap {percent(score.gap)}")
 
 
 def plot_regret(
     instance: InstanceLike,
-    policy: Any,
+    policy: Policy,
     *,
     interest_rate: float | None = None,
     observe_phases: bool = False,
+    env: Any = None,
 ) -> Figure:
     """Draw a policy as `plot_policy` does, and beside it the share of its regret that arises in each state.
 
     Args:
-        instance, policy, interest_rate, observe_phases: as for `evaluate`.
+        instance, policy, interest_rate, observe_phases, env: as for `evaluate`.
 
     Returns:
         A matplotlib `Figure`.
@@ -81,9 +83,9 @@ def plot_regret(
         'Regret: ...% from orders, ...% from stock'
     """
     solution = solve(instance, interest_rate=interest_rate)
-    policy = _on_plant(policy, solution)
-    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases)
-    return scored_figure(solution, policy, score, "Policy", observe_phases=observe_phases)
+    policy = policy_for(policy, solution.instance)
+    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases, env=env)
+    return scored_figure(solution, policy, score, "Policy", observe_phases=observe_phases, env=env)
 
 
 def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
@@ -124,10 +126,6 @@ def _habits_figure(solution: Solution, policy: Any, title: str) -> Figure:
     figure.suptitle(printable(title), fontsize=11, parse_math=False)
     grid.add_key(figure, 4 if len(regimes) > 1 else 3, blank=["hardly ever there"])
     return figure
-
-
-def _on_plant(policy: Any, solution: Solution) -> Any:
-    return policy.for_instance(solution.instance) if hasattr(policy, "for_instance") else policy
 
 
 def _window(solution: Solution, *scores: Score) -> Window:

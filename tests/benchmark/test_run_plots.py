@@ -1,0 +1,100 @@
+"""What the pictures of runs show, read back from their artists."""
+
+import numpy as np
+import pytest
+
+from known import SAMPLES
+from made_up import made_up_runs
+from mtsmto_baselines.hidden import solve_hidden
+from mtsmto_benchmark import plots
+from mtsmto_benchmark.runs import read_runs
+from mtsmto_benchmark.standings import Standings
+from mtsmto_benchmark.tracks import TRACKS, load_track
+
+
+@pytest.fixture(autouse=True)
+def _made_up_published(monkeypatch):
+    def published_runs(track):
+        return made_up_runs(track, "ours", lambda *_: 0.001 * (1 + TRACKS.index(track)), published=True)
+
+    monkeypatch.setattr("mtsmto_benchmark.standings.sections.published_runs", published_runs)
+
+
+def points(axes, label):
+    (line,) = (line for line in axes.lines if line.get_label() == label)
+    return line.get_xydata()
+
+
+def test_the_profile_gives_the_share_of_plants_within_each_gap():
+    (axes,) = plots.plot_profile(made_up_runs("wide", "a", lambda place, *_: 0.01 if place < 30 else 0.2)).axes
+
+    def share_within(percent, label):
+        gaps, shares = points(axes, label).T
+        return shares[gaps <= percent][-1]
+
+    assert [share_within(percent, "a") for percent in (0.9, 1.1, 19, 21)] == [0, 0.75, 0.75, 1]
+    assert [share_within(percent, "ours (published)") for percent in (0.19, 0.21)] == [0, 1]
+    static = [yardstick.rules["static"]["gap"] for yardstick in load_track("wide").yardsticks.values()]
+    assert share_within(1, "best (M1, M2)") == np.mean(np.array(static) <= 0.01)
+    assert (axes.get_xlabel(), axes.get_xscale(), axes.lines[0].get_drawstyle()) == (
+        "gap to the optimum",
+        "log",
+        "steps-post",
+    )
+
+
+def test_the_gap_is_drawn_against_each_of_the_four_numbers():
+    figure = plots.plot_parameters(made_up_runs("paper", "a", lambda place, *_: (place + 1) / 1000))
+    # Example 13: m = 50 + 5 - 5, h1 = 2, h2 = 1, λ = 0.4, μo = 1 and μs = 0.4.
+    expected = {"μs/λ": 1, "μo/λ": 2.5, "h1/(mλ)": 0.1, "h2/(mλ)": 0.05}
+    for axes, (symbol, number) in zip(figure.axes, expected.items(), strict=True):
+        assert axes.get_xlabel().endswith(symbol)
+        assert points(axes, "a")[12] == pytest.approx([number, 1.3])
+
+
+def test_the_gap_and_the_money_lost_are_drawn_against_the_budget():
+    def learning(steps):
+        return {"resets": 0, "copies": 1, "regret": steps / 4}
+
+    runs = made_up_runs("budget", "a", lambda place, seed, budget: (seed + 1) * 10 / budget, learning=learning)
+    gaps, money = plots.plot_budgets(runs).axes
+    assert points(gaps, "a") == pytest.approx(np.array([[1e3, 2], [1e4, 0.2], [1e5, 0.02]]))
+    assert points(money, "a").tolist() == [[1e3, 250], [1e4, 2500], [1e5, 25_000]]
+    assert [line.get_label() for line in money.lines] == ["a"]  # the others were not metered
+
+
+def test_learning_curves_and_the_levels_of_the_rules():
+    runs = [run for run in read_runs(SAMPLES / "runs_v1").values() if run["name"] == "13"]
+    (axes,) = plots.plot_learning(runs).axes
+    curve = next(run["curve"] for run in runs if run["agent"] == "ppo")
+    assert points(axes, "ppo").tolist() == [[point["steps"], 100 * point["gap"]] for point in curve]
+    assert points(axes, "best (M1, M2)")[:, 1] == pytest.approx(2.110, abs=1e-3)
+    with pytest.raises(ValueError, match="on 40 instances: name one"):
+        plots.plot_learning(made_up_runs("wide", "a", lambda *_: 0.0))
+
+
+def test_hidden_gaps_are_drawn_with_their_intervals():
+    standings = Standings(made_up_runs("hidden", "a", lambda place, *_: (place + 1) / 100, margin=0.001))
+    (axes,) = plots.hidden_figure(standings.main, standings.agents).axes
+    places, gaps = points(axes, "a").T
+    assert gaps == pytest.approx(np.round(places) + 1)
+    assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx([0.9, 1.1])
+    assert [label.get_text() for label in axes.get_xticklabels()] == list(load_track("hidden").instances)
+
+
+def test_the_curves_rise_with_the_belief_only_for_stock():
+    hidden = solve_hidden("waves-13")
+    admission, allocation = plots.plot_beliefs("waves-13").axes
+    assert points(admission, "n2 = 2").T.tolist() == [hidden.beliefs.tolist(), hidden.admission_curves[:, 2].tolist()]
+    levels = points(allocation, "n1 = 0")[:, 1]
+    assert levels.tolist() == hidden.allocation_curves[:, 0].tolist()
+    assert levels[0] < levels[-1]
+    assert (admission.get_ylabel()[-2:], allocation.get_ylabel()[-2:]) == ("n1", "n2")
+
+
+def test_the_overview_marks_each_tracks_headline():
+    for number, (axes, track) in enumerate(zip(plots.plot_tracks().axes, TRACKS, strict=True), start=1):
+        ((headline, row),) = points(axes, "ours (published)")
+        assert headline == pytest.approx(0.1 * number)
+        assert axes.get_yticklabels()[int(row)].get_text() == "ours"
+        assert {track, load_track(track).question, f"{0.1 * number:.2f}%"} <= {text.get_text() for text in axes.texts}
