@@ -8,20 +8,38 @@ from mtsmto_benchmark.runs import Algorithms, BenchmarkError, Instances, benchma
 from mtsmto_benchmark.tracks import Track, load_track, published_runs
 
 if _typing.TYPE_CHECKING:
-    from mtsmto_benchmark.plots import plot_policy, plot_regret
+    from mtsmto_benchmark.plots import (
+        plot_beliefs,
+        plot_budgets,
+        plot_learning,
+        plot_parameters,
+        plot_policy,
+        plot_profile,
+        plot_regret,
+        plot_tracks,
+    )
+    from mtsmto_benchmark.reporting import Report, report
 
 __all__ = [
     "Algorithms",
     "BenchmarkError",
     "Instances",
+    "Report",
     "Result",
     "Track",
     "benchmark",
     "load_runs",
     "load_track",
+    "plot_beliefs",
+    "plot_budgets",
+    "plot_learning",
+    "plot_parameters",
     "plot_policy",
+    "plot_profile",
     "plot_regret",
+    "plot_tracks",
     "published_runs",
+    "report",
 ]
 
 

@@ -3,13 +3,13 @@ import json
 import re
 import shutil
 
-import numpy as np
 import pytest
-from scipy.stats import trim_mean
 
 from known import SAMPLES
+from made_up import made_up_runs, store
+from mtsmto_benchmark.reporting import report
 from mtsmto_benchmark.runs import slug
-from mtsmto_benchmark.standings.statistics import leaderboard
+from mtsmto_benchmark.tracks import load_track
 
 HOSTILE = "=1+1;@x <script>alert(1)</script> [bold]$\\bad$ \x1b[31m ../공장"
 
@@ -19,48 +19,17 @@ def runs(project):
     return shutil.copytree(SAMPLES / "runs_v1", project / "runs")
 
 
-def fake(name, gap, agent="a", **score):
-    def measures(gap):
-        return {"profit_rate": 1 - gap, "gap": gap}
+@pytest.fixture
+def published(monkeypatch):
+    def published_runs(track):
+        return made_up_runs(track, "ours", lambda *_: 0.01, published=True)
 
-    rules = {"static": measures(0.05), "linear": measures(0.01)}
-    return {
-        "name": name,
-        "agent": agent,
-        "seconds": 1,
-        "rules": rules,
-        "score": {"optimal_profit_rate": 1, **measures(gap), **score},
-    }
+    monkeypatch.setattr("mtsmto_benchmark.standings.sections.published_runs", published_runs)
 
 
-def row_of(results):
-    return next(row for row in leaderboard(results) if row["policy"] == "a")
-
-
-def test_the_leaderboards_numbers():
-    gaps = {"x": [0.0, 0.02, 0.3], "y": [0.04, 0.05, 0.06], "z": [0.001, 0.002, 0.003]}
-    results = [fake(name, gap) for name, seeds in gaps.items() for gap in seeds]
-    row = row_of(results)
-    assert (row["median_gap"], row["worst_gap"]) == (0.02, 0.3)
-    assert row["interquartile_mean_gap"] == pytest.approx(trim_mean(np.ravel(list(gaps.values())), 0.25))
-    assert row["interval_low"] < row["interquartile_mean_gap"] < row["interval_high"]
-    assert (
-        row["runs_beating_static_rule"],
-        row["instances_beating_static_rule"],
-        row["instances_beating_linear_rule"],
-    ) == (6, 2, 1)
-    assert [row["policy"] for row in leaderboard(results)] == ["optimum", "best linear rule", "a", "best (M1, M2)"]
-
-
-def test_the_bootstrap_resamples_seeds_and_not_instances():
-    row = row_of([fake(name, gap) for name, gap in (("x", 0.01), ("y", 0.2), ("z", 0.5)) for _ in range(3)])
-    assert row["interval_low"] == row["interval_high"]
-    assert row_of([fake("x", 0.01), fake("y", 0.2)])["interval_low"] is None
-
-
-def test_a_simulated_run_beats_a_rule_only_with_its_whole_interval():
-    assert row_of([fake("x", 0.04, interval=[0.94, 0.98])])["runs_beating_static_rule"] == 0
-    assert row_of([fake("x", 0.04, interval=[0.955, 0.965])])["runs_beating_static_rule"] == 1
+def rows_of(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
 
 
 def test_a_version_1_folder_gives_a_whole_self_contained_report(mtsmto, runs):
@@ -68,11 +37,40 @@ def test_a_version_1_folder_gives_a_whole_self_contained_report(mtsmto, runs):
     assert {"ppo", "dqn", "ppo+averages", "mine:guess"} < {row["policy"] for row in board}
     page = (runs / "report.html").read_text(encoding="utf-8")
     assert (page.count("<table"), page.count("&lt;table")) == (2 + 2, 0)
-    assert page.count("<img") == 2 + 4  # learning curves for each instance, and a policy for each run
+    assert page.count("<img") == 2 + 4 + 1  # learning curves for each instance, a policy for each run, and beliefs
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    with (runs / "runs.csv").open() as file:
-        row = next(row for row in csv.DictReader(file) if row["agent"] == "ppo")
-    assert float(row["gap"]) == json.loads((runs / "13/ppo/seed-0/result.json").read_text())["score"]["gap"]
+    rows = {row["agent"]: row for row in rows_of(runs / "runs.csv")}
+    assert float(rows["ppo"]["gap"]) == json.loads((runs / "13/ppo/seed-0/result.json").read_text())["score"]["gap"]
+    hidden = [float(rows["ppo+averages"][f"hidden_gap{end}"]) for end in ("_low", "", "_high")]
+    assert hidden == pytest.approx([1 - profit / 3.6125 for profit in (3.11947, 3.10737, 3.09528)], abs=1e-4)
+
+
+@pytest.mark.usefixtures("published")
+def test_a_tracks_report_starts_with_its_question_and_shows_the_worst_plants(mtsmto, project):
+    store(made_up_runs("wide", "mine", lambda place, *_: {5: 0.3, 20: 0.2}.get(place, 0.0)), project / "runs")
+    lines = [" ".join(line.split()) for line in mtsmto("report runs --details 1").out.splitlines()]
+    assert lines[0] == f"Track wide: {load_track('wide').question}"
+    assert lines.index("ours (published) 1.000%") < lines.index("mine 30.000%") < 9
+    page = (project / "runs" / "report.html").read_text(encoding="utf-8")
+    assert re.findall("<h1>(.*)</h1>", page) == [load_track("wide").question]
+    names = list(load_track("wide").instances)
+    assert re.findall("<h2>Instance (.*)</h2>", page) == [names[5]]
+    assert page.index(f">{names[5]}<") < page.index(f">{names[20]}<") < page.index(f">{names[0]}<")
+    for file, key in (("runs.csv", "agent"), ("leaderboard.csv", "policy")):
+        marks = {(row[key], row["published"]) for row in rows_of(project / "runs" / file)}
+        assert {mark for mark in marks if mark[1] == "True"} == {("ours (published)", "True")}
+        assert ("mine", "False") in marks
+    assert "cannot be compared" in mtsmto("report runs --track paper").err
+
+
+@pytest.mark.usefixtures("published")
+def test_the_published_runs_alone_from_python_and_from_the_command(mtsmto, project):
+    made = report(track="hidden", details=0)
+    assert (made.files, list(project.iterdir()), list(made.figures)) == ([], [], ["hidden"])
+    assert made._repr_html_().startswith('<iframe srcdoc="&lt;!doctype html&gt;')
+    assert "a clue which a real plant lacks" in made.page
+    assert mtsmto("report --track hidden --details 0 --json").json["leaderboard"] == made.leaderboard
+    assert (project / "report-hidden" / "report.html").read_text(encoding="utf-8") == made.page
 
 
 @pytest.mark.slow
@@ -106,10 +104,10 @@ def test_folder_names_are_safe_and_distinct():
     ("damage", "cause"),
     [
         (lambda text: text[:100], "cannot be read"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer mtsmto"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer mtsmto"),
         (lambda text: text.replace('"steps": 20000', '"steps": 9'), "other settings"),
         (lambda text: text.replace('"seconds"', '"minutes"'), "has no seconds"),
-        (lambda text: text.replace('"seed": 0', '"seed": "0"'), "seed must be of the type int"),
+        (lambda text: text.replace('"seed": 0', '"seed": "0"'), "seed must be a valid integer"),
     ],
 )
 def test_a_damaged_result_is_named(mtsmto, runs, damage, cause):

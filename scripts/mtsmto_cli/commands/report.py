@@ -3,36 +3,35 @@ from typing import Annotated
 
 import typer
 
-from mtsmto_benchmark.formats import check_writable, write_csv
-from mtsmto_benchmark.runs import read_runs
-from mtsmto_benchmark.standings import leaderboard, run_rows
+from mtsmto_benchmark.tracks import TRACKS
 from mtsmto_cli.options import AsJson
 from mtsmto_cli.output import note, print_json
-from mtsmto_cli.printing import print_results
-from mtsmto_env.internal import write_atomically
+from mtsmto_cli.printing import print_standings
+
+_TRACK_HELP = f"Without DIR, report our published runs of this track: {', '.join(TRACKS)}."
+_OUT_HELP = "Write there. Default: into DIR, or without one into report-TRACK."
+_DETAILS_HELP = "Show the runs and policies of the N worst instances. Default: 3, or off a track all of up to 36."
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that benchmark --out has written.")],
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write there instead of into that folder.")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="A folder that benchmark --out has written.")
+    ] = None,
+    track: Annotated[str | None, typer.Option(metavar="NAME", help=_TRACK_HELP)] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT_HELP)] = None,
+    details: Annotated[int | None, typer.Option(min=0, metavar="N", help=_DETAILS_HELP)] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Turn a benchmark's runs into one self-contained page, report.html, and into runs.csv and leaderboard.csv."""
-    runs = read_runs(folder)
-    if not runs:
-        raise ValueError(f"{folder} holds no finished runs: make some with mtsmto benchmark --out {folder}")
-    files = [(out or folder) / name for name in ("report.html", "runs.csv", "leaderboard.csv")]
-    check_writable(files[0])
+    """Turn a benchmark's runs into one self-contained page, report.html, and into runs.csv and leaderboard.csv.
 
-    from mtsmto_benchmark.reporting.page import render_page  # matplotlib is slow to import
+    On a track, our published runs stand beside yours.
+    """
+    from mtsmto_benchmark.reporting import make_report  # matplotlib is slow to import
 
-    results = list(runs.values())
-    board = leaderboard(results)
-    write_csv(files[1], run_rows(results))
-    write_csv(files[2], board)
-    write_atomically(files[0], render_page(runs, board).encode())
+    made, standings = make_report(folder, track, out or folder or Path(f"report-{track}"), details)
+    files = list(map(str, made.files))
     if as_json:
-        print_json({"leaderboard": board, "files": list(map(str, files))})
+        print_json({"leaderboard": made.leaderboard, "files": files})
     else:
-        print_results(results)
-        note(f"Saved {', '.join(map(str, files))}")
+        print_standings(standings, made.leaderboard)
+        note(f"Saved {', '.join(files)}")
