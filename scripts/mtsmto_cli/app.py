@@ -75,6 +75,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CapWarning)  # the commands say this in their own words
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {' '.join(str(message).split())}")
             return int(app(arguments, prog_name="mtsmto", standalone_mode=False) or 0)
     except KeyboardInterrupt:
         return INTERRUPTED

@@ -27,9 +27,11 @@ Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The 
 
 _PANEL = "The plant"
 _HELP = {
-    "instance": "An example of the paper (1 to 36), a name (waves-7, waves-13, waves-19), or a .toml, .json or .csv "
-    "file. solve and benchmark also take a list (7,13,30 or 1-6) or all. Default: 13. The flags below change it.",
-    "name": "Take only the instance of this name from the file.",
+    "instance": "An example of the paper (1 to 36), a name (waves-7, waves-13, waves-19), or a .toml, .json, .csv or "
+    ".xlsx file. Also a list (7,13,30 or 1-6 or all), plants drawn from a family (typical:5, or wide:10:3 with the "
+    "seed 3), or a track's plants (track:wide). Default: 13. The flags below change it.",
+    "name": "Take only the instance of this name. All commands but solve and benchmark take just one.",
+    "encoding": "That of a text file, such as cp1252, if it is not UTF-8 or UTF-16.",
     "order_revenue": "Earned for each assembled order (R_o).",
     "sale_revenue": "Earned for each component that is sold instead of stocked (R_s).",
     "rejection_cost": "Paid for each rejected order (c_r).",
@@ -47,9 +49,9 @@ _HELP = {
 }
 
 
-def check_picture(path: Path | None) -> None:
+def check_picture(path: Path | None, flag: str = "--plot") -> None:
     if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
+        raise ValueError(f"{flag} must end in .png, .svg or .pdf; got {path}")
     check_writable(path)
 
 
@@ -62,13 +64,14 @@ def _plant_option(name: str) -> inspect.Parameter:
 
 
 def with_plant_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn a command's parameter `selection` into `--instance`, `--name` and a flag for each field."""
+    """Turn a command's parameter `selection` into `--instance`, `--name`, `--encoding` and a flag for each field."""
 
     @functools.wraps(command)
     def with_selection(**arguments: Any) -> Any:
         texts = {name: arguments.pop(name) for name in FIELDS}
         overrides = {name: parse_field(name, text) for name, text in texts.items() if text is not None}
-        return command(selection=Selection(arguments.pop("instance"), arguments.pop("name"), overrides), **arguments)
+        selection = Selection(arguments.pop("instance"), arguments.pop("name"), overrides, arguments.pop("encoding"))
+        return command(selection=selection, **arguments)
 
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "selection"]
     parameters = [*own, *map(_plant_option, _HELP)]

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mtsmto_agents import load
+from mtsmto_agents import Agent, load
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule
 from mtsmto_benchmark.runs import (
     NamedInstance,
@@ -25,7 +25,9 @@ def resolve_policy(
     text: str, selection: Selection, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
 ) -> tuple[NamedInstance, Any]:
     if text == "optimal":
-        return _optimal(selection.one().with_room(interest_rate), interest_rate, optimal_for, assumptions)
+        return _optimal(
+            selection.one().with_room(interest_rate), interest_rate, optimal_for, assumptions, selection.encoding
+        )
     if optimal_for is not None or assumptions:
         raise ValueError(f"--optimal-for and --assume go with the policy 'optimal'; got {text!r}")
     if text in ("static", "linear"):
@@ -45,16 +47,17 @@ def resolve_policy(
 
 
 def _stored(text: str) -> tuple[Any, NamedInstance | None]:
-    """A policy that does not depend on the instance, and the instance that it was trained on if that is known."""
+    """A policy that does not depend on the instance, and the instance that it was trained on if there is one."""
     path = Path(text)
     if path.is_dir():
         result = read_result(path)
-        return load_policy(path), NamedInstance(result["name"], make_instance(result["instance"]))
+        home = None if result["family"] else NamedInstance(result["name"], make_instance(result["instance"]))
+        return load_policy(path), home
     if path.is_file() and path.suffix.lower() == ".npy":
         return load_table(path), None
     if path.is_file():
         agent = load(path)
-        return agent, NamedInstance("as trained", agent.instance)
+        return agent, NamedInstance("as trained", agent.instance) if isinstance(agent, Agent) else None
     if is_reference(text):
         return load_reference(text), None
     if rule := re.fullmatch(r"(static|linear):(.*)", text):
@@ -76,7 +79,11 @@ def _rule(kind: str, numbers: str) -> StaticRule | LinearRule:
 
 
 def _optimal(
-    named: NamedInstance, interest_rate: float | None, optimal_for: str | None, assumptions: list[str]
+    named: NamedInstance,
+    interest_rate: float | None,
+    optimal_for: str | None,
+    assumptions: list[str],
+    encoding: str | None,
 ) -> tuple[NamedInstance, Any]:
     """The policy that is optimal for the plant as the planner believes it to be, on the real plant's grid."""
     changes = {}
@@ -86,5 +93,5 @@ def _optimal(
         if not equals or field in CAP_FIELDS:
             raise ValueError(f"--assume takes FIELD=VALUE for a field other than the caps; got {assumption!r}")
         changes[field] = parse_field(field, value)
-    believed = named.instance if optimal_for is None else Selection(optimal_for).one().instance
+    believed = named.instance if optimal_for is None else Selection(optimal_for, encoding=encoding).one().instance
     return plan_for(named, believed.replace(**changes), interest_rate)

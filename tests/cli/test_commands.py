@@ -1,6 +1,7 @@
 import csv
 import errno
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -67,6 +68,48 @@ def test_caps_grow_unless_the_user_gave_them(mtsmto):
     given = mtsmto("solve --max-stock 2")
     assert "max_stock=2" in given.out
     assert "The caps bind" in given.out
+
+
+def test_solve_shows_the_hidden_optimum_where_there_is_one(mtsmto, project):
+    result = mtsmto("solve --instance waves-13 --json --plot-beliefs beliefs.svg").json
+    assert (result["profit_rate"], result["hidden"]["profit_rate"]) == pytest.approx((10.287631, 10.0291), abs=1e-3)
+    gap = 1 - result["rules"]["linear"]["profit_rate"] / 10.0291
+    assert result["hidden"]["rule_gaps"]["linear"] == pytest.approx(gap, abs=1e-4)
+    assert "chance that demand is x1.75" in (project / "beliefs.svg").read_text()
+    assert re.search(r"hidden optimum +10\.02.* 2\.51.%.*empty steps", mtsmto("solve --instance waves-13").out, re.S)
+    assert mtsmto("solve --json").json["hidden"] is None
+
+
+def test_evaluate_shows_the_gap_to_the_hidden_optimum(mtsmto):
+    exact = mtsmto("evaluate static:2,3 --instance waves-13 --json").json
+    assert exact["gap"] == pytest.approx(1 - exact["profit_rate"] / 10.287631)
+    assert exact["hidden"]["gap"] == pytest.approx(1 - exact["profit_rate"] / 10.0291, abs=1e-4)
+    assert f"{exact['hidden']['gap']:.3%}" in mtsmto("evaluate static:2,3 --instance waves-13").out
+    low, high = mtsmto("evaluate static:2,3 --instance waves-13 --simulate --steps 500 --json").json["hidden"][
+        "gap_interval"
+    ]
+    assert low < exact["hidden"]["gap"] < high
+    assert mtsmto("evaluate static:2,3 --instance waves-13 --interest-rate 0.1 --json").json["hidden"] is None
+
+
+def test_a_files_encoding_can_be_named(mtsmto, project):
+    (project / "plant.csv").write_bytes(
+        "name,R_o,R_s,c_r,h1,h2,lambda,mu_o,mu_s\nЩит,50,5,5,2,1,0.4,1,0.4".encode("cp1251")
+    )
+    assert mtsmto("evaluate static:3,5 --instance plant.csv --encoding cp1251 --json").json["name"] == "Щит"
+
+
+def test_evaluate_takes_a_policy_for_a_family_and_warns_in_one_line(mtsmto, project):
+    (project / "mine.py").write_text(
+        "import warnings, mtsmto_baselines\n"
+        "class Family:\n"
+        "    def for_instance(self, instance):\n"
+        "        warnings.warn('out of range')\n"
+        "        return mtsmto_baselines.StaticRule(3, 5)\n"
+        "agent = Family()\n"
+    )
+    result = mtsmto("evaluate mine:agent --instance 13 --json")
+    assert (result.json["profit_rate"], result.err) == (pytest.approx(13.11543117), "warning: out of range\n")
 
 
 def test_the_paper_and_its_errata(mtsmto, project):
@@ -148,6 +191,7 @@ def test_train_saves_what_evaluate_reads(mtsmto, project):
         ("solve --max-orders 100000 --max-stock 100000", "limit is 4,000,000"),
         ("solve --interest-rate -1", "interest_rate"),
         ("solve --plot a.bmp", "must end in .png"),
+        ("solve --plot-beliefs a.png", "needs a hidden optimum"),
         ("solve --csv .", "is a folder"),
         ("evaluate", "POLICY"),
         ("evaluate absent.zip", "there is no file 'absent.zip'"),
@@ -172,6 +216,8 @@ def test_train_saves_what_evaluate_reads(mtsmto, project):
         ("benchmark --out broken.py", "must be a folder"),
         ("report absent", "there is no folder"),
         ("report .", "holds no finished runs"),
+        ("report", "give the folder of a benchmark, or a track"),
+        ("report --track wid", "unknown track"),
         ("slove", "No such command"),
     ],
 )
@@ -228,6 +274,7 @@ import sys
 sys.modules["torch"] = sys.modules["stable_baselines3"] = sys.modules["distributed"] = None
 from mtsmto_cli.app import run
 assert run(["solve"]) == run(["evaluate", {str(SAMPLES / "runs_v1" / "13" / "ppo" / "seed-0")!r}]) == 0
+assert not {{"matplotlib", "pandas", "openpyxl", "scipy.stats"}} & set(sys.modules), "they are slow to import"
 assert run(["train"]) == run(["benchmark"]) == run(["benchmark", "--scheduler", "tcp://127.0.0.1:1"]) == 2
 """
     errors = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stderr

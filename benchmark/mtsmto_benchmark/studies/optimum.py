@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtsmto_baselines import Score, Solution, evaluate, solve
+from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.runs import NamedInstance, rules_data, score_data
 
 _SCALARS = ("interest_rate", "profit_rate", "bounds", "cap_loss", "method", "iterations")
@@ -19,6 +20,7 @@ class OptimumStudy:
     solution: Solution
     score: Score
     rules: dict[str, dict[str, Any]]
+    hidden: dict[str, Any] | None  # the hidden optimum, and under "rule_gaps" each rule's gap to it
 
     def document(self) -> dict[str, Any]:
         """All of it, as data for JSON."""
@@ -29,6 +31,7 @@ class OptimumStudy:
             "optimum_sees_phases": bool(self.named.instance.phase_shape),
             "score": score_data(self.score),
             "rules": self.rules,
+            "hidden": self.hidden,
             **{name: getattr(self.solution, name).tolist() for name in _CURVES},
         }
 
@@ -56,4 +59,7 @@ def study_optimum(named: NamedInstance, interest_rate: float | None, method: Any
     named = named.with_room(interest_rate)
     solution = solve(named.instance, interest_rate=interest_rate, method=method)
     score = evaluate(named.instance, solution, interest_rate=interest_rate)
-    return OptimumStudy(named, solution, score, rules_data(named.instance, interest_rate))
+    rules = rules_data(named.instance, interest_rate)
+    if hidden := hidden_optimum(named.instance) if interest_rate is None else None:
+        hidden["rule_gaps"] = {kind: hidden_gap(hidden, rule["profit_rate"])["gap"] for kind, rule in rules.items()}
+    return OptimumStudy(named, solution, score, rules, hidden)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtsmto_baselines import Score, Solution, evaluate, simulate, solve
+from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.runs import NamedInstance, estimate_data, score_data
 from mtsmto_env import Instance
 from mtsmto_env.internal import CAP_FIELDS
@@ -29,11 +30,14 @@ def study_policy(
     """Score the policy on the plant that was solved: exactly, or by this simulation."""
     instance, manner = solution.instance, {"stochastic": stochastic, "observe_phases": observe_phases}
     data: dict[str, Any] = {"optimum_sees_phases": bool(instance.phase_shape), "cap_loss": solution.cap_loss}
+    optimum = hidden_optimum(instance) if solution.interest_rate is None else None
     if simulation is not None:
         estimate = simulate(instance, policy, **simulation._asdict(), **manner)
-        return PolicyStudy(None, data | estimate_data(estimate, solution))
+        hidden = optimum and hidden_gap(optimum, estimate.profit_rate, estimate.interval)
+        return PolicyStudy(None, {**data, **estimate_data(estimate, solution), "hidden": hidden})
     score = evaluate(instance, policy, interest_rate=solution.interest_rate, **manner)
-    return PolicyStudy(score, {**data, **score_data(score), "regret_by_state": _losses(score)})
+    hidden = optimum and hidden_gap(optimum, score.profit_rate)
+    return PolicyStudy(score, {**data, **score_data(score), "hidden": hidden, "regret_by_state": _losses(score)})
 
 
 def plan_for(real: NamedInstance, believed: Instance, interest_rate: float | None) -> tuple[NamedInstance, Solution]:

@@ -3,17 +3,19 @@ from typing import Annotated, Any
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_benchmark.formats import amount, percent
+from mtsmto_baselines.scoring import has_memory, policy_for
+from mtsmto_benchmark.formats import amount, gap_text, percent
 from mtsmto_benchmark.runs import Selection, cap_note, profit_text, users_code
+from mtsmto_benchmark.standings import HIDDEN_NOTE
 from mtsmto_benchmark.studies import Simulation, study_policy
 from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
-from mtsmto_cli.printing import print_heading, print_measures
+from mtsmto_cli.printing import hidden_cells, print_heading, print_measures
 
 _POLICY_HELP = (
-    "An agent file; a run's folder; a .npy table; your own function or model as module:name; optimal; "
-    "static or linear (the best such rule); static:M1,M2; or linear:a,b,c,d."
+    "An agent file, also one for a family; a run's folder; a .npy table; your own function or model as module:name; "
+    "optimal; static or linear (the best such rule); static:M1,M2; or linear:a,b,c,d."
 )
 _WRONG_MODEL, _SIMULATION = "The price of a wrong model (with the policy 'optimal')", "Simulation"
 _WORST_STATES = 8
@@ -60,13 +62,16 @@ def evaluate(
 ) -> None:
     """Score a policy exactly, and show where it loses against the optimum.
 
-    An agent is scored on the instance that it was trained on, unless you give another.
+    An agent is scored on the instance that it was trained on, unless you give another. An agent for a family is
+    scored on the one that you give.
     """
     check_picture(plot)
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
-    has_memory = getattr(chosen, "has_memory", False)
-    simulation = Simulation(steps, replications, seed) if simulate or has_memory else None
-    if simulation and (interest_rate is not None or (plot is not None and not has_memory)):
+    title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
+    with users_code(f"cannot score {policy}"):
+        chosen = policy_for(chosen, named.instance)
+    simulation = Simulation(steps, replications, seed) if simulate or has_memory(chosen) else None
+    if simulation and (interest_rate is not None or (plot is not None and not has_memory(chosen))):
         raise ValueError("--interest-rate and --plot need an exact score, which a simulation does not give")
     solution = baselines.solve(named.instance, interest_rate=interest_rate)
     with users_code(f"cannot score {policy}"):
@@ -74,7 +79,6 @@ def evaluate(
         if plot is not None:
             from mtsmto_benchmark import plots  # matplotlib is slow to import
 
-            title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
             figure = plots.scored_figure(solution, chosen, study.score, title, observe_phases=observe_phases)
     if plot is not None:
         plots.save(figure, plot)
@@ -87,17 +91,27 @@ def evaluate(
     print_heading(named, interest_rate)
     if solution.cap_loss:
         say(cap_note(solution.cap_loss))
-    rows = [
-        ("optimum", amount(solution.profit_rate), "", ""),
-        (policy, profit_text(data), amount(data["regret"]), percent(data["gap"])),
-    ]
-    print_table(("policy", "profit rate", "regret", "gap"), rows)
+    _print_gaps(policy, solution, data)
     if score is None:
         say()
         say(f"Simulated in {replications:,} replications of {steps:,} steps; the margin is that of a 95% interval.")
     else:
         print_measures(score)
         _print_losses(score, data["regret_by_state"])
+
+
+def _print_gaps(policy: str, solution: baselines.Solution, data: dict[str, Any]) -> None:
+    headings, hidden = ["policy", "profit rate", "regret", "gap"], data["hidden"]
+    optima = [["optimum", amount(solution.profit_rate)]]
+    own = [policy, profit_text(data), amount(data["regret"]), percent(data["gap"])]
+    if hidden is None:
+        print_table(headings, [*optima, own])
+        return
+    print_table(
+        [*headings, "to the hidden optimum"], [*optima, hidden_cells(solution, hidden), [*own, gap_text(hidden)]]
+    )
+    say()
+    say(HIDDEN_NOTE)
 
 
 def _print_losses(score: baselines.Score, losses: list[dict[str, Any]]) -> None:

@@ -4,13 +4,15 @@ from typing import Annotated
 
 import typer
 
+from mtsmto_baselines.hidden import can_solve_hidden
 from mtsmto_benchmark.formats import amount, busy_window, check_writable, percent, write_csv
 from mtsmto_benchmark.runs import RULE_TITLES, Selection, cap_note
+from mtsmto_benchmark.standings import HIDDEN_NOTE
 from mtsmto_benchmark.studies import OptimumStudy, study_optimum
 from mtsmto_cli.curve_table import print_curves
 from mtsmto_cli.options import AsJson, InterestRate, Plot, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
-from mtsmto_cli.printing import print_heading, print_measures
+from mtsmto_cli.printing import hidden_cells, print_heading, print_measures
 
 
 class Method(StrEnum):
@@ -27,13 +29,23 @@ def solve(
         Method, typer.Option(metavar="NAME", help="auto, value_iteration or policy_iteration.")
     ] = Method.auto,
     plot: Plot = None,
+    plot_beliefs: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With two demand regimes: draw how the curves move with the belief."),
+    ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save both curves in full.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Changes nothing: the solver draws no random numbers.")] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Find the optimal policy: when to accept and when to stock, what that earns, and what simple rules give up."""
-    chosen = selection.all() if plot is None else [selection.one()]
+    chosen = selection.all() if plot is None and plot_beliefs is None else [selection.one()]
     check_picture(plot)
+    check_picture(plot_beliefs, "--plot-beliefs")
+    if plot_beliefs is not None and (interest_rate is not None or not can_solve_hidden(chosen[0].instance)):
+        raise ValueError(
+            "--plot-beliefs needs a hidden optimum: two demand regimes, no stages, caps that are not too large, "
+            "and no --interest-rate"
+        )
     check_writable(csv)
     documents, rows = [], []
     for named in chosen:
@@ -42,30 +54,46 @@ def solve(
         rows += [] if csv is None else study.curve_rows()
         if not as_json:
             _print(study)
-        if plot is not None:
-            _draw(study, plot)
+        if plot is not None or plot_beliefs is not None:
+            _draw(study, plot, plot_beliefs)
     if csv is not None:
         write_csv(csv, rows)
     if as_json:
         print_json(documents[0] if len(documents) == 1 else documents)
 
 
-def _draw(study: OptimumStudy, file: Path) -> None:
+def _draw(study: OptimumStudy, policy_file: Path | None, beliefs_file: Path | None) -> None:
     from mtsmto_benchmark import plots  # matplotlib is slow to import
 
-    title = f"Instance {study.named.title}: the optimal policy"
-    plots.save(plots.policy_figure(study.solution, study.solution.policy, busy_window(study.score), title), file)
+    if policy_file is not None:
+        title = f"Instance {study.named.title}: the optimal policy"
+        figure = plots.policy_figure(study.solution, study.solution.policy, busy_window(study.score), title)
+        plots.save(figure, policy_file)
+    if beliefs_file is not None:
+        plots.save(plots.plot_beliefs(study.named.instance), beliefs_file)
 
 
 def _print(study: OptimumStudy) -> None:
-    print_heading(study.named, study.solution.interest_rate)
-    if study.solution.cap_loss:
-        say(cap_note(study.solution.cap_loss))
-    print_curves(study.solution, busy_window(study.score))
+    solution, hidden = study.solution, study.hidden
+    print_heading(study.named, solution.interest_rate)
+    if solution.cap_loss:
+        say(cap_note(solution.cap_loss))
+    print_curves(solution, busy_window(study.score))
     print_measures(study.score)
+    headings = ["instead", "profit rate", "gives up", "gap", *["to the hidden optimum"] * bool(hidden), "rule"]
     rows = [
-        (RULE_TITLES[kind], amount(rule["profit_rate"]), amount(rule["regret"]), percent(rule["gap"]), rule["text"])
+        [
+            RULE_TITLES[kind],
+            *(amount(rule["profit_rate"]), amount(rule["regret"]), percent(rule["gap"])),
+            *([percent(hidden["rule_gaps"][kind])] if hidden else []),
+            rule["text"],
+        ]
         for kind, rule in study.rules.items()
     ]
-    print_table(("instead", "profit rate", "gives up", "gap", "rule"), rows, left=(0, 4))
+    if hidden:
+        rows.insert(0, [*hidden_cells(solution, hidden), "", "proven: {} to {}".format(*map(amount, hidden["bounds"]))])
+    print_table(headings, rows, left=(0, len(headings) - 1))
     say()
+    if hidden:
+        say(HIDDEN_NOTE)
+        say()
