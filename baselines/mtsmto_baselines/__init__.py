@@ -1,7 +1,7 @@
 """The exact optimum, exact scores for any policy, and simple rules to compare with."""
 
 from mtsmto_baselines.hidden import HiddenPolicy, HiddenSolution, solve_hidden
-from mtsmto_baselines.learners import RegretMeter
+from mtsmto_baselines.learners import LearnedPolicy, Meter, RegretMeter, learn_by_estimate, learn_tabular_q
 from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import LinearRule, StaticRule
@@ -20,7 +20,9 @@ __all__ = [
     "FamilyPolicy",
     "HiddenPolicy",
     "HiddenSolution",
+    "LearnedPolicy",
     "LinearRule",
+    "Meter",
     "Model",
     "ModelWithMemory",
     "NoExactScoreError",
@@ -34,6 +36,8 @@ __all__ = [
     "best_linear_rule",
     "best_static_rule",
     "evaluate",
+    "learn_by_estimate",
+    "learn_tabular_q",
     "simulate",
     "solve",
     "solve_hidden",
