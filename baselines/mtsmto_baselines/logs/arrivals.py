@@ -1,0 +1,96 @@
+"""From a table's lines to one time for each order."""
+
+import collections
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.logs.columns import id_columns, time_columns, unit_in
+from mtsmto_baselines.logs.filters import Lines
+from mtsmto_baselines.logs.hours import DAY
+from mtsmto_baselines.logs.tables import Table
+from mtsmto_baselines.logs.times import TimeReader, is_elapsed
+from mtsmto_baselines.logs.units import UNIT_SECONDS
+
+
+class Arrivals(NamedTuple):
+    wall: Floats  # seconds since 1970 on the plant's clock
+    instants: Floats  # the same on a clock without summer time
+    has_calendar: bool  # false for plain numbers
+    notes: list[str]
+
+
+def read_arrivals(
+    table: Table,
+    lines: Lines,
+    time: str | Iterable[str] | None,
+    order_id: str | Iterable[str] | None,
+    date_order: str | None,
+    timezone: str | None,
+    unit: str,
+) -> Arrivals:
+    timed = time_columns(table, time)
+    ids = id_columns(table, order_id, timed)
+    notes = [f"Times are from {table.names(timed)}."]
+    has_calendar = len(timed) > 1 or not is_elapsed(table.sample[timed[0]])
+    if not has_calendar:
+        unit = unit_in(table.headings[timed[0]]) or unit
+        notes.append(f"They are plain numbers, taken as {unit}s of open time.")
+    reader = TimeReader(None if has_calendar else UNIT_SECONDS[unit])
+    keys, nameless = [], []
+    initials: collections.Counter[str] = collections.Counter()
+    for chunk in lines.read(timed, ids):
+        reader.add(*(chunk[column] for column in timed))
+        if ids:
+            keys.append(pd.util.hash_pandas_object(chunk[ids], index=False).to_numpy())
+            nameless.append((chunk[ids[0]] == "").to_numpy())
+            initials.update(name[:1] for name in chunk[ids[0]].unique())
+    wall, instants = reader.finish(date_order, timezone)
+    notes += reader.notes
+    lines.drop_unreadable(np.isnan(wall))
+    chosen = np.argsort(instants, kind="stable")[: np.isfinite(wall).sum()]
+    if not ids:
+        notes.append("Each line counts as an order; --order-id names a column that groups lines.")
+    else:
+        alone = np.concatenate(nameless)[chosen]
+        name = table.names(ids)
+        first, note = _first_lines(np.concatenate(keys)[chosen], wall[chosen] // DAY, alone, name, order_id is None)
+        chosen = chosen[first | alone]
+        notes += [note, *_odd_ids(initials, table.headings[ids[0]])]
+        if alone.any():
+            notes.append(f"{alone.sum():,} lines have no {name}, and count as an order each.")
+    return Arrivals(wall[chosen], instants[chosen], has_calendar, notes)
+
+
+def _first_lines(
+    keys: NDArray[np.uint64], days: Floats, alone: NDArray[np.bool_], name: str, may_ask: bool
+) -> tuple[NDArray[np.bool_], str]:
+    """Of lines in the order of time, those that begin an order."""
+    first = ~pd.Series(keys).duplicated().to_numpy() & ~alone
+    first_of_day = ~pd.Series(keys + days.astype(np.int64).view(np.uint64)).duplicated().to_numpy() & ~alone
+    if first_of_day.sum() > 1.2 * first.sum():
+        per_day: Ints = np.unique(days[first_of_day], return_counts=True)[1]
+        if first.sum() <= 1.2 * per_day.max():
+            return first_of_day, f"{name} starts again each day, so the lines of one day that share it count once."
+        if may_ask:
+            raise ValueError(
+                f"many values of {name} come back on other days: give --order-id {name} if each is still one order, "
+                "or a second --order-id with the column of dates if the numbers are used again"
+            )
+    return first, f"Lines that share {name} count once, at the earliest of their times."
+
+
+def _odd_ids(initials: collections.Counter[str], heading: str) -> list[str]:
+    """Tills and ledgers mark cancellations with a letter before the number."""
+    letters = sorted(initial for initial in initials if re.fullmatch("[A-Za-z]", initial))
+    if not letters or 2 * sum(initials[letter] for letter in letters) > initials.total():
+        return []
+    return [
+        f"Some ids start with a letter ({', '.join(letters)}), and count as orders. "
+        f"If they are cancellations, give --drop '{heading}~^[{''.join(letters)}]'."
+    ]
