@@ -1,0 +1,126 @@
+"""A machine's rate and Erlang stages, from a log of its jobs."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.logs.demand import rounded
+from mtsmto_baselines.logs.orders import LogSource
+from mtsmto_baselines.logs.timetable import parse_hours
+from mtsmto_baselines.logs.units import unit_name
+
+MIN_JOBS, MAX_STAGES = 10, 10
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class MachineFit:
+    """How long a machine's jobs take. `fit_plant` turns that into a rate in the orders' unit of time.
+
+    Attributes:
+        mean_hours, interval: the mean time of a job, and (low, high) around it at 95%.
+        variation: the times' squared coefficient of variation. k Erlang stages have 1/k.
+        stages: the number, up to 10, that comes nearest to it.
+        lines, dropped, notes: as for an `OrderLog`.
+        hours: the time of each job.
+
+    >>> from mtsmto_baselines import fit_machine
+    >>> machine = fit_machine([15, 45] * 10, duration_unit="minute")
+    >>> machine.mean_hours, machine.stages
+    (0.5, 4)
+    """
+
+    mean_hours: float
+    interval: tuple[float, float]
+    variation: float
+    stages: int
+    lines: int
+    dropped: dict[str, int]
+    notes: tuple[str, ...]
+    hours: Floats = dataclasses.field(repr=False)
+
+    def rate(self, unit_seconds: float = 3600) -> float:
+        """Jobs per unit of time, by default the hour, while there is work."""
+        return rounded(unit_seconds / 3600 / self.mean_hours, 6)
+
+
+def fit_machine(
+    source: LogSource,
+    *,
+    times: str | Iterable[str] | None = None,
+    keep: str | Iterable[str] = (),
+    drop: str | Iterable[str] = (),
+    duration_unit: str | None = None,
+    hours: str | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> MachineFit:
+    """Fit a log with a line for each job of the assembly or the production machine.
+
+    Args:
+        source: as for `read_orders`, like the options that are not listed here.
+        times: the column of durations; those of the start and the end; or the date and the time of each.
+        duration_unit: "second", "minute", "hour" or "day", for durations whose cells and heading do not say.
+        hours: opening hours. Where the jobs start and end within them, closed time is taken out of each job.
+
+    Returns:
+        A `MachineFit`. Its `notes` say if the times vary more, or less, than Erlang stages can.
+
+    Raises:
+        ValueError: the log cannot be read, can be read in two ways, or has fewer than 10 jobs.
+
+    >>> import pandas as pd
+    >>> from mtsmto_baselines import fit_machine
+    >>> jobs = pd.DataFrame({"start": ["08:00", "13:00"] * 10, "end": ["09:00", "16:00"] * 10})
+    >>> fit_machine(jobs).rate()
+    0.5
+    """
+    from scipy.special import stdtrit
+
+    # These load pandas, which is slow to import.
+    from mtsmto_baselines.logs.filters import Lines
+    from mtsmto_baselines.logs.jobs import read_jobs
+    from mtsmto_baselines.logs.tables import open_table
+    from mtsmto_baselines.logs.times import check_clock
+
+    unit = None if duration_unit is None else unit_name(duration_unit)
+    told = None if hours is None else parse_hours(hours)
+    check_clock(date_order, timezone)
+    with open_table(source, encoding, sheet) as table:
+        lines = Lines(table, keep, drop)
+        seconds, notes = read_jobs(table, lines, times, unit, told, date_order, timezone)
+        lines.drop_unreadable(~np.isfinite(seconds))
+        for reason, count in (("takes no time", (seconds == 0).sum()), ("ends before it starts", (seconds < 0).sum())):
+            if count:
+                lines.dropped[reason] = int(count)
+        taken = seconds[np.isfinite(seconds) & (seconds > 0)] / 3600
+        if len(taken) < MIN_JOBS:
+            raise ValueError(
+                f"the log is too short: it has {len(taken)} jobs that take time in {lines.count:,} lines, and a fit "
+                f"needs {MIN_JOBS}. {notes[0]}"
+            )
+    mean = float(taken.mean())
+    variation = float(taken.var(ddof=1)) / mean**2
+    margin = float(stdtrit(len(taken) - 1, 0.975)) * mean * (variation / len(taken)) ** 0.5
+    stages = min(range(1, MAX_STAGES + 1), key=lambda count: abs(1 / count - variation))
+    # With exponential times, the estimate of the variation has a standard error of 2/√n.
+    if variation > 1 + max(4 / len(taken) ** 0.5, 0.1):
+        notes.append(
+            f"The times vary more than the model can: their squared coefficient of variation is {variation:.2f}, and "
+            "one stage has 1. Forecasts and replays will be too high. Does the log mix several kinds of job?"
+        )
+    elif variation < 0.75 / MAX_STAGES:
+        notes.append(f"The times are steadier than {MAX_STAGES} stages, which are the most that are fitted.")
+    return MachineFit(
+        mean_hours=mean,
+        interval=(max(mean - margin, 0.0), mean + margin),
+        variation=variation,
+        stages=stages,
+        lines=lines.count,
+        dropped=dict(lines.dropped),
+        notes=tuple(notes),
+        hours=taken,
+    )
