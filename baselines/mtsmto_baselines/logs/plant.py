@@ -1,0 +1,174 @@
+"""From logs to an instance, and a check of its forecast."""
+
+import dataclasses
+import logging
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from mtsmto_baselines.display import html_table
+from mtsmto_baselines.logs.demand import LONGEST_SPAN, SPAN, DemandFit, fit_demand, rounded
+from mtsmto_baselines.logs.machines import MachineFit, fit_machine
+from mtsmto_baselines.logs.orders import LogSource, OrderLog, as_order_log
+from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
+from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
+from mtsmto_baselines.solver.iteration import remembered_optimum
+from mtsmto_env import Instance, checks, make_instance
+from mtsmto_env.internal import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, InstanceLike, mean_order_rate
+
+_LOG = logging.getLogger(__name__)
+_PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
+_WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be recommended over (M1, M2)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class PlantFit:
+    """An instance from logs. Without a log of orders, what describes them is None or empty.
+
+    Attributes:
+        instance: the plant, in the orders' unit of time.
+        orders, demand, assembly, production: each log, and what was fitted to it.
+        replays: the simple policies for `instance`, named as in `Replay.rules`, on the whole log.
+        first_half: the demand in the first half of the orders.
+        held_out: the policies and forecasts from that half alone, replayed on the second.
+
+    >>> from mtsmto_baselines import fit_plant
+    >>> fit = fit_plant([2.5 * number for number in range(400)], 13)
+    >>> list(fit.held_out), fit.recommended in ("static", "linear")
+    (['static', 'linear', 'steady'], True)
+    """
+
+    instance: Instance
+    orders: OrderLog | None = dataclasses.field(repr=False)
+    demand: DemandFit | None
+    assembly: MachineFit | None
+    production: MachineFit | None
+    replays: Mapping[str, Replay] = dataclasses.field(repr=False)
+    first_half: DemandFit | None = dataclasses.field(repr=False)
+    held_out: Mapping[str, Replay] = dataclasses.field(repr=False)
+
+    @property
+    def recommended(self) -> str | None:
+        """The rule in `replays` to pin up: "linear" if it earned 1% more on the held-out half, or else "static"."""
+        if not self.held_out:
+            return None
+        static, linear = self.held_out["static"], self.held_out["linear"]
+        gain = linear - static
+        is_worth_it = gain.interval[0] > 0 and gain.profit_rate > _WORTH_A_SLOPE * abs(static.profit_rate)
+        return "linear" if is_worth_it else "static"
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[object, ...]] = list(vars(self.instance).items())
+        for title, replays in (("whole log", self.replays), ("held-out half", self.held_out)):
+            rows += [(title, "forecast", "replay")] if replays else []
+            rows += [(name, result.forecast, result.profit_rate) for name, result in replays.items()]
+        return html_table("A plant fitted to its logs", rows)
+
+
+def fit_plant(
+    orders: OrderLog | LogSource | None,
+    instance: InstanceLike | None = None,
+    *,
+    assembly: MachineFit | LogSource | None = None,
+    production: MachineFit | LogSource | None = None,
+    regimes: int | None = None,
+    rescale: bool = False,
+    grow_caps: bool | str | Collection[str] = False,
+    seed: int = 0,
+    **fields: Any,
+) -> PlantFit:
+    """Fit an instance to a plant's logs, and check its forecast against replays of the orders.
+
+    Args:
+        orders, assembly, production: what `read_orders` and `fit_machine` return, or can read without options.
+        instance: has what no log gives. A dict may leave out the rest. There is no default.
+        regimes: as for `fit_demand`.
+        rescale: change the unit of time of `instance` so that its order rate is the log's, which keeps its proportions.
+        grow_caps: as for `solve`.
+        seed: for the machines of the replays.
+        fields: single fields, which count for more than `instance`. Stages also replace those that were fitted.
+
+    Returns:
+        A `PlantFit`.
+
+    Raises:
+        ValueError: a field is missing, or given beside the log that measures it; or a log cannot be read.
+
+    >>> from mtsmto_baselines import fit_machine, fit_plant
+    >>> jobs = fit_machine([15, 45] * 10, duration_unit="minute")
+    >>> plant = fit_plant([0.5 * number for number in range(200)], 13, rescale=True, assembly=jobs).instance
+    >>> plant.order_rate, plant.assembly_rate, plant.assembly_stages, plant.order_revenue
+    (2.0, 2.0, 4, 50.0)
+    """
+    seed, caps = checks.integer("seed", seed, 0), growing_caps(grow_caps)
+    log = None if orders is None else as_order_log(orders)
+    machines = {
+        name: source if isinstance(source, MachineFit) else fit_machine(source)
+        for name, source in (("assembly", assembly), ("production", production))
+        if source is not None
+    }
+    given = (
+        {} if instance is None else dict(instance if isinstance(instance, Mapping) else vars(make_instance(instance)))
+    )
+    _check_fields([f"{name}_rate" for name in [*machines, *["order"] * (log is not None)]], given, fields, rescale)
+    if rescale and log is not None:
+        factor = log.rate / mean_order_rate(make_instance(given))
+        given |= {name: rounded(given[name] * factor, 6) for name in _PER_TIME}
+    for name, machine in machines.items():
+        given |= {f"{name}_rate": machine.rate(log.unit_seconds if log else 3600), f"{name}_stages": machine.stages}
+    if log is not None:
+        given |= {"order_rate": log.rate, "demand_levels": (1.0,), "demand_durations": ()}
+    plant = _with_room(make_instance(given, **fields), caps)
+    demand = first_half = None
+    replays: dict[str, Replay] = {}
+    held_out: dict[str, Replay] = {}
+    if log is not None:
+        span = _span(plant)
+        demand = fit_demand(log, regimes=regimes, span=span)
+        plant = _with_room(plant.replace(**demand.fields), caps)
+        _LOG.info("replaying the log")
+        replays = replay_rules(plant, log, None, seed)
+        first, second = log.halves()
+        first_half = fit_demand(first, regimes=regimes, span=span)
+        held_out = replay_rules(plant.replace(**first_half.fields), second, None, seed)
+    return PlantFit(
+        instance=plant,
+        orders=log,
+        demand=demand,
+        assembly=machines.get("assembly"),
+        production=machines.get("production"),
+        replays=replays,
+        first_half=first_half,
+        held_out=held_out,
+    )
+
+
+def _check_fields(measured: Collection[str], given: Collection[str], fields: Collection[str], rescale: bool) -> None:
+    """Refuse a field that nothing gives, or that is given beside the log that measures it."""
+    if not measured:
+        raise ValueError("there is no log to fit: give --orders, --assembly or --production")
+    taken = {*measured, *(DEMAND_FIELDS if "order_rate" in measured else ())}
+    if twice := [name for name in fields if name in taken]:
+        raise ValueError(f"{', '.join(twice)} is what the log is to measure: leave out the one or the other")
+    needed = MONEY_FIELDS + RATE_FIELDS
+    if rescale and ("order_rate" not in measured or not set(needed) <= set(given)):
+        raise ValueError("--rescale needs --orders, and a whole --instance to bring to their rate")
+    if missing := [name for name in needed if name not in {*measured, *given, *fields}]:
+        flags = " ".join(f"--{name.replace('_', '-')}" for name in missing)
+        raise ValueError(f"no log gives {', '.join(missing)}: give {flags}, or an --instance that has them")
+
+
+def _with_room(plant: Instance, caps: Collection[str]) -> Instance:
+    """Steadier machines need no more room."""
+    roomy = roomy_instance(without_stages(plant), None, caps) if caps else plant
+    return plant.replace(**{cap: getattr(roomy, cap) for cap in CAP_FIELDS})
+
+
+def _span(plant: Instance) -> int:
+    """The orders over which the plant's state remembers demand: more, the wider its backlog less its stock swings."""
+    problem, optimum = remembered_optimum(without_stages(plant), None)
+    states, shares, _ = problem.occupancy(optimum.decisions)
+    backlog = states[:, 1] - states[:, 2]
+    swing = np.sqrt(shares @ (backlog - shares @ backlog) ** 2)
+    return int(min(2 ** np.ceil(np.log2(max(8 * swing, SPAN))), LONGEST_SPAN))
