@@ -1,0 +1,82 @@
+"""Closed hours are not quiet demand, and quiet demand is not closed hours."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mtsmto_baselines.logs import fit_demand, parse_hours, read_orders, simulate_orders
+from mtsmto_baselines.logs.timetable import describe_hours
+from mtsmto_env import make_instance
+from shops import order_times
+
+
+@pytest.mark.parametrize(
+    ("shop", "hours", "open_time"),
+    [
+        ({}, "Mon-Fri 09:00-17:00", 30 * 8),
+        ({"spans": ((7, 13), (15, 19)), "weekdays": 6}, "Mon-Sat 07:00-13:00,15:00-19:00", 36 * 10),
+        ({"spans": ((18, 26),), "weekdays": 7}, "Mon-Sun 18:00-02:00", 42 * 8),
+        ({"spans": ((0, 24),), "weekdays": 7}, "always", 42 * 24),
+        ({"spans": ((0, 24),)}, "Mon-Fri 00:00-24:00", 30 * 24),
+        ({"days": 2, "rate": 30}, "Mon-Tue 09:00-17:00", 16),
+    ],
+)
+def test_hours_are_found_or_told(shop, hours, open_time):
+    times = order_times(**{"rate": 12} | shop)
+    found, told = read_orders(times), read_orders(times, hours=hours)
+    assert found.hours == told.hours == hours
+    assert found.open_time == pytest.approx(open_time, rel=0.01)
+    assert told.open_time == pytest.approx(open_time, rel=0.01)
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_orders_a_day(rate, seed):
+    assert read_orders(order_times(rate=rate, days=364, seed=seed)).open_time == pytest.approx(260 * 8, rel=0.06)
+
+
+@pytest.mark.parametrize("hours", [None, "9-17"])
+def test_holidays_and_a_stray_order(hours):
+    times = order_times()
+    times = times[~times.normalize().isin(pd.to_datetime(["2024-03-29", "2024-04-01"]))]
+    orders = read_orders(times.append(pd.DatetimeIndex(["2024-03-13 03:00"])), hours=hours)
+    assert len(orders) == len(times) + 1
+    assert orders.open_time == pytest.approx(28 * 8, rel=0.01)
+    assert hours or "closed: 2 (2024-03-29, 2024-04-01)" in " ".join(orders.notes)
+
+
+def test_hours_that_move_with_summer_time():
+    times = order_times(days=84, start="2024-02-19").tz_localize("Europe/Berlin").tz_convert("UTC")
+    assert read_orders(times).open_time == pytest.approx(60 * 8, rel=0.015)
+
+
+def test_quiet_nights_are_open():
+    times = order_times(rate=1, spans=((0, 24),), weekdays=7).append(order_times(rate=4, weekdays=7, seed=1))
+    assert read_orders(times).open_time == pytest.approx(42 * 24, rel=0.01)
+
+
+@pytest.mark.parametrize(("rate", "duration"), [(0.4, 50), (8, 2.5), (8, 50)])
+def test_lulls_in_demand_are_open(rate, duration):
+    plant = make_instance(order_rate=rate, demand_levels=(0.25, 1.75), demand_durations=(duration, duration))
+    hours = simulate_orders(plant, 3000 / rate, seed=0)
+    orders = read_orders(pd.Timestamp("2024-01-01") + pd.to_timedelta(hours, unit="h"))
+    assert orders.open_time == pytest.approx(np.ptp(hours), rel=0.002)
+
+
+@pytest.mark.parametrize("tick", ["min", "h", "D"])
+def test_rounded_times_are_no_bursts(tick):
+    orders = read_orders(order_times(rate=20, days=21).floor(tick), hours="9-17")
+    assert orders.open_time == pytest.approx(15 * 8, rel=0.01)
+    assert fit_demand(orders).levels == (1,)
+
+
+def test_units():
+    times = order_times()
+    rates = [read_orders(times, unit=unit).rate for unit in ("minutes", "hour", "day")]
+    assert rates == pytest.approx(len(times) / 30 / np.array([480, 8, 1]), rel=0.01)
+
+
+def test_hours_as_people_write_them():
+    week = parse_hours("monday to Friday 8am-12pm, 13-17.30; Sat,Sun: 22:00-2:00")
+    assert describe_hours(week) == "Mon-Fri 08:00-12:00,13:00-17:30; Sat-Sun 22:00-02:00"
+    assert week.sum() == 60 * (5 * 8.5 + 2 * 4)
