@@ -69,8 +69,7 @@ def fit_demand(orders: OrderLog | LogSource, *, regimes: int | None = None, span
     Args:
         orders: an `OrderLog`, or what `read_orders` can read without options.
         regimes: 1, 2 or 3 to fit just so many.
-        span: the orders that the longest window holds on average, from 16 to 1,024. It grows for slow regimes, and
-            shrinks for a short log.
+        span: the orders that the longest window holds on average, from 16 to 1,024. A short log gets shorter ones.
 
     Returns:
         A `DemandFit`.
@@ -92,10 +91,6 @@ def fit_demand(orders: OrderLog | LogSource, *, regimes: int | None = None, span
     times = log.times * log.rate
     counts = _Counts(times, min(checks.integer("span", span, 16, LONGEST_SPAN), longest))
     model = counts.choose(wanted)
-    if len(model.levels) > 1 and model.durations.min() > 2 * counts.windows[-1] < longest:
-        # Windows that seldom see a regime end say little about how long it lasts.
-        counts = _Counts(times, min(model.durations.min(), longest))
-        model = counts.choose(len(model.levels))
     batches = np.histogram(times, _BATCHES, (0, len(log)))[0]
     margin = max(float(stdtrit(_BATCHES - 1, 0.975) * batches.std(ddof=1)) * _BATCHES**0.5, 1.96 * len(log) ** 0.5)
     first = -int(model.levels.argmin())

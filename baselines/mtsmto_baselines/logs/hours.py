@@ -123,24 +123,40 @@ def _find_hours(wall: Floats) -> tuple[Mask, Mask]:
     counts = np.bincount(minute_of_week(wall) // _SLOT_MINUTES, minlength=slots).astype(np.float64)
     first, last = (np.array([wall.min(), wall.max()]) - _FIRST_MONDAY) // (60 * _SLOT_MINUTES)
     visits = (last - np.arange(slots)) // slots - (first - 1 - np.arange(slots)) // slots
-    daily = _lulls(counts.reshape(7, -1).sum(0), visits.reshape(7, -1).sum(0), np.zeros(slots // 7, dtype=bool))
-    thin, dead = (np.tile(mask, 7) for mask in daily)
+    noise = _dispersion(wall)
+    day = counts.reshape(7, -1).sum(axis=0), visits.reshape(7, -1).sum(axis=0)
+    dead = _dead(*day, _thin(*day, np.zeros(slots // 7, dtype=bool), 1.0))
+    thin, dead = np.tile(_thin(*day, dead, noise), 7), np.tile(dead, 7)
     if visits.min() >= 2:  # what happens once is no habit
-        thin, dead_weekly = _lulls(counts, visits, thin)
-        dead |= dead_weekly
-    return np.repeat(~thin & ~dead, _SLOT_MINUTES), np.repeat(~dead, _SLOT_MINUTES)
+        dead |= _dead(counts, visits, _thin(counts, visits, thin, noise))
+        thin = _thin(counts, visits, thin | dead, noise)
+    return np.repeat(~thin, _SLOT_MINUTES), np.repeat(~dead, _SLOT_MINUTES)
 
 
-def _lulls(counts: Floats, visits: Floats, known: Mask) -> tuple[Mask, Mask]:
-    """The thin and the dead slots of a circle, from the orders in each and the times that the log passed it.
+def _dispersion(wall: Floats) -> float:
+    """How many times more than by chance the orders in two given hours vary from day to day."""
+    days, day = np.unique(wall // DAY, return_inverse=True)
+    counts = np.bincount(12 * day + (wall % DAY // 7200).astype(np.int64), minlength=12 * len(days)).reshape(-1, 12)
+    return max(float(counts.var(axis=0).sum() / counts.mean(axis=0).sum()), 1.0)
 
-    Slots that are `known` to be thin lend no evidence to their neighbours, so chance does not wear the edges away.
-    """
+
+def _expected(counts: Floats, visits: Floats, thin: Mask) -> Floats:
+    """The orders that each slot of a circle would have had at the busy rate, in the times that the log passed it."""
+    return np.asarray(visits * counts[~thin].sum() / visits[~thin].sum())
+
+
+def _thin(counts: Floats, visits: Floats, known: Mask, noise: float) -> Mask:
+    """Slots that are `known` to be thin lend no evidence to their neighbours, or chance would wear the edges away."""
     thin = known
     for _ in range(3):
-        expected = visits * counts[~thin].sum() / visits[~thin].sum()
-        found = known | _likeliest_runs(~known * (counts * np.log(_THIN) + (1 - _THIN) * expected))
+        gains = counts * np.log(_THIN) + (1 - _THIN) * _expected(counts, visits, thin)
+        found = known | _likeliest_runs(~known * gains / noise)
         thin = found if counts[~found].any() else thin
+    return thin
+
+
+def _dead(counts: Floats, visits: Floats, thin: Mask) -> Mask:
+    expected = _expected(counts, visits, thin)
     turn = int(thin.argmin())  # from a busy slot, no run wraps around
     counts, expected, dead = np.roll(counts, -turn), np.roll(expected, -turn), np.zeros_like(thin)
     for start, end in runs(np.roll(thin, -turn)):
@@ -150,7 +166,7 @@ def _lulls(counts: Floats, visits: Floats, known: Mask) -> tuple[Mask, Mask]:
         for first, last in runs(seen <= _DEAD * due):
             if last - first > 1 and (is_all_but_empty or level * due[first:last].sum() >= _MISSING):
                 dead[start + first : start + last] = True
-    return thin, np.roll(dead, turn)
+    return np.roll(dead, turn)
 
 
 def _likeliest_runs(gains: Floats) -> Mask:

@@ -1,7 +1,6 @@
 """From logs to an instance, and a check of its forecast."""
 
 import dataclasses
-import logging
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -17,7 +16,6 @@ from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import Instance, checks, make_instance
 from mtsmto_env.internal import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, InstanceLike, mean_order_rate
 
-_LOG = logging.getLogger(__name__)
 _PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
 _WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be recommended over (M1, M2)
 
@@ -127,7 +125,6 @@ def fit_plant(
         span = _span(plant)
         demand = fit_demand(log, regimes=regimes, span=span)
         plant = _with_room(plant.replace(**demand.fields), caps)
-        _LOG.info("replaying the log")
         replays = replay_rules(plant, log, None, seed)
         first, second = log.halves()
         first_half = fit_demand(first, regimes=regimes, span=span)
