@@ -110,7 +110,7 @@ def replay(
     if not 0.9 < mean_order_rate(plant) / log.rate < 1.1:
         _LOG.warning(
             f"the forecast and the rules are for the instance's order rate of {mean_order_rate(plant):.4g}, but the "
-            f"log has {log.rate:.4g} orders per open {log.unit}: fit the instance to the log, with the same unit and hours"
+            f"log has {log.rate:.4g} orders per open {log.unit}: was it fitted with the same unit and hours?"
         )
     rules = replay_rules(plant, log, replications, seed, {"": (policy, decisions)})
     return dataclasses.replace(rules.pop(""), rules=rules)
