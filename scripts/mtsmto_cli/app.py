@@ -14,6 +14,7 @@ from typer.core import TyperGroup
 from mtsmto_baselines import CapWarning, NotConvergedError
 from mtsmto_cli.commands.benchmark import benchmark
 from mtsmto_cli.commands.evaluate import evaluate
+from mtsmto_cli.commands.fit import fit
 from mtsmto_cli.commands.paper import paper
 from mtsmto_cli.commands.report import report
 from mtsmto_cli.commands.solve import solve
@@ -32,7 +33,7 @@ class _Commands(TyperGroup):
 
 
 app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
-for _command in (benchmark, solve, train, evaluate, report, paper):
+for _command in (benchmark, solve, train, evaluate, fit, report, paper):
     app.command()(_command)
 
 

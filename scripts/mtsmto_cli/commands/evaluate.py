@@ -8,6 +8,8 @@ from mtsmto_benchmark.formats import amount, gap_text, percent
 from mtsmto_benchmark.runs import Selection, cap_note, profit_text, users_code
 from mtsmto_benchmark.standings import HIDDEN_NOTE
 from mtsmto_benchmark.studies import Simulation, study_policy
+from mtsmto_cli.commands.replay import replay_policy
+from mtsmto_cli.log_options import LogOptions, with_log_options
 from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
@@ -22,8 +24,10 @@ _WORST_STATES = 8
 
 
 @with_plant_options
+@with_log_options
 def evaluate(
     selection: Selection,
+    log: LogOptions,
     policy: Annotated[str, typer.Argument(metavar="POLICY", help=_POLICY_HELP)],
     interest_rate: InterestRate = None,
     stochastic: Annotated[
@@ -55,17 +59,37 @@ def evaluate(
         int, typer.Option(min=1, metavar="N", help="Steps of each replication.", rich_help_panel=_SIMULATION)
     ] = 20_000,
     replications: Annotated[
-        int, typer.Option(min=2, max=100_000, metavar="N", help="Independent runs.", rich_help_panel=_SIMULATION)
-    ] = 128,
+        int | None,
+        typer.Option(
+            min=2,
+            max=100_000,
+            metavar="N",
+            help="Independent runs. Default: 128, and fewer for a replay.",
+            rich_help_panel=_SIMULATION,
+        ),
+    ] = None,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
     """Score a policy exactly, and show where it loses against the optimum.
 
     An agent is scored on the instance that it was trained on, unless you give another. An agent for a family is
-    scored on the one that you give.
+    scored on the one that you give. With `--orders`, the policy is replayed on a log of real orders.
     """
+    if log.orders is not None:
+        if interest_rate is not None or plot is not None or simulate:
+            raise ValueError("--orders replays a log, which does not go with --interest-rate, --plot or --simulate")
+        manner = {
+            "replications": replications,
+            "seed": seed,
+            "stochastic": stochastic,
+            "observe_phases": observe_phases,
+        }
+        replay_policy(log, selection, policy, optimal_for, assume or [], as_json, **manner)
+        return
+    log.refuse_without_orders()
     check_picture(plot)
+    replications = replications or 128
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
     title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
     with users_code(f"cannot score {policy}"):
