@@ -1,0 +1,111 @@
+"""`fit` and `evaluate --orders`, on the example log, whose hours and demand are known."""
+
+import re
+import runpy
+import shutil
+
+import numpy as np
+import pytest
+
+from known import ROOT
+from mtsmto_baselines import StaticRule, evaluate
+from mtsmto_baselines.logs import fit_machine, fit_plant, read_orders, replay
+from mtsmto_env import load_instances, make_instance
+
+LOG = ROOT / "examples" / "orders-simulated.csv"
+CAPS = "--max-orders 6 --max-stock 6"
+PLANT = make_instance(13, order_rate=4, assembly_rate=10, production_rate=4, max_orders=6, max_stock=6)
+FLAGS = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in list(vars(PLANT).items())[:10])
+
+
+@pytest.fixture(autouse=True)
+def log(project):
+    shutil.copy(LOG, project / "log.csv")
+
+
+def test_the_example_log_is_marked_and_has_its_script():
+    made = runpy.run_path(str(ROOT / "scripts" / "example_log.py"))["example_log"]().splitlines()
+    shipped = LOG.read_text().splitlines()
+    assert made[:2] == shipped[:2]  # NumPy does not promise its streams
+    assert shipped[0].startswith("# Simulated")
+    assert len(made) == pytest.approx(len(shipped), rel=0.3)
+
+
+def test_the_three_commands_of_the_manual(mtsmto, project):
+    shutil.copytree(ROOT / "examples", project / "examples")
+    lines = re.findall(r"^mtsmto (.*)", (ROOT / "docs" / "logs.md").read_text(encoding="utf-8"), re.MULTILINE)
+    fitted, replayed, solved = (mtsmto(f"{line} {CAPS}") for line in lines[:3])
+    assert (fitted.status, replayed.status, solved.status) == (0, 0, 0)
+    assert "Usually open Mon-Fri 09:00-17:00" in fitted.out
+    assert "closed: 2 (2025-04-18, 2025-04-21)" in fitted.out
+    plant = load_instances("plant.toml")["plant"]
+    assert plant.order_rate == pytest.approx(4, rel=0.1)
+    assert plant.demand_levels == pytest.approx((0.5, 2), rel=0.15)
+    assert plant.order_revenue == 120
+    assert re.search(r"For the wall, .*:\n  (accept if .*)", fitted.out)[1] in replayed.out
+    assert "A(n)" in solved.out
+
+
+def test_json_and_the_file_hold_the_same_instance(mtsmto, project):
+    (project / "jobs.csv").write_text("kind,minutes\n" + "a,3\na,9\nb,100\n" * 10)
+    line = "fit --orders log.csv --instance 7 --rescale --regimes 1 --unit minute --out plant.toml --json"
+    document = mtsmto(f"{line} --assembly jobs.csv --assembly-keep kind=a").json
+    plant, example = load_instances("plant.toml")["plant"], make_instance(7)
+    assert plant == make_instance(document["instance"])
+    assert plant.order_rate == pytest.approx(document["orders"]["count"] / (60 * 8 * 60), rel=0.01)
+    assert plant.delay_cost / plant.order_rate == pytest.approx(example.delay_cost / example.order_rate, rel=1e-4)
+    assert (plant.assembly_rate, plant.assembly_stages) == (pytest.approx(1 / 6, rel=1e-4), 4)
+    assert document["assembly"]["dropped"] == {"is not kind=a": 10}
+    assert "max_stock" not in (project / "plant.toml").read_text()
+    rule = document["replays"]["static"]
+    assert rule["forecast"] == pytest.approx(evaluate(plant, StaticRule(rule["m1"], rule["m2"])).profit_rate)
+
+
+def test_a_replay_is_that_of_the_library(mtsmto):
+    document = mtsmto(f"evaluate static:2,3 --orders log.csv {FLAGS} --seed 3 --replications 5 --json").json
+    result = replay(PLANT, StaticRule(2, 3), LOG, seed=3, replications=5)
+    assert (document["forecast"], *document["interval"]) == (result.forecast, *result.interval)
+    assert document["rules"]["linear"]["profit_rate"] == result.rules["linear"].profit_rate
+
+
+def test_an_optimum_that_sees_regimes_gives_way_to_the_steady_one(mtsmto):
+    finished = mtsmto(f"evaluate optimal --orders log.csv {FLAGS.replace('--order-rate 4.0', '')} --json")
+    assert "replaying the optimum for steady demand" in finished.err
+    assert len(finished.json["instance"]["demand_levels"]) == 2
+    assert finished.json["profit_rate"] == finished.json["rules"]["steady"]["profit_rate"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit --instance 13", "there is no log to fit"),
+        ("fit --orders log.csv --order-revenue 5", "no log gives sale_revenue"),
+        ("fit --orders absent.csv --instance 13", "absent.csv: No such file"),
+        ("fit --orders log.csv --instance 13 --out plant.csv", "--out must end in .toml"),
+        ("fit --orders log.csv --instance 13 --assembly-keep a=b", "for the log of --assembly"),
+        ("fit --production log.csv --keep item=pump", "--production-keep"),
+        ("evaluate static --orders log.csv", "a replay needs the plant"),
+        ("evaluate static --orders log.csv --interest-rate 0.1", "does not go with --interest-rate"),
+        ("evaluate static --hours 9-17", "--hours is for the log of --orders"),
+    ],
+)
+def test_bad_input(mtsmto, line, cause):
+    finished = mtsmto(line)
+    assert finished.status == 2
+    assert cause in finished.err
+    assert len(finished.err.splitlines()) == 1
+
+
+def test_the_plot_shows_the_log_beside_the_model():
+    from mtsmto_benchmark.plots import plot_fit
+
+    jobs = fit_machine([3, 9] * 10, duration_unit="minute")
+    fit = fit_plant(read_orders(LOG), PLANT, assembly=jobs, regimes=1)
+    week, course, _, bunching, machine = plot_fit(fit).axes
+    by_hour = week.patches[0].get_data().values.reshape(7, 24)
+    assert by_hour[:5, 9:17].sum() == len(fit.orders)
+    assert course.patches[0].get_data().values.mean() == pytest.approx(course.lines[0].get_ydata()[0], rel=1e-4)
+    assert np.array_equal(bunching.lines[0].get_data(), [fit.demand.windows, fit.demand.dispersion])
+    assert bunching.lines[1].get_ydata() == pytest.approx(1, abs=1e-3)
+    hours, density = machine.lines[0].get_data()
+    assert hours[density.argmax()] == pytest.approx(0.1 * 3 / 4, rel=0.02)
