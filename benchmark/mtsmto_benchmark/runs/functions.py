@@ -36,7 +36,7 @@ def pickled(name: str, function: Callable[..., Any]) -> bytes:
 
 def function_digest(function: Callable[..., Any]) -> str:
     """A digest of a function's code and of the plain values bound into it. Unlike its pickle, it outlasts a session."""
-    return digest(repr(list(_contents(function, set()))).encode())
+    return digest(repr(list(_contents(function, {}))).encode())
 
 
 def local_modules() -> dict[str, bytes]:
@@ -57,13 +57,13 @@ def _is_users(module: ModuleType) -> bool:
     return file is not None and not is_ours and not any(map(Path(file).is_relative_to, installed))
 
 
-def _contents(value: Any, seen: set[int]) -> Iterator[Any]:
+def _contents(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     if isinstance(value, bool | int | float | str | bytes | None):
         yield value
         return
     if id(value) in seen:
         return
-    seen.add(id(value))
+    seen[id(value)] = value  # kept, so that its id is not used again
     parts: list[Any] = []
     if isinstance(value, tuple | list):
         parts = list(value)
@@ -73,8 +73,15 @@ def _contents(value: Any, seen: set[int]) -> Iterator[Any]:
         parts = [value.co_code, *value.co_names, *value.co_consts]
     elif isinstance(value, functools.partial):
         parts = [value.func, value.args, value.keywords]
-    elif inspect.isfunction(value):
-        bound = inspect.getclosurevars(value)
+    elif inspect.ismethod(value):
+        parts = [value.__func__, getattr(value.__self__, "__dict__", None)]
+    elif not inspect.isfunction(value):
+        parts = [value.__call__] if inspect.isfunction(inspect.getattr_static(type(value), "__call__", None)) else []
+    else:
+        try:
+            bound = inspect.getclosurevars(value)
+        except ValueError:  # a variable of the enclosing function has no value yet
+            bound = inspect.ClosureVars({}, {}, {}, set())
         own = [used for used in bound.globals.values() if getattr(used, "__module__", None) in (None, value.__module__)]
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, *bound.nonlocals.values(), *own]
     for part in parts:
