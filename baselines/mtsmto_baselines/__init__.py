@@ -2,6 +2,19 @@
 
 from mtsmto_baselines.hidden import HiddenPolicy, HiddenSolution, solve_hidden
 from mtsmto_baselines.learners import LearnedPolicy, Meter, RegretMeter, learn_by_estimate, learn_tabular_q
+from mtsmto_baselines.logs import (
+    DemandFit,
+    LogSource,
+    MachineFit,
+    OrderLog,
+    PlantFit,
+    Replay,
+    fit_demand,
+    fit_machine,
+    fit_plant,
+    read_orders,
+    replay,
+)
 from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import LinearRule, StaticRule
@@ -16,28 +29,39 @@ from mtsmto_env.internal import keep_importing as _keep_importing
 
 __all__ = [
     "CapWarning",
+    "DemandFit",
     "Estimate",
     "FamilyPolicy",
     "HiddenPolicy",
     "HiddenSolution",
     "LearnedPolicy",
     "LinearRule",
+    "LogSource",
+    "MachineFit",
     "Meter",
     "Model",
     "ModelWithMemory",
     "NoExactScoreError",
     "NotConvergedError",
+    "OrderLog",
+    "PlantFit",
     "Policy",
     "ProfitTerms",
     "RegretMeter",
+    "Replay",
     "Score",
     "Solution",
     "StaticRule",
     "best_linear_rule",
     "best_static_rule",
     "evaluate",
+    "fit_demand",
+    "fit_machine",
+    "fit_plant",
     "learn_by_estimate",
     "learn_tabular_q",
+    "read_orders",
+    "replay",
     "simulate",
     "solve",
     "solve_hidden",
