@@ -83,12 +83,13 @@ class OnePlantEnv(BaseEnv):
 
     @property
     def instance(self) -> Instance:
-        """The plant. Assigning raises `AttributeError`, since the spaces and the wrappers are made for this one."""
+        """The plant. Assigning another raises `AttributeError`: the spaces and wrappers are made for this one."""
         return self._dynamics.instance
 
     @instance.setter
-    def instance(self, _: object) -> None:
-        raise AttributeError(FIXED_INSTANCE)
+    def instance(self, instance: object) -> None:
+        if instance is not self.instance:
+            raise AttributeError(FIXED_INSTANCE)
 
     @functools.cached_property
     def P(self) -> Transitions:

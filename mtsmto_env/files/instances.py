@@ -20,6 +20,7 @@ from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, Instance, from_fields
 MAX_INSTANCES = 10_000
 INSTANCE_SUFFIXES = (".toml", ".json", ".csv", ".tsv", ".xlsx")
 
+_UNKNOWN_PAGE = "in an unknown code page: save the file as UTF-8, or name it (--encoding, or encoding= in Python)"
 _NO_HEADINGS = "found no row of headings, such as name,order_revenue,sale_revenue,… with a row for each instance"
 
 # Where in the file an instance stands, and its keys and values as written.
@@ -62,7 +63,11 @@ def load_fields(
             return _named(_workbook_records(file), file.stem, Text("", guessed=False), partial)
         text = read_text(file, encoding)
         reader = {".toml": _toml_records, ".json": _json_records}.get(suffix, _csv_records)
-        return _named(reader(text.content), file.stem, text, partial)
+        try:
+            records = reader(text.content)
+        except ValueError as error:  # half of a letter of an Asian code page can read as a backslash
+            raise ValueError(f"{error}. Or it is {_UNKNOWN_PAGE}" if text.guessed else error) from None
+        return _named(records, file.stem, text, partial)
     except RecursionError:
         raise ValueError(f"{file}: it is nested too deeply to be an instance file") from None
     except OSError as error:
@@ -114,10 +119,7 @@ def _name(value: object, text: Text) -> str:
     if not isinstance(value, str | int | None) or len(name) > 200:
         raise ValueError(f"name must be text of at most 200 characters; got {value!r:.250}")
     if text.is_garbled(name):
-        raise ValueError(
-            f"the name {name!r} is in an unknown code page: save the file as UTF-8, "
-            "or name its encoding (--encoding, or encoding= in Python)"
-        )
+        raise ValueError(f"the name {name!r} is {_UNKNOWN_PAGE}")
     if name.casefold().rstrip(":") in ("total", "sum", "grand total"):
         raise ValueError(f"{name!r} looks like a row of sums, not a plant: remove it, or give it another name")
     return name

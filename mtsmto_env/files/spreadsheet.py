@@ -125,8 +125,8 @@ def _readings(cell: str) -> dict[str, float]:
     """The cell's value for each decimal mark that it could have been written with."""
     if len(cell) > _LONGEST_NUMBER:
         return {}
-    if cell.isascii() and cell.isdecimal():
-        return dict.fromkeys(".,", float(cell))
+    if PLAIN_NUMBER.fullmatch(cell) and cell[-4:-3] != ".":  # most cells, and the rest is slow
+        return dict.fromkeys("." if "." in cell else ".,", float(cell))
     if any(unicodedata.category(character) == "No" or character == "¢" for character in cell):
         return {}  # 10³, ½ and 50¢ would come out as other numbers
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u2019", "'").lstrip("'")

@@ -17,16 +17,28 @@ Float32s: TypeAlias = NDArray[np.float32]
 
 
 class PlantWrapper:
-    """The base of our wrappers, on which an assigned `instance` would otherwise lie unused."""
+    """The base of our wrappers, on which an assigned `instance` or `family` would otherwise lie unused."""
 
     @property
     def instance(self) -> Any:
-        """That of the unwrapped environment. Assigning raises `AttributeError`."""
+        """That of the unwrapped environment. Assigning another raises `AttributeError`."""
         return self.unwrapped.instance  # type: ignore[attr-defined]
 
     @instance.setter
-    def instance(self, _: object) -> None:
-        raise AttributeError(FIXED_INSTANCE)
+    def instance(self, instance: object) -> None:
+        if instance is not getattr(self, "instance", None):  # a user's subclass may store the plant that it wraps
+            raise AttributeError(FIXED_INSTANCE)
+
+    @property
+    def family(self) -> Any:
+        """That of the unwrapped environment, which an assignment reaches."""
+        return self.unwrapped.family  # type: ignore[attr-defined]
+
+    @family.setter
+    def family(self, family: object) -> None:
+        if not isinstance(core := self.unwrapped, FamilyEnv):  # type: ignore[attr-defined]
+            raise AttributeError(f"only the single and native vector MtsMtoFamily-v0 have a family; got {core}")
+        core.family = family  # type: ignore[assignment]
 
 
 def instance_of(env: AnyEnv | AnyVectorEnv) -> Instance:

@@ -114,3 +114,13 @@ def test_what_needs_one_plant_refuses_a_family():
     env.reset()
     with pytest.raises(ValueError, match="keeps one plant"):
         instance_of(env)
+
+
+def test_a_family_assigned_on_a_wrapper_reaches_the_environment():
+    envs = wrappers.VectorFeatures(gym.make_vec(ID, 2))
+    envs.family = [7]
+    assert (envs.reset()[0][:, 8:] == plant_numbers(7)).all()
+    env = wrappers.Features(gym.make("MtsMto-v0"))
+    env.instance = env.unwrapped.instance
+    with pytest.raises(AttributeError, match="have a family"):
+        env.family = "wide"

@@ -106,6 +106,7 @@ def test_instances_without_names_take_the_files(read):
         (CLEAN.encode("utf-16")[:-1], "csv", "cut short or damaged"),
         ('{"h1": 1, "h1": 2}', "json", "'h1' is given twice"),
         ('{"h1": ', "json", "not valid JSON"),
+        ('{"name": "表"}'.encode("cp932"), "json", "not valid JSON.*--encoding"),
         ("[1]", "json", "expected the fields of one instance"),
         ("[" * 100_000, "json", "nested too deeply"),
         ('{"format_version": 2, "instances": []}', "json", "newer mtsmto"),
