@@ -1,0 +1,174 @@
+"""Copies of a stack that share nothing with it that a step could change.
+
+`copy.deepcopy` will not do. It fails on a monitor's open file, drops what `VecNormalize` wraps, and leaves closures
+pointing at the original, so that a mask or a clock would be read from a plant that stands still.
+"""
+
+import copy
+import dis
+import functools
+import logging
+import random
+import types
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from mtsmto_baselines.scoring.stacks.layers import Role, inner_layers, is_layer, is_plant, role_of
+from mtsmto_env import Instance
+from mtsmto_env.internal import Dynamics
+
+_UNCHANGING = {type(None), bool, int, float, complex, str, bytes, range, Instance, Dynamics, EnvSpec}
+_SHARED = (type, types.ModuleType, types.CodeType, np.generic, np.dtype)
+
+
+class Inert:
+    """Takes the place of what cannot be copied, such as a file or a logger. It takes any call, and tells nothing."""
+
+    closed = False
+
+    def __init__(self, is_answer: bool = False) -> None:
+        self._is_answer = is_answer
+
+    def __getattr__(self, name: str) -> "Inert":
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return Inert(is_answer=True)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> "Inert":
+        return Inert(is_answer=True)
+
+    __enter__ = __setitem__ = __call__
+
+    def __exit__(self, *error: Any) -> None:
+        pass
+
+    def __bool__(self) -> bool:
+        if self._is_answer:
+            raise TypeError("a wrapper depends on something that cannot be copied, such as a file or a pipe")
+        return True
+
+
+class Copier:
+    """Call it for a copy of a stack without its recorders, and with the first of `replaced` swapped for the second.
+
+    Attributes:
+        generators: the copy's random generators. They are seeded anew, so that two copies draw independently.
+    """
+
+    def __init__(self, seed: int, replaced: tuple[Any, Any] | None = None) -> None:
+        self.generators: list[Any] = []
+        self._seeds = random.Random(seed)
+        self._copies: dict[int, tuple[Any, Any]] = {}  # the original is kept, so that its id is not used again
+        if replaced is not None:
+            self._noted(*replaced)
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) in _UNCHANGING or isinstance(value, _SHARED):
+            return value
+        known = self._copies.get(id(value))
+        return self._noted(value, self._copied(value)) if known is None else known[1]
+
+    def _noted(self, value: Any, copied: Any) -> Any:
+        """A container is noted before it is filled, since it may hold itself."""
+        self._copies[id(value)] = value, copied
+        return copied
+
+    def _or_inert(self, value: Any) -> Any:
+        count = len(self._copies)
+        try:
+            return self(value)
+        except Exception:  # whatever the object's own way of refusing is
+            while len(self._copies) > count:
+                self._copies.popitem()
+            return Inert()
+
+    def _copied(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is tuple:
+            return tuple([self(item) for item in value])
+        if kind is list:
+            (items := self._noted(value, [])).extend([self(item) for item in value])
+            return items
+        if kind is dict:
+            (entries := self._noted(value, {})).update({self(key): self(item) for key, item in value.items()})
+            return entries
+        if kind is types.FunctionType:
+            return self._function(value)
+        if kind is types.MethodType:
+            return types.MethodType(value.__func__, self(value.__self__))
+        if kind is types.BuiltinMethodType and not isinstance(value.__self__, types.ModuleType | None):
+            return getattr(self(value.__self__), value.__name__)
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            make = np.random.default_rng if isinstance(value, np.random.Generator) else kind
+            self.generators.append(make(self._seeds.getrandbits(32)))
+            return self.generators[-1]
+        if is_layer(value):
+            return self._layer(value)
+        if hasattr(kind, "__deepcopy__"):
+            return copy.deepcopy(value)
+        if hasattr(kind, "__del__") or isinstance(value, logging.Logger):
+            raise TypeError(f"a {kind.__name__} owns something outside this process's memory")
+        return self._rebuilt(value)
+
+    def _layer(self, layer: Any) -> Any:
+        if role_of(layer) is Role.RECORDS:
+            return self(inner_layers(layer)[0])
+        copied = self._noted(layer, object.__new__(type(layer)))
+        for name, value in vars(layer).items():
+            if name == "class_attributes":  # Stable-Baselines3's list of the class's members
+                vars(copied)[name] = value
+            elif name != "P" or not is_plant(layer):  # a large table that is built again on first use
+                vars(copied)[name] = self._or_inert(value)
+        return copied
+
+    def _function(self, function: types.FunctionType) -> types.FunctionType:
+        """With its own copy of the variables that it uses."""
+        scope = function.__globals__
+        used = [name for name in _global_names(function.__code__) if name in scope]
+        variables = [name for name in used if not isinstance(scope[name], (*_SHARED, types.FunctionType))]
+        if not (variables or function.__closure__ or function.__defaults__):
+            return function
+        fresh = [cell for cell in function.__closure__ or () if id(cell) not in self._copies]
+        for cell in fresh:
+            self._noted(cell, types.CellType())
+        cells = tuple(self(cell) for cell in function.__closure__ or ())
+        copied: types.FunctionType = self._noted(
+            function, types.FunctionType(function.__code__, dict(scope) if variables else scope, closure=cells)
+        )
+        for cell in fresh:
+            self(cell).cell_contents = self._or_inert(cell.cell_contents)
+        copied.__globals__.update({name: self._or_inert(scope[name]) for name in variables})
+        copied.__defaults__ = tuple(map(self._or_inert, function.__defaults__ or ()))
+        copied.__kwdefaults__, copied.__dict__ = self(function.__kwdefaults__), self(function.__dict__)
+        return copied
+
+    def _rebuilt(self, value: Any) -> Any:
+        """By the protocol of `pickle`."""
+        reduced = value.__reduce_ex__(4)
+        if isinstance(reduced, str):
+            return value
+        make, arguments, state, items, entries = (*reduced, None, None, None)[:5]
+        copied = self._noted(value, make(*self(arguments)))
+        if state is not None and hasattr(copied, "__setstate__"):
+            copied.__setstate__(self(state))
+        elif state is not None:
+            attributes, slots = self(state) if isinstance(state, tuple) else (self(state), {})
+            for name, attribute in {**(attributes or {}), **slots}.items():
+                object.__setattr__(copied, name, attribute)
+        for item in items or ():
+            copied.append(self(item))
+        for key, item in entries or ():
+            copied[self(key)] = self(item)
+        if isinstance(copied, gym.spaces.Discrete):  # a wrapper may sample actions
+            copied.seed(self._seeds.getrandbits(32))
+            self.generators.append(copied.np_random)
+        return copied
+
+
+@functools.lru_cache(maxsize=256)
+def _global_names(code: types.CodeType) -> frozenset[str]:
+    own = {each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"}
+    return frozenset(own).union(*(_global_names(part) for part in code.co_consts if isinstance(part, types.CodeType)))
