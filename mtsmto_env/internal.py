@@ -21,7 +21,7 @@ from mtsmto_env.files.decoding import encoding_of
 from mtsmto_env.files.instances import INSTANCE_SUFFIXES, load_fields, save_instance
 from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 from mtsmto_env.files.storage import write_atomically
-from mtsmto_env.infos import as_final_observations, steps_passed
+from mtsmto_env.infos import as_final_observations, batched_infos, steps_passed
 from mtsmto_env.instance import (
     CAP_FIELDS,
     DEMAND_FIELDS,
@@ -76,6 +76,7 @@ __all__ = [
     "VectorStep",
     "action_chances",
     "as_final_observations",
+    "batched_infos",
     "encoding_of",
     "family_observations",
     "from_fields",
