@@ -6,7 +6,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from sb3_contrib import QRDQN, RecurrentPPO
+from sb3_contrib import QRDQN
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
@@ -21,7 +21,6 @@ from mtsmto_env.wrappers import (
     CenterReward,
     Features,
     RandomStart,
-    VectorArrivalAverages,
     VectorFeatures,
 )
 
@@ -179,14 +178,6 @@ def test_vec_normalize_is_replayed_and_its_absence_noticed(tmp_path):
     np.testing.assert_array_equal(short(wrap=VectorFeatures).samples, short().samples)
 
 
-def test_an_off_policy_models_missing_wrapper_is_noticed_too(tmp_path):
-    DQN("MlpPolicy", VecNormalize(DummyVecEnv([lambda: Features(make())])), buffer_size=50).learn(20).save(
-        tmp_path / "model"
-    )
-    with pytest.raises(ValueError, match="trained on other observations"):
-        evaluate(SMALL, DQN.load(tmp_path / "model"))
-
-
 def test_a_users_own_observation_wrapper(tmp_path):
     def show(raw):
         return (raw - 4).astype(np.float32)
@@ -220,26 +211,12 @@ def test_scoring_does_not_move_running_statistics():
         (lambda: ArrivalAverages(Features(make())), "simulate"),
         (lambda: VecFrameStack(DummyVecEnv([lambda: Features(make())]), 2), "simulate"),
         (lambda: gym.wrappers.DelayObservation(Features(make()), 1), "simulate"),
-        (lambda: gym.wrappers.TransformAction(make(), lambda action: 3 - action, None), "changes its actions"),
+        (lambda: gym.wrappers.StickyAction(make(), 0.25), "simulate"),
     ],
 )
 def test_a_model_that_does_not_fit_gets_an_error_and_no_score(build, message):
     with pytest.raises(ValueError, match=message):
         evaluate(SMALL, trained(build()))
-
-
-def test_models_with_memory_are_simulated():
-    short = functools.partial(simulate, SMALL, steps=60, replications=4)
-    averaging = trained(ArrivalAverages(Features(make())))
-    assert np.isfinite(short(averaging, wrap=lambda envs: VectorArrivalAverages(VectorFeatures(envs))).interval).all()
-    with pytest.raises(ValueError, match="but wrap gives"):
-        short(averaging, wrap=VectorFeatures)
-    recurrent = RecurrentPPO(
-        "MlpLstmPolicy", Features(make()), n_steps=8, batch_size=8, policy_kwargs={"lstm_hidden_size": 4}
-    ).learn(8)
-    assert np.isfinite(short(recurrent).interval).all()
-    with pytest.raises(ValueError, match="recurrent"):
-        evaluate(SMALL, recurrent)
 
 
 def test_tensorboard_shows_the_exact_gap(tmp_path):

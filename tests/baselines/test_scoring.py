@@ -53,6 +53,8 @@ def test_every_kind_of_policy_gives_the_same_score():
         table.tolist(),
         table.astype(np.uint8),
         np.eye(4)[table],
+        tuple(table.ravel().tolist()),
+        np.eye(4)[table.ravel()],
         lambda state: table[tuple(state)],
         Model(),
     ]

@@ -11,7 +11,7 @@ from mtsmto_baselines.scoring.kinds import (
     policy_for,
 )
 from mtsmto_baselines.scoring.policies import action_table, policy_table
-from mtsmto_baselines.scoring.wrapper_replay import all_states
+from mtsmto_baselines.scoring.tables import all_states
 
 __all__ = [
     "FamilyPolicy",

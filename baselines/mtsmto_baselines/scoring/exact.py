@@ -84,7 +84,9 @@ def evaluate(
         env: the wrapped environment that a model was trained on, if the model no longer holds it.
     """
     problem, optimum = remembered_optimum(make_instance(instance), interest_rate)
-    decisions = decisions_of(policy, problem.instance, stochastic=stochastic, observe_phases=observe_phases, env=env)
+    decisions = decisions_of(
+        policy, problem.instance, stochastic=stochastic, observe_phases=observe_phases, env=env, everywhere=False
+    )
     return score_decisions(problem, optimum, decisions)
 
 

@@ -1,43 +1,63 @@
 """Every kind of policy, turned into tables of the chances to accept and to stock."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+import math
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.rules.thresholds import Rule, rule_decisions
+from mtsmto_baselines.scoring.actors import Actor
 from mtsmto_baselines.scoring.kinds import NoExactScoreError, Policy, has_memory, policy_for
-from mtsmto_baselines.scoring.wrapper_replay import all_states, observer_for
+from mtsmto_baselines.scoring.stacks import layers
+from mtsmto_baselines.scoring.stacks.batches import Seen, close, flat, rows
+from mtsmto_baselines.scoring.stacks.rehearsal import WrapperFailedError
+from mtsmto_baselines.scoring.stacks.stack import Stack
+from mtsmto_baselines.scoring.stacks.trial import USE_SIMULATE, Trial
+from mtsmto_baselines.scoring.tables import table_decisions
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK, action_chances, observed_shape
+from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK, action_chances, observed_shape, seeded_globals
 
-_Ask: TypeAlias = Callable[[NDArray[np.int64]], NDArray[np.int64]]
+DIFFERENT_COPIES = (
+    "the environment's copies have different wrappers, so the model acts as several policies: "
+    "pass a single environment with the wrappers that you mean as env=..."
+)
 
 _BATCH = 16_384
 _REPEATED = 256  # states that are asked twice
-_HAS_MEMORY = "so it has no exact score: use simulate"
+_FIRST_SIDE = 12  # of the square of states that is tried first
+_COMPARED = 32  # states in which further copies of the same wrappers are compared with the first
 
 
 def decisions_of(
-    policy: Policy, instance: Instance, *, stochastic: bool = False, observe_phases: bool = False, env: Any = None
+    policy: Policy,
+    instance: Instance,
+    *,
+    stochastic: bool = False,
+    observe_phases: bool = False,
+    env: Any = None,
+    everywhere: bool = True,
 ) -> Decisions:
+    """Unless `everywhere`, states that the policy cannot reach from the empty plant may be left at 0."""
     policy = policy_for(policy, instance)
     if isinstance(policy, Rule):
         return rule_decisions(policy, *instance.state_shape[:2])
-    if isinstance(policy, Solution):
-        return _from_table(policy.policy, instance)
-    if hasattr(policy, "predict"):
-        return _from_table(_ask_model(policy, instance, stochastic, observe_phases, env), instance)
-    if callable(policy):
-        if env is not None:
-            raise ValueError("env is only for a model with predict; a function gets raw observations")
-        shape = observed_shape(instance, observe_phases)
-        actions = _ask_twice(lambda states: np.array([checked_actions(policy(state), ()) for state in states]), shape)
-        return _from_table(actions, instance)
-    return _from_table(policy, instance)
+    if is_table(policy):
+        return table_decisions(policy.policy if isinstance(policy, Solution) else policy, instance)
+    if has_memory(policy):
+        raise NoExactScoreError(f"this agent remembers recent events, {USE_SIMULATE}")
+    actor = Actor(policy)
+    with seeded_globals(0):
+        stacks = actor.stacks(instance, env, observe_phases)
+        return actor_decisions(actor, stacks, instance, stochastic and not actor.is_function, everywhere)
+
+
+def is_table(policy: object) -> bool:
+    return not (hasattr(policy, "predict") or callable(policy))
 
 
 def action_table(
@@ -62,114 +82,101 @@ def _by_state(decisions: Decisions, instance: Instance) -> list[NDArray[Any]]:
     return [chance.transpose(1, 2, 0).reshape(shape) for chance in decisions]
 
 
-def checked_actions(answer: Any, shape: tuple[int, ...]) -> NDArray[np.int64]:
-    """A policy's answer as an array of actions of the given shape."""
-    actions = _as_array(answer)
-    if actions.dtype.kind not in "iu" or actions.shape not in (shape, (*shape, 1)):
-        wanted = f"an array of {shape[0]} actions, each" if shape else "one action,"
-        raise ValueError(f"the policy must return {wanted} the integer 0, 1, 2 or 3; got {answer!r:.200}")
-    _check_range(actions)
-    return actions.reshape(shape).astype(np.int64)
+class _Known:
+    """The counterpart of `Trial` for a stack of known layers, which pass actions on as they are."""
+
+    def __init__(self, stack: Stack, instance: Instance) -> None:
+        self._raw, self._top = stack.raw, stack.top()
+        self.shape = observed_shape(instance, stack.sees_phases)
+
+    def observe(self, numbers: Ints) -> Seen:
+        return self._top(Seen(self._raw(np.stack(np.unravel_index(numbers, self.shape), axis=1))))
+
+    def deliver(self, numbers: Ints, actions: NDArray[Any]) -> Ints:
+        return actions
 
 
-def predict(model: Any, observations: NDArray[Any], **arguments: Any) -> tuple[NDArray[np.int64], Any]:
-    answer = model.predict(observations, **arguments)
-    if not isinstance(answer, tuple) or len(answer) != 2:
-        raise ValueError(f"predict must return (actions, state), as in Stable-Baselines3; got {answer!r:.200}")
-    return checked_actions(answer[0], (len(observations),)), answer[1]
+def _view(stack: Stack, instance: Instance) -> Trial | _Known:
+    if any(layers.role_of(layer) is layers.Role.STACKS for layer in stack.known):
+        raise NoExactScoreError(f"VecFrameStack shows the model earlier observations too, {USE_SIMULATE}")
+    return _Known(stack, instance) if stack.rest is None else Trial(stack, instance)
 
 
-def _ask_model(model: Any, instance: Instance, stochastic: bool, observe_phases: bool, env: Any) -> NDArray[Any]:
-    if has_memory(model):
-        raise NoExactScoreError(f"this agent remembers recent arrivals, {_HAS_MEMORY}")
-    observer = observer_for(model, instance, env, observe_phases)
-
-    def actions(states: NDArray[np.int64]) -> NDArray[np.int64]:
-        chosen, memory = predict(model, observer(states), deterministic=True)
-        if memory is not None:
-            raise NoExactScoreError(f"this model is recurrent, {_HAS_MEMORY}")
-        return chosen
-
-    shape = observed_shape(instance, observer.sees_phases)
-    # A network may round a near tie either way in another batch, and it declares its memory anyway.
-    table = (_ask_all if hasattr(model, "observation_space") else _ask_twice)(actions, shape)
-    if not stochastic:
-        return table
-    batches = (action_probabilities(model, observer(states)) for states in _batches(shape))
-    return np.concatenate(list(batches)).reshape(*shape, ACTIONS)
-
-
-def action_probabilities(model: Any, observations: NDArray[Any]) -> NDArray[Any]:
-    if hasattr(model, "action_probabilities"):
-        return np.asarray(model.action_probabilities(observations))
-    network = getattr(model, "policy", model)
-    if not hasattr(network, "get_distribution"):
-        raise ValueError(f"stochastic=True needs action probabilities, as PPO has; {type(model).__name__} has none")
-    return _as_array(network.get_distribution(network.obs_to_tensor(observations)[0]).distribution.probs)
-
-
-def _batches(shape: tuple[int, ...]) -> list[NDArray[np.int64]]:
-    states = all_states(shape)
-    return [states[first : first + _BATCH] for first in range(0, len(states), _BATCH)]
-
-
-def _ask_all(ask: _Ask, shape: tuple[int, ...]) -> NDArray[np.int64]:
-    return np.concatenate([ask(states) for states in _batches(shape)]).reshape(shape)
-
-
-def _ask_twice(ask: _Ask, shape: tuple[int, ...]) -> NDArray[np.int64]:
-    """Ask again, in another order, for the low states in which policies spend their time."""
-    actions = _ask_all(ask, shape).ravel()
-    states = all_states(shape)
-    again = np.random.default_rng(0).permutation(np.argsort(states.sum(axis=1), kind="stable")[:_REPEATED])
-    if (ask(states[again]) != actions[again]).any():
-        raise NoExactScoreError(
-            f"the policy gave two answers for one observation: it has memory or is random, {_HAS_MEMORY}, "
-            "or pass a table of probabilities"
-        )
-    return actions.reshape(shape)
-
-
-def _as_array(value: Any) -> NDArray[Any]:
-    if hasattr(value, "detach"):  # a torch tensor
-        value = value.detach().cpu().numpy()
+def actor_decisions(
+    actor: Actor, stacks: list[Stack], instance: Instance, stochastic: bool, everywhere: bool
+) -> Decisions:
     try:
-        return np.asarray(value)
-    except ValueError:  # ragged
-        return np.empty((), dtype=object)
+        view = _view(stacks[0], instance)
+        numbers, chosen, table = _asked(actor, view, stochastic, everywhere or stochastic or isinstance(view, _Known))
+        if isinstance(view, Trial):
+            view.confirm(stochastic)
+        _compare_copies(stacks, view, instance, numbers, chosen)
+    except WrapperFailedError as error:
+        raise NoExactScoreError(f"{error}; or, if they need the plant's real order of states, use simulate") from error
+    return table_decisions(table, instance)
 
 
-def _check_range(actions: NDArray[Any]) -> None:
-    wrong = (actions < 0) | (actions >= ACTIONS)
-    if wrong.any():
-        raise ValueError(f"each action must be 0, 1, 2 or 3; got {actions[wrong].flat[0]}")
+def _asked(actor: Actor, view: Trial | _Known, stochastic: bool, everywhere: bool) -> tuple[Ints, Any, NDArray[Any]]:
+    """The states that were asked, the policy's own actions in them, and the table of what the plant gets.
+
+    Stepping wrappers is slow, so a rectangle of states grows only until the policy cannot leave it.
+    """
+    shape, caps = view.shape, np.array(view.shape[:2])
+    table = np.zeros((*shape, ACTIONS) if stochastic else shape, dtype=float if stochastic else np.int64)
+    by_number, is_asked = table.reshape(math.prod(shape), -1), np.zeros(shape, dtype=bool)
+    sides, asked, answers = caps if everywhere else np.minimum(caps, _FIRST_SIDE), [], []
+    while not is_asked[: sides[0], : sides[1]].all():
+        before = is_asked.copy()
+        is_asked[: sides[0], : sides[1]] = True
+        new = np.flatnonzero(is_asked & ~before)
+        for numbers in (new[first : first + _BATCH] for first in range(0, len(new), _BATCH)):
+            seen = view.observe(numbers)
+            chosen = _steady_actions(actor, seen, numbers, shape)
+            if stochastic and isinstance(view, Trial):
+                view.deliver_any(numbers)
+            delivered = view.deliver(numbers, chosen)
+            by_number[numbers] = actor.probabilities(seen) if stochastic else delivered[:, None]
+            asked.append(numbers)
+            answers.append(chosen)
+        if not everywhere:
+            leaves = (table[sides[0] - 1] & ACCEPT).any(), (table[:, sides[1] - 1] & STOCK).any()
+            sides = np.minimum(caps, np.where(leaves, sides * 3 // 2, sides))
+    return np.concatenate(asked), np.concatenate(answers), table
 
 
-def _from_table(policy: Any, instance: Instance) -> Decisions:
-    table = _as_array(policy)
-    if table.dtype.kind not in "iuf" or table.ndim < 2:
-        raise ValueError(
-            "a policy must be a table of actions or of probabilities, a function of one observation, "
-            f"an object with predict, a rule or a Solution; got {policy!r:.200}"
-        )
-    shapes = sorted({instance.state_shape[:2], instance.state_shape})
-    if table.shape in shapes:
-        if table.dtype.kind == "f":
-            raise ValueError(f"a table of actions must hold the integers 0, 1, 2 or 3; got the type {table.dtype}")
-        _check_range(table)
-        accept, stock = (table & ACCEPT) > 0, (table & STOCK) > 0
-    elif table.shape[:-1] in shapes and table.shape[-1] == ACTIONS:
-        table = table.astype(np.float64)
-        totals = table.sum(axis=-1)
-        if (wrong := ~((np.abs(totals - 1) < 1e-5) & (table >= 0).all(axis=-1))).any():
-            state = tuple(np.argwhere(wrong)[0].tolist())
-            raise ValueError(f"probabilities must be 0 or more and add up to 1; got {table[state]} in state {state}")
-        actions = np.arange(ACTIONS)
-        accept, stock = (np.minimum(table[..., actions & bit > 0].sum(axis=-1) / totals, 1) for bit in (ACCEPT, STOCK))
-    else:
-        raise ValueError(
-            f"a table for this instance must have the shape {' or '.join(map(str, shapes))}, with a last axis of 4 "
-            f"if it holds probabilities; got {table.shape}"
-        )
-    by_phase = (chance.reshape(*table.shape[:2], -1).transpose(2, 0, 1) for chance in (accept, stock))
-    return Decisions(*(np.ascontiguousarray(chance, dtype=np.float64) for chance in by_phase))
+def _steady_actions(actor: Actor, seen: Seen, numbers: Ints, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Ask again, in another order, for the low states in which policies spend their time."""
+    actions = actor.actions(seen)
+    # A network may round a near tie either way in another batch, and it declares its memory anyway.
+    if not actor.is_network:
+        lowest = np.argsort(np.sum(np.unravel_index(numbers, shape), axis=0), kind="stable")[:_REPEATED]
+        again = np.random.default_rng(0).permutation(lowest)
+        if (actor.actions(rows(seen, again)) != actions[again]).any():
+            raise NoExactScoreError(
+                f"the policy gave two answers for one observation: it has memory or is random, {USE_SIMULATE}, "
+                "or pass a table of probabilities"
+            )
+    return actions
+
+
+def _compare_copies(stacks: list[Stack], first: Trial | _Known, instance: Instance, numbers: Ints, chosen: Any) -> None:
+    if len(stacks) == 1:
+        return
+    some = np.linspace(0, len(numbers) - 1, min(len(numbers), _COMPARED), dtype=np.int64)
+    expected: dict[bool, tuple[Any, Any]] = {}
+    for stack in stacks[1:]:
+        is_alike = stack.tried_names() == stacks[0].tried_names()
+        places = some if is_alike else slice(None)
+        if is_alike not in expected:
+            expected[is_alike] = flat(first.observe(numbers[places])), first.deliver(numbers[places], chosen[places])
+        shown, delivered = expected[is_alike]
+        try:
+            view = _view(stack, instance)
+            seen, got = flat(view.observe(numbers[places])), view.deliver(numbers[places], chosen[places])
+        except NoExactScoreError as error:
+            raise ValueError(DIFFERENT_COPIES) from error
+        # Copies that normalize by themselves differ by chance. The first one speaks for all.
+        normalize = all(any(isinstance(layer, gym.Env) for layer in each.normalizers()) for each in (stack, stacks[0]))
+        looks_same = normalize or (seen.shape == shown.shape and close(seen, shown).all())
+        if not looks_same or (got != delivered).any():
+            raise ValueError(DIFFERENT_COPIES)

@@ -1,22 +1,16 @@
 """Scores by simulation, for policies that have memory and so no Markov chain on the plant's states."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.rules.thresholds import Rule
-from mtsmto_baselines.scoring.kinds import Policy, has_memory, policy_for
-from mtsmto_baselines.scoring.policies import action_probabilities, checked_actions, decisions_of, predict
-from mtsmto_baselines.scoring.wrapper_replay import Observer, observer_behind_wrap, observer_for
-from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks, make_instance
-from mtsmto_env.internal import ACCEPT, STOCK, AnyVectorEnv, InstanceLike
-
-Wrap = Callable[[AnyVectorEnv], AnyVectorEnv]
-_Act = Callable[[Any], Any]
+from mtsmto_baselines.scoring.kinds import Policy
+from mtsmto_baselines.scoring.replications import Replications
+from mtsmto_baselines.scoring.running import Wrap, run
+from mtsmto_env import InstanceLike, checks, make_instance
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +21,12 @@ class Estimate:
         profit_rate: the mean of `samples`.
         interval: Student's (low, high) around it, at the level `confidence`.
         samples: the profit rate of each replication.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule, simulate
+        >>> better, worse = (simulate(13, StaticRule(3, m2), steps=1000, replications=8) for m2 in (5, 1))
+        >>> (better - worse).interval[0] > 0
+        True
     """
 
     profit_rate: float
@@ -52,144 +52,72 @@ def simulate(
     stochastic: bool = False,
     observe_phases: bool = False,
     wrap: Wrap | None = None,
+    env: Any = None,
 ) -> Estimate:
     """Estimate a policy's long-run profit rate from independent replications that start with an empty plant.
 
-    For one seed, every policy meets the same events. A function is run through one replication after the other, so
-    it may keep any memory; its `reset()`, if it has one, is called before each. A model's `predict` gets all
-    replications as a batch, with the state that it returned last.
+    For one seed, every policy meets the same events, and the result repeats. A function is run through one replication
+    after the other, so it may keep any memory; its `reset()`, if it has one, is called before each. A model's
+    `predict` gets all replications as a batch, with the state that it returned last. Steps are counted and rewards are
+    read at the plant, beneath all wrappers.
 
     Args:
+        policy, stochastic, observe_phases, env: as in `evaluate`, but the policy and its wrappers may have memory and
+            be random.
         steps: the measured steps of each replication.
         warmup: the steps before those, which are not counted; a tenth of `steps` by default.
-        stochastic: sample a PPO model's actions instead of taking the most likely ones.
-        wrap: puts the policy's vector wrappers around the environment. Rewards are read beneath them.
+        wrap: instead of `env`, a function that puts the policy's vector wrappers around a raw vector environment.
+            That is much faster than stepping single wrappers, one copy for each replication.
+
+    Returns:
+        The mean profit rate, with its confidence interval.
+
+    Raises:
+        ValueError: for a bad argument, and as in `evaluate` for a model that does not fit the plant or its wrappers.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule, simulate
+        >>> low, high = simulate(13, StaticRule(3, 5), steps=2000, replications=16, confidence=0.999).interval
+        >>> low < 13.115 < high
+        True
     """
-    plant = make_instance(instance)
-    policy = policy_for(policy, plant)
     steps = checks.integer("steps", steps, 1)
     warmup = steps // 10 if warmup is None else checks.integer("warmup", warmup, 0)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
-    root = np.random.SeedSequence(checks.integer("seed", seed, 0))
-    choices, *streams = map(
-        np.random.default_rng, root.spawn(1 + checks.integer("replications", replications, 2, 100_000))
-    )
-
-    if callable(policy) and not hasattr(policy, "predict"):
-        totals = np.array(
-            [_run_function(plant, policy, stream, observe_phases, wrap, warmup, steps) for stream in streams]
-        )
-    else:
-        act, sees_phases, wrap = _batch_policy(plant, policy, stochastic, observe_phases, wrap, choices)
-        totals = _Replications(plant, streams, sees_phases).total_rewards(act, wrap, warmup, steps)
-    return _estimate(totals / steps * plant.event_rate, confidence)
+    plants = _replications(instance, replications, range(warmup, warmup + steps), seed, keeps_moves=False)
+    run(plants, policy, stochastic, observe_phases, wrap, env)
+    return _estimate(plants.totals() / steps * plants.instance.event_rate, confidence)
 
 
-class _Replications(MtsMtoVectorEnv):
-    """Each copy has a random stream of its own, and gets the events that a single environment would draw from it."""
+class Trace(NamedTuple):
+    """`[step, replication]`: the action that the plant got and the `Event`, in every step from the empty plant."""
 
-    def __init__(self, instance: Instance, streams: list[np.random.Generator], observe_phases: bool) -> None:
-        super().__init__(len(streams), instance, max_episode_steps=None, observe_phases=observe_phases)
-        self._streams = streams
-        self._drawn: list[Floats] = []
-        self._totals = np.zeros(len(streams))
-
-    def total_rewards(self, act: _Act, wrap: Wrap | None, warmup: int, steps: int) -> Floats:
-        env = self if wrap is None else wrap(self)
-        observations, _ = env.reset(seed=0)
-        for count in (warmup, steps):
-            self._totals[:] = 0
-            for _ in range(count):
-                observations = env.step(act(observations))[0]
-        return self._totals
-
-    def _uniforms(self) -> Floats:
-        if not self._drawn:
-            self._drawn = list(np.array([stream.random(512) for stream in self._streams]).T[::-1].copy())
-        return self._drawn.pop()
-
-    def _advance(self, choices: NDArray[np.int64]) -> tuple[NDArray[np.int64], Floats]:
-        events, rewards = super()._advance(choices)
-        self._totals += rewards
-        return events, rewards
+    actions: NDArray[np.int8]
+    events: NDArray[np.int8]
+    sees_phases: bool
 
 
-def _run_function(
-    instance: Instance,
-    function: Any,
-    stream: np.random.Generator,
-    observe_phases: bool,
-    wrap: Wrap | None,
-    warmup: int,
-    steps: int,
-) -> float:
-    if hasattr(function, "reset"):
-        function.reset()
-    if wrap is not None:
-        replication = _Replications(instance, [stream], observe_phases)
-        totals = replication.total_rewards(
-            lambda rows: checked_actions(function(rows[0]), ())[None], wrap, warmup, steps
-        )
-        return float(totals[0])
-    env = MtsMtoEnv(instance, observe_phases=observe_phases)
-    env.np_random = stream
-    observation, _ = env.reset()
-    for count in (warmup, steps):
-        total = 0.0
-        for _ in range(count):
-            observation, reward, _, _, _ = env.step(function(observation))
-            total += reward
-    return total
-
-
-def _batch_policy(
-    instance: Instance,
+def trace(
+    instance: InstanceLike,
     policy: Policy,
-    stochastic: bool,
-    observe_phases: bool,
-    wrap: Wrap | None,
-    choices: np.random.Generator,
-) -> tuple[_Act, bool, Wrap | None]:
-    """A function from a batch of observations to actions, whether it sees the phases, and its wrappers."""
-    if hasattr(policy, "predict"):
-        if wrap is None:
-            observer = observer_for(policy, instance, None, observe_phases)
-            wrap = policy.wrap if has_memory(policy) else None
-        else:
-            sees_phases = observe_phases or getattr(policy, "observe_phases", False)
-            shown = wrap(MtsMtoVectorEnv(1, instance, observe_phases=sees_phases)).single_observation_space
-            observer = observer_behind_wrap(policy, shown, sees_phases)
-        samples = stochastic and not isinstance(policy, Rule)
-        return _Predictor(policy, observer, choices if samples else None), observer.sees_phases, wrap
-    if wrap is not None:
-        raise ValueError("wrap is for a function or a model; a table reads raw observations")
-    accept, stock = decisions_of(policy, instance)
-
-    def act(observations: NDArray[np.int64]) -> NDArray[np.int64]:
-        phases = np.ravel_multi_index(tuple(observations.T[2:]), instance.phase_shape) if len(accept) > 1 else 0
-        state = phases, observations[:, 0], observations[:, 1]
-        draws = choices.random((2, len(observations)))
-        actions: NDArray[np.int64] = ACCEPT * (draws[0] < accept[state]) + STOCK * (draws[1] < stock[state])
-        return actions
-
-    return act, len(accept) > 1, None
+    *,
+    steps: int,
+    replications: int,
+    seed: int,
+    stochastic: bool = False,
+    wrap: Wrap | None = None,
+    env: Any = None,
+) -> Trace:
+    """The steps that `simulate` takes, for estimators that need more than their rewards."""
+    plants = _replications(instance, replications, range(checks.integer("steps", steps, 1)), seed, keeps_moves=True)
+    sees_phases = run(plants, policy, stochastic, False, wrap, env)
+    return Trace(*plants.moves(), sees_phases)
 
 
-class _Predictor:
-    def __init__(self, model: Any, observer: Observer, choices: np.random.Generator | None) -> None:
-        self._model, self._observer, self._choices = model, observer, choices
-        self._memory: dict[str, Any] = {}
-
-    def __call__(self, observations: NDArray[Any]) -> NDArray[np.int64]:
-        shown = self._observer(observations)
-        actions, state = predict(self._model, shown, deterministic=self._choices is None, **self._memory)
-        if state is not None:
-            self._memory = {"state": state, "episode_start": np.zeros(len(actions), dtype=bool)}
-        elif self._choices is not None:  # drawn here, so that the seed fixes them
-            bounds = action_probabilities(self._model, shown).cumsum(axis=1)[:, :-1]
-            actions = (self._choices.random((len(actions), 1)) >= bounds).sum(axis=1)
-        return actions
+def _replications(instance: InstanceLike, count: int, window: range, seed: int, keeps_moves: bool) -> Replications:
+    count, seed = checks.integer("replications", count, 2, 100_000), checks.integer("seed", seed, 0)
+    return Replications(make_instance(instance), count, window, seed, keeps_moves)
 
 
 def _estimate(samples: Floats, confidence: float) -> Estimate:
