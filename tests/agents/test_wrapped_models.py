@@ -1,0 +1,352 @@
+"""Stable-Baselines3 models and torch modules behind the wrappers that people bring."""
+
+import copy
+import functools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+    VecVideoRecorder,
+)
+from torch import nn
+
+from known import ENV_ID, capped
+from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
+from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
+from mtsmto_baselines.scoring import action_table, all_states
+from mtsmto_env.internal import family_observations
+from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
+
+SMALL = capped(13, 8)
+STATES = all_states((9, 9))
+FEATURES = Features(gym.make(ENV_ID, instance=SMALL)).observation_space.encode(STATES)
+OTHER = "trained on other observations"
+short = functools.partial(simulate, SMALL, steps=40, replications=3)
+
+
+def make(**options):
+    return gym.make(ENV_ID, **{"instance": SMALL, **options})
+
+
+def plain():
+    return Features(RandomStart(make(max_episode_steps=10)))
+
+
+def native():
+    return gym.make_vec(ENV_ID, 2, instance=SMALL, autoreset_mode="SameStep")
+
+
+def trained(env, library=PPO, callback=None):
+    """A model that has seen 64 steps, with weights so large that its actions depend on what it is shown."""
+    options = {"buffer_size": 100} if library is DQN else {"n_steps": 16, "batch_size": 16, "n_epochs": 1}
+    model = library("MlpPolicy", env, seed=0, device="cpu", policy_kwargs={"net_arch": [16]}, **options)
+    model.learn(64, callback)
+    for weights in model.policy.parameters():
+        weights.data.normal_()
+    return model
+
+
+def table_of(model, observations, **masks):
+    table = model.predict(observations, deterministic=True, **masks)[0].reshape(9, 9)
+    assert len(np.unique(table)) > 1  # or any observations would do
+    return table
+
+
+class Accepting(gym.ActionWrapper):
+    def action(self, action):
+        return action | 1
+
+
+class Stocking(VecEnvWrapper):
+    def reset(self):
+        return self.venv.reset()
+
+    def step_async(self, actions):
+        self.venv.step_async(actions | 2)
+
+    def step_wait(self):
+        return self.venv.step_wait()
+
+
+def test_wrappers_in_subprocesses_and_above_them(tmp_path):
+    def build():
+        return Accepting(gym.wrappers.TransformReward(Monitor(plain(), str(tmp_path)), lambda reward: reward / 10))
+
+    workers = SubprocVecEnv([build], start_method="fork")
+    model = trained(workers)
+    chosen, written = table_of(model, FEATURES), (tmp_path / "monitor.csv").read_text()
+    np.testing.assert_array_equal(action_table(model, SMALL), chosen | 1)
+    np.testing.assert_array_equal(action_table(model, SMALL, env=Stocking(workers)), np.full((9, 9), 3))
+    np.testing.assert_allclose(short(model).samples, short(chosen | 1).samples)
+    assert (workers.get_attr("total_steps"), (tmp_path / "monitor.csv").read_text()) == ([64], written)
+    workers.close()
+    with pytest.warns(UserWarning, match="subprocesses have ended"):
+        np.testing.assert_array_equal(action_table(model, SMALL), chosen)
+
+
+def test_monitors_and_recorders_write_nothing(tmp_path):
+    inner = DummyVecEnv([lambda: Features(make(render_mode="rgb_array", max_episode_steps=3))])
+    recorder = VecVideoRecorder(VecMonitor(inner, str(tmp_path)), str(tmp_path), lambda step: True, video_length=5)
+    env = Stocking(recorder)
+    env.reset()
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    assert evaluate(SMALL, lambda shown: 0, env=env).profit_rate == evaluate(SMALL, StaticRule(0, 8)).profit_rate
+    assert ({file: file.read_bytes() for file in tmp_path.iterdir()}, len(recorder.recorded_frames)) == (before, 1)
+    recorder.recorded_frames.clear()
+
+
+def test_the_callback_changes_nothing_in_training_behind_wrappers_that_it_must_try():
+    def build():
+        return VecNormalize(DummyVecEnv([lambda: Accepting(gym.wrappers.NormalizeObservation(plain()))]))
+
+    callback = ExactGapCallback(SMALL, 32)
+    watched, alone = trained(build(), callback=callback), trained(build())
+    np.testing.assert_array_equal(watched.rollout_buffer.advantages, alone.rollout_buffer.advantages)
+    assert [point["steps"] for point in callback.curve] == [0, 32, 64]
+
+
+def test_masks_are_applied(tmp_path):
+    allowed = np.stack([np.ones(81), STATES[:, 0] < 3, STATES[:, 1] < 4, (STATES < (3, 4)).all(axis=1)], axis=1) > 0
+
+    def build():
+        return ActionMasker(plain(), lambda env: allowed[np.ravel_multi_index(env.unwrapped._state[:2], (9, 9))])
+
+    model = trained(build(), MaskablePPO)
+    expected = table_of(model, FEATURES, action_masks=allowed)
+    assert (expected != table_of(model, FEATURES)).any()
+    model.save(tmp_path / "model")
+    loaded = MaskablePPO.load(tmp_path / "model", device="cpu")
+    np.testing.assert_array_equal(action_table(model, SMALL), expected)
+    np.testing.assert_array_equal(action_table(loaded, SMALL, env=build()), expected)
+    assert evaluate(SMALL, model, stochastic=True).occupancy[4:].sum() == 0
+    for options in ({}, {"env": plain()}, {"wrap": VectorFeatures}):
+        with pytest.raises(ValueError, match="masks its actions"):
+            short(loaded, **options)
+
+
+def vec_normalized():
+    return VecNormalize(DummyVecEnv([plain, plain]))
+
+
+def gym_normalized():
+    return DummyVecEnv([lambda: gym.wrappers.NormalizeObservation(plain())] * 2)
+
+
+def statistics(env):
+    return (env if isinstance(env, VecNormalize) else env.envs[0]).obs_rms
+
+
+def used(env, steps):
+    env.seed(9)
+    env.reset()
+    for _ in range(steps):
+        env.step(np.array([3, 3]))
+    return env
+
+
+@pytest.mark.parametrize("library", [PPO, DQN])
+@pytest.mark.parametrize("build", [vec_normalized, gym_normalized])
+def test_only_the_training_statistics_are_taken(library, build, tmp_path):
+    model = trained(env := build(), library)
+    model.save(tmp_path / "model")
+    load, moments = functools.partial(library.load, tmp_path / "model", device="cpu"), copy.deepcopy(statistics(env))
+    normalized = (FEATURES - moments.mean) / np.sqrt(moments.var + 1e-8)
+    expected = table_of(model, normalized.clip(-10, 10) if build is vec_normalized else normalized)
+    restored = build()
+    vars(statistics(restored)).update(vars(moments))
+    loaded = load()
+    for scored, given in ((model, None), (loaded, restored), (load(env=restored), None)):
+        np.testing.assert_array_equal(action_table(scored, SMALL, env=given), expected)
+    np.testing.assert_allclose(short(loaded, env=restored).samples, short(expected).samples)
+
+    for rebuilt in (build(), used(build(), 0), used(build(), 10), used(build(), 100)):
+        for score in (functools.partial(evaluate, SMALL), short):
+            with pytest.raises(ValueError, match=OTHER):
+                score(loaded, env=rebuilt)
+    with pytest.raises(ValueError, match="seen fewer steps"):
+        evaluate(SMALL, load(env=used(build(), 10)))
+    for missing in ({}, {"env": plain()}, {"wrap": VectorFeatures}):
+        with pytest.raises(ValueError, match=f"{OTHER}|expects observations"):
+            short(loaded, **missing)
+
+    used(env, 5)  # as an evaluation after training does
+    loaded.set_env(env)
+    assert evaluate(SMALL, loaded).profit_rate == evaluate(SMALL, model).profit_rate
+
+
+def test_an_off_policy_model_that_forgot_its_observations_warns():
+    model = trained(plain(), DQN)
+    model.set_env(plain())
+    with pytest.warns(UserWarning, match="taken to have had none"):
+        table = action_table(model, SMALL)
+    np.testing.assert_array_equal(table.ravel(), model.predict(FEATURES, deterministic=True)[0])
+
+
+def test_a_checkpoint_is_scored_with_the_statistics_saved_beside_it(tmp_path):
+    trained(vec_normalized(), callback=CheckpointCallback(24, str(tmp_path), save_vecnormalize=True))
+    model = PPO.load(tmp_path / "rl_model_48_steps", device="cpu")
+    env = VecNormalize.load(tmp_path / "rl_model_vecnormalize_48_steps.pkl", DummyVecEnv([plain]))
+    np.testing.assert_array_equal(action_table(model, SMALL, env=env), table_of(model, env.normalize_obs(FEATURES)))
+
+
+def test_a_normalizer_of_rewards_alone_is_not_needed(tmp_path):
+    model = trained(VecNormalize(DummyVecEnv([plain]), norm_obs=False))
+    model.save(tmp_path / "model")
+    loaded = PPO.load(tmp_path / "model", device="cpu")
+    np.testing.assert_array_equal(action_table(loaded, SMALL), table_of(model, FEATURES))
+
+
+def test_a_stack_of_frames_is_simulated_by_every_route(tmp_path):
+    class Stacking:
+        def reset(self):
+            self.last = np.zeros(8)
+
+        def __call__(self, state):
+            before, self.last = self.last, env.normalize_obs(FEATURES[9 * state[0] + state[1]])
+            return model.predict(np.append(before, self.last), deterministic=True)[0]
+
+    def wrap(envs, saved=True):
+        inner = MtsMtoVecEnv(VectorFeatures(envs))
+        return VecFrameStack(VecNormalize.load(tmp_path / "statistics", inner) if saved else VecNormalize(inner), 2)
+
+    model = trained(env := wrap(native(), saved=False))
+    model.save(tmp_path / "model")
+    env.save(tmp_path / "statistics")
+    loaded, expected = PPO.load(tmp_path / "model", device="cpu"), short(Stacking()).samples
+    single = VecFrameStack(VecNormalize.load(tmp_path / "statistics", DummyVecEnv([plain])), 2)
+    for estimate in (short(model), short(loaded, wrap=wrap), short(loaded, env=single)):
+        np.testing.assert_allclose(estimate.samples, expected)
+    with pytest.raises(NoExactScoreError, match=r"VecFrameStack.*use simulate"):
+        evaluate(SMALL, model)
+    with pytest.raises(ValueError, match=OTHER):
+        short(loaded, wrap=lambda envs: VecFrameStack(MtsMtoVecEnv(VectorFeatures(envs)), 2))
+
+
+def test_single_wrappers_with_memory_equal_their_vector_form():
+    model = trained(ArrivalAverages(Features(make())))
+    by_wrap = short(model, wrap=lambda envs: VectorArrivalAverages(VectorFeatures(envs)))
+    np.testing.assert_allclose(short(model).samples, by_wrap.samples)
+    with pytest.raises(ValueError, match="but wrap gives"):
+        short(model, wrap=VectorFeatures)
+
+
+def test_a_recurrent_model_repeats_for_one_seed():
+    model = RecurrentPPO("MlpLstmPolicy", plain(), device="cpu", policy_kwargs={"lstm_hidden_size": 4})
+    stream = torch.get_rng_state()
+    first, second = (short(model, stochastic=True, seed=1).samples for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert (first != short(model, seed=1).samples).any()
+    assert torch.equal(stream, torch.get_rng_state())
+    with pytest.raises(NoExactScoreError, match="recurrent"):
+        evaluate(SMALL, model)
+
+
+@pytest.mark.parametrize("wrap", [lambda envs: envs, lambda envs: VectorFeatures(envs, limit=6)])
+def test_a_model_of_the_family_is_scored_on_any_plant(wrap, tmp_path, monkeypatch):
+    monkeypatch.setattr("mtsmto_baselines.scoring.stacks.history._LARGEST_GRID", 5000)
+
+    def build():
+        return MtsMtoVecEnv(wrap(gym.make_vec("MtsMtoFamily-v0", 2, autoreset_mode="SameStep")))
+
+    def reloaded(model):
+        model.save(tmp_path / "model")
+        return PPO.load(tmp_path / "model", device="cpu")
+
+    bare, normalized = trained(build()), trained(env := VecNormalize(build()))
+    loaded_bare, loaded_normalized = reloaded(bare), reloaded(normalized)
+    for plant in (SMALL, capped(30, 8)):
+        shown = getattr(bare.observation_space, "encode", np.asarray)(family_observations(plant, STATES))
+        for model in (bare, loaded_bare):
+            np.testing.assert_array_equal(action_table(model, plant), table_of(bare, shown))
+        for model in (normalized, loaded_normalized):
+            expected = table_of(normalized, env.normalize_obs(shown))
+            np.testing.assert_array_equal(action_table(model, plant, env=env), expected)
+    for given in (None, used(VecNormalize(build()), 100)):
+        with pytest.raises(ValueError, match=OTHER):
+            evaluate(SMALL, loaded_normalized, env=given)
+
+
+def rule_network():
+    """Its largest output is the action of (M1, M2) = (3, 5)."""
+    layer = nn.Linear(2, 4)
+    layer.weight.data = -torch.tensor([[0.0, 0], [1, 0], [0, 1], [1, 1]])
+    layer.bias.data = torch.tensor([0, 2.5, 4.5, 7])
+    return layer
+
+
+class AsFunction(nn.Module):
+    def forward(self, state):
+        return int(rule_network()(torch.from_numpy(state).float()).argmax())
+
+
+@pytest.mark.parametrize(
+    ("build", "env"),
+    [
+        (rule_network, None),
+        (lambda: rule_network().double(), None),
+        (lambda: nn.Sequential(rule_network(), nn.Softmax(dim=0)), None),
+        (AsFunction, None),
+        (
+            rule_network,
+            lambda: gym.wrappers.vector.FlattenObservation(
+                gym.make_vec(ENV_ID, 2, wrappers=[as_floats], vectorization_mode="sync")
+            ),
+        ),
+        (rule_network, lambda: gym.wrappers.vector.NumpyToTorch(native())),
+    ],
+)
+def test_a_torch_module_is_a_policy(build, env):
+    module, env = build(), env and env()
+    assert evaluate(SMALL, module, env=env).profit_rate == evaluate(SMALL, StaticRule(3, 5)).profit_rate
+    np.testing.assert_allclose(short(module, env=env).samples, short(StaticRule(3, 5)).samples)
+
+
+def as_floats(env):
+    return gym.wrappers.TransformObservation(env, np.float32, gym.spaces.Box(0, 50, (2,)))
+
+
+def test_a_torch_module_is_asked_in_evaluation_mode_and_left_as_it_was():
+    module = nn.Sequential(nn.BatchNorm1d(2, eps=1e-12), nn.Dropout(0.5), rule_network().eval())
+    assert evaluate(SMALL, module).profit_rate == evaluate(SMALL, StaticRule(3, 5)).profit_rate
+    assert [part.training for part in module.modules()] == [True, True, True, False]
+    assert module[0].num_batches_tracked == 0
+
+
+def test_a_torch_module_on_the_family():
+    torch.manual_seed(0)
+    module, env = nn.Linear(12, 4), Features(gym.make("MtsMtoFamily-v0"))
+    shown = env.observation_space.encode(family_observations(SMALL, STATES))
+    np.testing.assert_array_equal(action_table(module, SMALL, env=env).ravel(), module(torch.tensor(shown)).argmax(1))
+
+
+class Noisy(nn.Module):
+    def forward(self, states):
+        return torch.randn(*states.shape[:-1], 4)
+
+
+@pytest.mark.parametrize(
+    ("module", "message"),
+    [
+        (nn.Linear(8, 4), "pass that environment as env="),
+        (nn.Linear(2, 3), "four finite outputs"),
+        (nn.Sequential(nn.Linear(2, 4), nn.Threshold(1e9, np.nan)), "NaN"),
+        (nn.ModuleDict({"actor": nn.Linear(2, 4)}), "such as agent.actor"),
+        (Noisy(), "two answers"),
+    ],
+)
+def test_a_torch_module_that_is_no_policy_is_explained(module, message):
+    with pytest.raises(ValueError, match=message):
+        evaluate(SMALL, module)
