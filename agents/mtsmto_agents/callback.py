@@ -14,6 +14,7 @@ class ExactGapCallback(BaseCallback):
     """Scores the greedy policy exactly while a Stable-Baselines3 model trains, and changes nothing in the training.
 
     It logs `exact/profit_rate`, `exact/regret` and `exact/gap` through the model's logger, so TensorBoard shows them.
+    The model is scored as `evaluate` scores it, behind the wrappers that it trains on.
 
     Args:
         instance: the one to score on.
@@ -22,6 +23,17 @@ class ExactGapCallback(BaseCallback):
     Attributes:
         curve: a dict for each score, with "steps", "profit_rate", "regret" and "gap".
         seconds: the time that scoring has taken.
+
+    Raises:
+        ValueError: for a bad argument; and in `learn`, as `evaluate` does, for a model that has no exact score.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from mtsmto_agents import ExactGapCallback
+        >>> callback = ExactGapCallback(13, every=64)
+        >>> _ = PPO("MlpPolicy", "mtsmto_env:MtsMto-v0", n_steps=64, n_epochs=1).learn(128, callback)
+        >>> [point["steps"] for point in callback.curve]
+        [0, 64, 128]
     """
 
     _points, _prefix = 25, "exact"

@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -170,6 +171,22 @@ def test_the_measures_agree_with_counting(instance):
 
 def test_discounting_does_not_shorten_the_lead_time():
     assert evaluate(EXAMPLE, StaticRule(3, 5), interest_rate=1.0).lead_time == pytest.approx(2.8886735)
+
+
+def test_a_score_shows_as_a_table_in_a_notebook():
+    def cells(score):
+        return dict(re.findall(r"<th[^>]*>(.*?)</th><td>(.*?)</td>", score._repr_html_()))
+
+    table = solve(EXAMPLE).policy.copy()
+    table[1, 2] &= ~1
+    assert cells(evaluate(EXAMPLE, table))["most regret at (n1, n2)"] == "(1, 2)"
+    shown = cells(evaluate(EXAMPLE, StaticRule(3, 5)))
+    assert (shown["gap to the optimum"], shown["profit rate"], shown["lead time"]) == (
+        "2.1096%",
+        "13.11543",
+        "2.888674",
+    )
+    assert "value of the empty plant" in cells(evaluate(EXAMPLE, StaticRule(3, 5), interest_rate=0.1)).keys() - shown
 
 
 def test_undefined_measures_are_none():

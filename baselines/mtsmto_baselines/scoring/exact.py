@@ -7,11 +7,13 @@ mean under π. The regret splits by state and decision because, for optimal valu
 """
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.display import html_table
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.bellman import advantages
@@ -23,7 +25,14 @@ from mtsmto_env.internal import Event, InstanceLike, action_chances
 
 
 class ProfitTerms(NamedTuple):
-    """The five parts of a profit rate. Costs are negative, so they add up to it."""
+    """The five parts of a profit rate. Costs are negative, so they add up to it.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule, evaluate
+        >>> score = evaluate(13, StaticRule(3, 5))
+        >>> round(sum(score.profit_terms), 6) == round(score.profit_rate, 6)
+        True
+    """
 
     order_revenue: float
     sale_revenue: float
@@ -38,15 +47,23 @@ class Score:
 
     Attributes:
         profit_rate, optimal_profit_rate: profit per unit of time. The optimum sees the phases, if there are any.
-        regret: their difference.
+        regret: their difference; 0 if the proven bounds cannot tell the policy from the optimum.
         gap: regret over the optimum, a fraction; None unless the optimum is positive.
         value: the discounted value of the empty plant, `profit_rate`/β; None for the long-run average.
         accepted_share, sold_share: of the arriving orders, and of the finished components.
         mean_orders, mean_stock: the means of n1 and n2.
-        lead_time: from acceptance to assembly, always in the long run; None if no orders keep being accepted.
+        lead_time: from acceptance to assembly, by Little's law and never discounted; None if no orders keep being
+            accepted.
+        profit_terms: the two revenues and the three costs.
         occupancy: `[n1, n2]`, the share of time in each state.
         admission_regret, allocation_regret: `[n1, n2]`, the regret that each decision causes there.
             Together they add up to `regret`.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule, evaluate
+        >>> score = evaluate(13, StaticRule(3, 5))
+        >>> print(f"{score.gap:.1%} is lost, and {score.accepted_share:.0%} of the orders are accepted")
+        2.1% is lost, and 8...% of the orders are accepted
     """
 
     profit_rate: float
@@ -64,6 +81,25 @@ class Score:
     admission_regret: Floats = dataclasses.field(repr=False)
     allocation_regret: Floats = dataclasses.field(repr=False)
 
+    def _repr_html_(self) -> str:
+        regrets = self.admission_regret + self.allocation_regret
+        worst = tuple(map(int, np.unravel_index(regrets.argmax(), regrets.shape)))
+        rows = [
+            ("gap to the optimum", None if self.gap is None else f"{self.gap:.4%}"),
+            ("profit rate", self.profit_rate),
+            ("optimal profit rate", self.optimal_profit_rate),
+            ("regret", self.regret),
+            *([("most regret at (n1, n2)", worst)] if self.regret else []),
+            *([] if self.value is None else [("value of the empty plant", self.value)]),
+            ("orders accepted", f"{self.accepted_share:.1%}"),
+            ("components sold", f"{self.sold_share:.1%}"),
+            ("mean orders waiting", self.mean_orders),
+            ("mean stock", self.mean_stock),
+            ("lead time", self.lead_time),
+            *((name.replace("_", " "), term) for name, term in self.profit_terms._asdict().items()),
+        ]
+        return html_table("Exact score, " + ("in the long run" if self.value is None else "discounted"), rows)
+
 
 def evaluate(
     instance: InstanceLike,
@@ -77,11 +113,26 @@ def evaluate(
     """Score a policy exactly, for the long-run average or, given an `interest_rate`, discounted.
 
     Args:
-        policy: a table `[n1, n2]` of actions or `[n1, n2, 4]` of probabilities, a function of one observation, an
-            object with Stable-Baselines3's `predict`, a rule, or a `Solution` (also of another instance).
+        policy: a table `[n1, n2]` of actions or `[n1, n2, 4]` of probabilities, or either with its states in one row;
+            a function of one observation; an object with Stable-Baselines3's `predict`; a torch module with four
+            outputs; a rule; a `Solution`, also of another instance; or an object with `for_instance`.
         stochastic: score a PPO model's action probabilities instead of its most likely actions.
-        observe_phases: show a function the phases too. Tables and models tell by their shape whether they see them.
-        env: the wrapped environment that a model was trained on, if the model no longer holds it.
+        observe_phases: show a function or a module the phases too. Tables, models and `env` tell by their shape.
+        env: the wrapped environment through which a model, a module or a function acts; by default the one that a
+            model holds. It may be of `MtsMtoFamily-v0`. A copy of its wrappers is tried, and it is left as it is.
+
+    Returns:
+        The profit, the gap to the optimum, and where the policy loses.
+
+    Raises:
+        NoExactScoreError: if the policy or its wrappers have memory or are random, so that it needs `simulate`.
+        ValueError: if the policy is none of those kinds, does not fit the instance, or was trained behind other
+            wrappers or statistics than it has here.
+
+    Example:
+        >>> from mtsmto_baselines import evaluate
+        >>> evaluate(13, lambda state: (state[0] < 3) + 2 * (state[1] < 5)).profit_rate
+        13.115...
     """
     problem, optimum = remembered_optimum(make_instance(instance), interest_rate)
     decisions = decisions_of(
@@ -100,9 +151,7 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
     mean_orders, mean_stock = float(shares @ orders), float(shares @ stock)
 
     def by_counts(amounts: Floats) -> Floats:
-        totals = np.zeros(problem.shape[1:])
-        np.add.at(totals, (orders, stock), amounts)
-        return totals
+        return _sums((orders, stock), amounts, problem.shape[1:])
 
     def regret_map(advantage: Floats, chosen: Floats, chance: Floats) -> Floats:
         gain = advantage[phases, orders, stock]
@@ -151,10 +200,16 @@ def _event_shares(problem: Problem, decisions: Decisions, occupancy: Occupancy) 
     dynamics = problem.dynamics
     phases, orders, stock = occupancy.states.T
     actions = action_chances(*_chances(problem, decisions, occupancy))
-    weights = np.zeros(dynamics.events.shape[:3])
-    np.add.at(weights, (phases, dynamics.situations(orders, stock)), occupancy.shares[:, None] * actions)
+    places = phases[:, None], dynamics.situations(orders, stock)[:, None], np.arange(actions.shape[1])
+    weights = _sums(places, occupancy.shares[:, None] * actions, dynamics.events.shape[:3])
     chances = weights[..., None] * dynamics.probabilities
     return np.bincount(dynamics.events.ravel(), chances.ravel(), len(Event)).astype(np.float64)
+
+
+def _sums(places: tuple[Any, ...], amounts: Floats, shape: tuple[int, ...]) -> Floats:
+    """Like `np.add.at` into zeros, and several times as fast."""
+    numbers = np.ravel_multi_index(places, shape).ravel()
+    return np.bincount(numbers, amounts.ravel(), math.prod(shape)).astype(np.float64).reshape(shape)
 
 
 def _regret(optimum: Optimum, mean_reward: float) -> float:
