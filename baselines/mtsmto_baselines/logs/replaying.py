@@ -14,8 +14,7 @@ from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.scoring import NoExactScoreError, Policy
 from mtsmto_baselines.scoring.policies import decisions_of
-from mtsmto_baselines.scoring.simulation import Estimate
-from mtsmto_baselines.scoring.simulation import _estimate as estimate_of
+from mtsmto_baselines.scoring.simulation import Estimate, estimate_of
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_baselines.solver.problem import Problem

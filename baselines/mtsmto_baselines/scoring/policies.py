@@ -13,6 +13,7 @@ from mtsmto_baselines.scoring.actors import Actor
 from mtsmto_baselines.scoring.kinds import NoExactScoreError, Policy, has_memory, policy_for
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.batches import Seen, close, flat, rows
+from mtsmto_baselines.scoring.stacks.copying import fingerprint
 from mtsmto_baselines.scoring.stacks.rehearsal import WrapperFailedError
 from mtsmto_baselines.scoring.stacks.stack import Stack
 from mtsmto_baselines.scoring.stacks.trial import USE_SIMULATE, Trial
@@ -164,7 +165,10 @@ def _compare_copies(stacks: list[Stack], first: Trial | _Known, instance: Instan
         return
     some = np.linspace(0, len(numbers) - 1, min(len(numbers), _COMPARED), dtype=np.int64)
     expected: dict[bool, tuple[Any, Any]] = {}
+    original = fingerprint(stacks[0].acting_layers())
     for stack in stacks[1:]:
+        if original is not None and not stack.has_masks and fingerprint(stack.acting_layers()) == original:
+            continue
         is_alike = stack.tried_names() == stacks[0].tried_names()
         places = some if is_alike else slice(None)
         if is_alike not in expected:

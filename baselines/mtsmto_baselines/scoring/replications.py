@@ -100,7 +100,7 @@ class One:
 
 
 class Several:
-    """Replications that skip, and so drift apart in time, as the copies of one vector environment."""
+    """Single replications as the copies of one vector environment. If they skip, they drift apart in time."""
 
     def __init__(self, plants: list[One]) -> None:
         self._plants = plants

@@ -27,6 +27,7 @@ from mtsmto_env.internal import ACCEPT, STOCK, AnyVectorEnv, observed_shape, see
 Wrap: TypeAlias = Callable[[AnyVectorEnv], Any]
 
 _LARGEST_TABULATED = 300_000
+_FEW = 8  # copies that step faster one by one than as a batch
 _IDLE = 16  # the most actions that a stack may take for each step of the plant
 
 
@@ -71,7 +72,7 @@ def _run_stacks(plants: Replications, actor: Actor, choices: np.random.Generator
     if may_tabulate and (stack.rest is not None or len(stacks) > 1):
         with contextlib.suppress(NoExactScoreError):  # a table is far faster than stepping wrappers
             return _run_table(plants, actor_decisions(actor, stacks, instance, choices is not None, everywhere=False))
-    if any(other.acting_names() != stacks[0].acting_names() for other in stacks[1:]):
+    if len({tuple(type(layer).__name__ for layer in each.acting_layers()) for each in stacks}) > 1:
         raise ValueError(DIFFERENT_COPIES)
     if stack.rest is None:
         return _run_function(plants, actor, stack) if actor.is_function else _run_model(plants, actor, choices, stack)
@@ -158,8 +159,8 @@ def _connect(plants: Replications, stand_ins: Any, counted: int) -> None:
     if not isinstance(first, gym.vector.VectorEnv):
         for copy, stand_in in enumerate(stand_ins):
             stand_in.source = plants.one(stand_in.skip_empty_steps, copy < counted)
-    elif stand_ins[0].skip_empty_steps:
-        stand_ins[0].source = Several([plants.one(True, copy < counted) for copy in range(first.num_envs)])
+    elif (skips := stand_ins[0].skip_empty_steps) or first.num_envs <= _FEW:
+        stand_ins[0].source = Several([plants.one(skips, copy < counted) for copy in range(first.num_envs)])
     else:
         stand_ins[0].source = plants.many(first.num_envs, counted)
 

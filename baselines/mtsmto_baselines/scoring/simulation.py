@@ -37,7 +37,7 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         if len(self.samples) != len(other.samples):
             raise ValueError(f"both need the same replications; got {len(self.samples)} and {len(other.samples)}")
-        return _estimate(self.samples - other.samples, self.confidence)
+        return estimate_of(self.samples - other.samples, self.confidence)
 
 
 def simulate(
@@ -87,7 +87,7 @@ def simulate(
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
     plants = _replications(instance, replications, range(warmup, warmup + steps), seed, keeps_moves=False)
     run(plants, policy, stochastic, observe_phases, wrap, env)
-    return _estimate(plants.totals() / steps * plants.instance.event_rate, confidence)
+    return estimate_of(plants.totals() / steps * plants.instance.event_rate, confidence)
 
 
 class Trace(NamedTuple):
@@ -120,7 +120,7 @@ def _replications(instance: InstanceLike, count: int, window: range, seed: int, 
     return Replications(make_instance(instance), count, window, seed, keeps_moves)
 
 
-def _estimate(samples: Floats, confidence: float) -> Estimate:
+def estimate_of(samples: Floats, confidence: float) -> Estimate:
     from scipy.special import stdtrit  # slow to import, and only needed here
 
     mean = float(samples.mean())

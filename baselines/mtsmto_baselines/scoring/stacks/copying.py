@@ -10,8 +10,10 @@ import functools
 import logging
 import random
 import types
+from collections.abc import Iterable
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -21,6 +23,7 @@ from mtsmto_env import Instance
 from mtsmto_env.internal import Dynamics
 
 _UNCHANGING = {type(None), bool, int, float, complex, str, bytes, range, Instance, Dynamics, EnvSpec}
+_NOT_ITS_OWN = {"env", "venv", "class_attributes", "_cached_spec"}
 _SHARED = (type, types.ModuleType, types.CodeType, np.generic, np.dtype)
 
 
@@ -166,6 +169,18 @@ class Copier:
             copied.seed(self._seeds.getrandbits(32))
             self.generators.append(copied.np_random)
         return copied
+
+
+def fingerprint(stack_layers: Iterable[Any]) -> bytes | None:
+    """Equal for layers of the same classes that hold the same; None if that cannot be told."""
+    held = [
+        (id(type(layer)), {name: each for name, each in vars(layer).items() if name not in _NOT_ITS_OWN})
+        for layer in stack_layers
+    ]
+    try:
+        return bytes(cloudpickle.dumps(held))
+    except Exception:
+        return None
 
 
 @functools.lru_cache(maxsize=256)

@@ -31,13 +31,17 @@ class Role(enum.Enum):
 
 
 _KNOWN = {
-    Role.PLANT: {"mtsmto_env": "MtsMtoEnv MtsMtoVectorEnv MtsMtoFamilyEnv MtsMtoFamilyVectorEnv NativeVectorEnv"},
+    Role.PLANT: {
+        "mtsmto_env": "MtsMtoEnv MtsMtoFamilyEnv NativeVectorEnv",
+        "mtsmto_baselines": "_SingleStandIn _VectorStandIn",
+    },
     Role.PASSES: {
         "gymnasium": "Wrapper VectorWrapper RewardWrapper VectorRewardWrapper NormalizeReward TimeLimit "
         "RecordEpisodeStatistics DictInfoToList ArrayConversion",
         "mtsmto_env": "CenterReward VectorCenterReward",
-        "mtsmto_baselines": "SingleMeter VectorMeter",
+        "mtsmto_baselines": "SingleMeter VectorMeter _LiftedLimit",
         "mtsmto_agents": "MtsMtoVecEnv",
+        "mtsmto_benchmark": "_Metered _VectorMetered",
     },
     Role.RECORDS: {
         "gymnasium": "PassiveEnvChecker OrderEnforcing RecordVideo RenderCollection HumanRendering",
@@ -65,7 +69,7 @@ def role_of(layer: Any) -> Role | None:
     """None for a layer that has to be tried."""
     if any(callable(vars(layer)[name]) for name in _STEPPING & vars(layer).keys()):
         return None
-    owner = next((kind for kind in type(layer).__mro__ if not _STEPPING.isdisjoint(vars(kind))), type(layer))
+    owner = next((kind for kind in type(layer).__mro__ if vars(kind).keys() & _STEPPING), type(layer))
     role = _ROLES.get((package_of(owner), owner.__name__))
     if role is Role.ENCODES and not isinstance(observation_space(layer), FeatureSpace | FamilyFeatureSpace):
         return None

@@ -46,7 +46,7 @@ class _StandIn:
 
     def stand_for(self, instance: Instance, raw: RawView) -> None:
         self._raw, self._scored = raw, instance
-        self._cash = None if raw.numbers is None else _cash(instance)
+        self._units = None if raw.numbers is None else _free_of_units(instance)
 
     @property
     def _state(self) -> tuple[Any, Any, Any]:
@@ -59,10 +59,7 @@ class _StandIn:
         pass
 
     def _paid(self, reward: Any, event: Any) -> Any:
-        if self._cash is None:
-            return reward
-        margin = self._cash[Event.ASSEMBLY] - self._cash[Event.REJECTED] - self._cash[Event.SOLD]
-        return (reward - self._cash[event]) / margin + (event == Event.ASSEMBLY.value)
+        return reward if self._units is None else reward / self._units[0] + self._units[1][event]
 
 
 class _SingleStandIn(_StandIn):
@@ -134,8 +131,10 @@ def _stand_in_class(kind: type, ours: type | None) -> type:
 
 
 @functools.lru_cache(maxsize=1)
-def _cash(instance: Instance) -> NDArray[np.float64]:
-    return Dynamics(instance).cash
+def _free_of_units(instance: Instance) -> tuple[float, NDArray[np.float64]]:
+    """The family's reward is the plant's divided by the first of these, plus the second for its event."""
+    margin = instance.order_revenue + instance.rejection_cost - instance.sale_revenue
+    return margin, (np.arange(len(Event)) == Event.ASSEMBLY) - Dynamics(instance).cash / margin
 
 
 class Rehearsal:

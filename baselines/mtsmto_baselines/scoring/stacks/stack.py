@@ -75,10 +75,10 @@ class Stack:
     def tried_names(self) -> list[str]:
         return list(dict.fromkeys(type(layer).__name__ for layer in self.layers() if layers.role_of(layer) is None))
 
-    def acting_names(self) -> list[str]:
-        """Of the layers that may change an observation or an action."""
-        idle = (Role.PASSES, Role.RECORDS)
-        return [type(layer).__name__ for layer in self.layers() if layers.role_of(layer) not in idle]
+    def acting_layers(self) -> list[Any]:
+        """Those of a single copy that may change an observation or an action."""
+        idle = (Role.PASSES, Role.RECORDS, Role.PLANT)
+        return [layer for layer in self.layers() if isinstance(layer, gym.Env) and layers.role_of(layer) not in idle]
 
     def top(self) -> Callable[[Seen], Seen]:
         """What the known layers make of the rest's observations, or of the plant's. It may keep a stack of frames."""

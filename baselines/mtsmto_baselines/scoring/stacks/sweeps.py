@@ -38,7 +38,8 @@ class _Script:
 
     def load(self, path: Path) -> None:
         self.states = np.concatenate([self.state[None], path.states])
-        self._outcomes = list(zip(path.rewards, path.events, strict=True))
+        outcomes = (column.tolist() if column.ndim == 1 else column for column in (path.rewards, path.events))
+        self._outcomes = list(zip(*outcomes, strict=True))
         self.position = self.steps = 0
         self.got_at: list[int] = []
         self.got: list[Any] = []

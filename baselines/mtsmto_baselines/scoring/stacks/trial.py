@@ -14,6 +14,7 @@ from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.scoring.kinds import NoExactScoreError
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.batches import Seen, close, flat, rows
+from mtsmto_baselines.scoring.stacks.copying import fingerprint
 from mtsmto_baselines.scoring.stacks.stack import Stack
 from mtsmto_baselines.scoring.stacks.sweeps import Path, Sweeper, Take, last_rows
 from mtsmto_env import Instance, MtsMtoEnv
@@ -21,9 +22,9 @@ from mtsmto_env.internal import ACTIONS, EVENT_NAMES, observed_shape
 
 USE_SIMULATE = "so it has no exact score: use simulate, with the same arguments"
 
-_AGE = 1100  # steps that a single environment takes in all: more than the usual episode
-_SHORTEST_PATH = 200
-_AFTER_RESET = 32
+_SHORT_PATH = 24
+# For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.
+_LONG_PATH, _AGE = 128, 1100
 _AGAINST_CHANCE = 30_000  # further steps if a wrapper draws random numbers, since it may act on them only rarely
 _UNKNOWN = -1
 
@@ -42,6 +43,7 @@ class Trial:
         self.delivered = np.full(math.prod(self.shape), _UNKNOWN)
         self._sweeper = Sweeper(stack, instance, self.shape)
         self._random_state = self._sweeper.rehearsal.random_state()
+        self._first_held = self._held()
         self._sent = self._sweeper.rehearsal.any_actions(len(self.delivered))
         self._is_shown = np.zeros(len(self._sent), dtype=bool)
         self._shown: Floats | None = None
@@ -78,28 +80,31 @@ class Trial:
         if not np.array_equal(self._sent[numbers], self.delivered[numbers]):  # once may have been a coincidence
             for _ in range(2):
                 self._note(sweeper.sweep(numbers, self._sent))
-        steps = max(_SHORTEST_PATH, _AGE // sweeper.rehearsal.width - sweeper.steps)
-        path = self._real_path(max(steps, min(steps * sweeper.rehearsal.width, 2 * _AGE)))
-        self._note(sweeper.follow(path, steps, self._sent))
-        has_drawn = sweeper.rehearsal.random_state() != self._random_state
-        sweeper.reset()
-        self._note(sweeper.follow(path, _AFTER_RESET, self._sent))
-        if has_drawn:
+        self._follow(_SHORT_PATH)
+        if self._first_held is None or self._held() != self._first_held:
+            self._follow(max(_LONG_PATH, _AGE // sweeper.rehearsal.width - sweeper.steps))
+            sweeper.reset()
+            self._follow(_SHORT_PATH)
+        if sweeper.rehearsal.random_state() != self._random_state:
             if any(map(_is_for_actions, self._stack.layers())):
                 self._refuse("draw random numbers on the way to an action")
             self._note(sweeper.sweep(np.resize(numbers, max(len(numbers), _AGAINST_CHANCE)), self._sent))
         if is_random and not self._takes_one_step:
             self._refuse("hold an action that the policy drew for several steps")
 
-    def _real_path(self, steps: int) -> Path:
+    def _held(self) -> bytes | None:
+        return fingerprint(each for each in layers.all_layers(self._sweeper.rehearsal.top) if not layers.role_of(each))
+
+    def _follow(self, steps: int) -> None:
+        """Real steps also hold what jumps lack: empty events, rewards, and the same state many times over."""
         env = MtsMtoEnv(self._instance, observe_phases=True)
         state, _ = env.reset(seed=0)
         table, columns = self.delivered.reshape(self.shape), len(self.shape)
         codes, path = {name: code for code, name in enumerate(EVENT_NAMES)}, []
-        for _ in range(steps):
+        for _ in range(steps + min(self._sweeper.rehearsal.width - 1, _LONG_PATH)):
             state, reward, _, _, info = env.step(table.item(*state.tolist()[:columns]))
             path.append((state, codes[info["event"]], reward))
-        return Path(*map(np.array, zip(*path, strict=True)))
+        self._note(self._sweeper.follow(Path(*map(np.array, zip(*path, strict=True))), steps, self._sent))
 
     def _note(self, take: Take) -> None:
         self._note_shown(take)
