@@ -1,5 +1,6 @@
-"""Heavy clients, each run for real. They need the dependency group "clients": see docs/development.md."""
+"""Clients, each run for real. The heavy ones need the dependency group "clients": see docs/development.md."""
 
+import runpy
 import subprocess
 import sys
 
@@ -7,12 +8,32 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from known import ENV_ID
+from known import ENV_ID, ROOT
 from mtsmto_baselines import StaticRule, evaluate
+from mtsmto_baselines.scoring import action_table, all_states
+from mtsmto_env import make_instance
+from mtsmto_env.wrappers import Features
 
-pytestmark = pytest.mark.clients
+
+def features(**options):
+    return Features(gym.make(ENV_ID), **options).observation_space.encode(all_states((51, 51)))
 
 
+@pytest.mark.slow
+def test_a_single_file_script_ends_with_a_module_that_is_scored():
+    import torch
+
+    script = runpy.run_path(ROOT / "tests" / "single_file_ppo.py")
+    actor, envs = script["agent"].actor, script["envs"]
+    moments = envs.env.obs_rms
+    outputs = actor(torch.tensor((features(limit=8) - moments.mean) / np.sqrt(moments.var + 1e-8)).float())
+    score = evaluate(13, actor, env=envs)
+    assert score.profit_rate == pytest.approx(evaluate(13, outputs.argmax(dim=1)).profit_rate)
+    assert score.gap < 0.05
+    assert actor.training
+
+
+@pytest.mark.clients
 def test_rl_zoo3(project):
     from stable_baselines3 import PPO
 
@@ -27,9 +48,13 @@ def test_rl_zoo3(project):
         f"rl_zoo3.enjoy {shared} --no-render -n 50",
     ):
         subprocess.run([sys.executable, "-m", *line.split()], check=True)
-    assert evaluate(7, PPO.load(project / "logs/ppo/MtsMto-v0_1/MtsMto-v0.zip")).regret > 0
+    model = PPO.load(project / "logs/ppo/MtsMto-v0_1/MtsMto-v0.zip")
+    assert model.num_timesteps == 512
+    expected, _ = model.predict(features(), deterministic=True)
+    np.testing.assert_array_equal(action_table(model, make_instance(7)).ravel(), expected)
 
 
+@pytest.mark.clients
 @pytest.mark.parametrize("categorical", [True, False])
 def test_torchrl(categorical):
     from torchrl.envs import GymEnv, check_env_specs
@@ -42,6 +67,7 @@ def test_torchrl(categorical):
     assert not rollout["next", "terminated"].any()
 
 
+@pytest.mark.clients
 def test_a_minari_recording_reads_back(tmp_path, monkeypatch):
     import minari
 
