@@ -142,3 +142,16 @@ def test_a_wrapped_environment_can_be_copied(clone):
 def test_misuse_is_explained(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_random_starts_take_a_limit_for_each_count():
+    def starts(**limits):
+        return VectorRandomStart(gym.make_vec("MtsMto-v0", 2000), **limits).reset(seed=0)[0]
+
+    assert starts(highest=(1, 4)).max(axis=0).tolist() == [1, 4]
+    assert starts(highest=(1, 4), far=(9, 4)).max(axis=0).tolist() == [9, 4]
+    assert (starts(highest=(3, 3), far=[8, 8]) == starts(highest=3, far=8)).all()
+    with pytest.raises(ValueError, match="far must be a whole number, 4 or more"):
+        starts(highest=(1, 4), far=2)
+    with pytest.raises(ValueError, match="highest must be a whole number, or a pair"):
+        starts(highest=(1, 2, 3))
