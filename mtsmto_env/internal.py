@@ -15,7 +15,7 @@ from mtsmto_env.dynamics import (
     action_chances,
 )
 from mtsmto_env.extras import MissingExtraError, require, require_agents
-from mtsmto_env.family.plants import Family, FamilySpace, family_observations, number_range, plant_numbers, unit_plant
+from mtsmto_env.family.plants import Family, FamilySpace, family_observations, number_range, plant_numbers
 from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.files.decoding import encoding_of
 from mtsmto_env.files.instances import INSTANCE_SUFFIXES, load_fields, save_instance
@@ -32,11 +32,10 @@ from mtsmto_env.instance import (
     from_fields,
     mean_order_rate,
     observed_shape,
-    regime_shares,
 )
 from mtsmto_env.moved import keep_importing
 from mtsmto_env.seeding import seeded_globals
-from mtsmto_env.vector_base import AnyVectorEnv, NativeVectorEnv, VectorStep
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
 from mtsmto_env.wrappers.common import instance_of, is_family
 from mtsmto_env.wrappers.features import FamilyFeatureSpace, FeatureSpace
@@ -70,7 +69,6 @@ __all__ = [
     "FeatureSpace",
     "InstanceLike",
     "MissingExtraError",
-    "NativeVectorEnv",
     "NumberParser",
     "Sheet",
     "VectorStep",
@@ -91,12 +89,10 @@ __all__ = [
     "observed_shape",
     "plant_numbers",
     "printed_table",
-    "regime_shares",
     "require",
     "require_agents",
     "save_instance",
     "seeded_globals",
     "steps_passed",
-    "unit_plant",
     "write_atomically",
 ]

@@ -133,12 +133,11 @@ class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
     def _running_plants(self) -> list[Instance]:
         """For each copy, the instance in whose units its rewards are."""
 
-    def _uniforms(self) -> NDArray[np.float64]:
-        return self.np_random.random(self.num_envs)
-
     def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
         if self._empty_runs is None:
-            events, rewards = self._batch.advance(choices, self._dynamics.ringing(self._uniforms()))
+            # The only draw of a step. `simulate` relies on that to give each copy a stream of its own.
+            clocks = self._dynamics.ringing(self.np_random.random(self.num_envs))
+            events, rewards = self._batch.advance(choices, clocks)
         else:
             orders, stock = self._batch.counts().T
             contexts = 2 * self._run_rows() + np.minimum(np.minimum(orders, stock), 1)

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from mtsmto_env import MtsMtoFamilyEnv, MtsMtoFamilyVectorEnv, MtsMtoVectorEnv, make_instance, sample_instances
-from mtsmto_env.internal import family_observations, number_range, plant_numbers, unit_plant
+from mtsmto_env.family.plants import family_observations, number_range, plant_numbers, unit_plant
 
 ID = "mtsmto_env:MtsMtoFamily-v0"
 MODES = ["NextStep", "SameStep"]
