@@ -1,0 +1,200 @@
+"""Any policy's gap to the hidden optimum, from far fewer steps than its rewards would need.
+
+Take any function v of (n1, n2, belief). In the long run its changes add up to nothing, so a policy's mean reward is
+also the mean of
+
+    E[reward + v(next) − v(now) | the events so far, the action],
+
+which the true belief gives exactly. With the optimal v this is the optimum less the advantage that the action forgoes:
+the luck of the events is gone, and only the policy's mistakes vary. An error in v adds variance, and no bias.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.display import html_table
+from mtsmto_baselines.hidden.beliefs import Step, after_run, after_sign, locate
+from mtsmto_baselines.hidden.bounds import hidden_optimum
+from mtsmto_baselines.scoring.kinds import Policy
+from mtsmto_baselines.scoring.running import Wrap
+from mtsmto_baselines.scoring.simulation import estimate_of, trace
+from mtsmto_env import Instance, checks, make_instance
+from mtsmto_env.internal import ACCEPT, EVENT_MOVES, STOCK, Event, InstanceLike, mean_order_rate
+
+_PARTS = 5  # of a replication; the first is its warm-up
+_PART_EVENTS, _PART_RELAXATIONS = 200, 5  # a part holds so many orders and components, and forgets the first regime
+_FIRST_REPLICATIONS, _MOST_REPLICATIONS = 64, 256
+_MOST_STEPS = 4_000_000  # of a run that is repeated to be sharper
+_LONGEST = 1_000_000  # steps of one replication
+_NOTHING, _ACCEPTED, _REJECTED = int(Event.NOTHING), int(Event.ACCEPTED), int(Event.REJECTED)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class HiddenScore:
+    """A policy's simulated profit beside the hidden optimum.
+
+    Attributes:
+        profit_rate, interval: profit per unit of time, and Student's (low, high) around it at the level `confidence`.
+        optimal_profit_rate: that of `solve_hidden`.
+        regret: their difference. For a policy that is as good as optimal it may fall just below 0.
+        gap, gap_interval: regret over the optimum, a fraction; None unless the optimum is positive. The interval also
+            allows for the optimum's bounds.
+        steps: how many were simulated in all.
+        replications: those of the last run, which the estimate comes from.
+
+    >>> from mtsmto_baselines import StaticRule, evaluate_hidden
+    >>> score = evaluate_hidden("waves-13", StaticRule(2, 3), precision=0.01)
+    >>> score.gap_interval[0] < score.gap < score.gap_interval[1]
+    True
+    """
+
+    profit_rate: float
+    interval: tuple[float, float]
+    confidence: float
+    optimal_profit_rate: float
+    regret: float
+    gap: float | None
+    gap_interval: tuple[float, float] | None
+    steps: int
+    replications: int
+
+    def _repr_html_(self) -> str:
+        gaps = [None] if self.gap_interval is None else [f"{gap:.3%}" for gap in (self.gap, *self.gap_interval)]
+        rows = [
+            ("", "estimate", f"with {self.confidence * 100:g}% at least", "and at most"),
+            ("profit per unit of time", self.profit_rate, *self.interval),
+            ("the hidden optimum's", self.optimal_profit_rate),
+            ("gap", *gaps),
+        ]
+        return html_table(f"A policy's score, from {self.steps:,} simulated steps", rows)
+
+
+def evaluate_hidden(
+    instance: InstanceLike,
+    policy: Policy,
+    *,
+    precision: float = 0.0005,
+    confidence: float = 0.95,
+    seed: int = 0,
+    stochastic: bool = False,
+    wrap: Wrap | None = None,
+    env: Any = None,
+) -> HiddenScore:
+    """Estimate the gap to the hidden optimum of any policy that `simulate` takes, with or without memory.
+
+    Args:
+        precision: the half-width to reach for `gap_interval`. A short run comes first, and longer ones follow if
+            needed, of up to 4,000,000 steps. That is too few for some poor policies, whose interval is then wider.
+        confidence, seed, stochastic, wrap, env: as for `simulate`.
+
+    Returns:
+        The score, with its intervals.
+
+    Raises:
+        ValueError: if `solve_hidden` refuses the instance or `simulate` the policy, if the policy sees the regime, or
+            if the plant takes too many steps to settle.
+
+    >>> from mtsmto_baselines import best_linear_rule, evaluate_hidden
+    >>> round(evaluate_hidden("waves-13", best_linear_rule("waves-13")).gap, 3)
+    0.033
+    """
+    plant = make_instance(instance)
+    precision = checks.number("precision", precision, positive=True)
+    if not isinstance(confidence, float) or not 0 < confidence < 1:
+        raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
+    optimum = hidden_optimum(plant)
+    wanted = max(precision * optimum.scale - (optimum.high - optimum.low) / 2, precision * optimum.scale / 2)
+    part, replications, steps = _shortest_part(plant), _FIRST_REPLICATIONS, 0
+    while True:
+        size = _PARTS * part * replications
+        actions, events, sees_phases = trace(
+            plant,
+            policy,
+            steps=_PARTS * part,
+            replications=replications,
+            seed=seed,
+            stochastic=stochastic,
+            wrap=wrap,
+            env=env,
+        )
+        if sees_phases:
+            raise ValueError("this policy sees the regime, so the hidden optimum is not its yardstick: use simulate")
+        steps += size
+        means = _smoothed_rewards(optimum.step, optimum.grid, optimum.values, EVENT_MOVES, actions, events)[1:] / part
+        estimate, drift = estimate_of(means.mean(axis=0), confidence), estimate_of(means[-1] - means[0], 0.999)
+        mean, (low, high) = estimate.profit_rate, estimate.interval
+        margin = high - mean
+        unsettled = abs(drift.profit_rate) > wanted and not drift.interval[0] <= 0 <= drift.interval[1]
+        growth = min(max(1.25 * (margin / wanted) ** 2, 4 * unsettled), _MOST_STEPS / size)
+        if (margin <= wanted and not unsettled) or growth < 1.2:
+            break
+        more = replications if unsettled else min(math.ceil(replications * growth), _MOST_REPLICATIONS)
+        part, replications = max(part, math.ceil(part * growth * replications / more)), more
+
+    rate, best = plant.event_rate, optimum.mean_reward
+    shares = [earned / bound for earned in (low, high) for bound in (optimum.low, optimum.high) if optimum.low > 0]
+    return HiddenScore(
+        profit_rate=mean * rate,
+        interval=(low * rate, high * rate),
+        confidence=confidence,
+        optimal_profit_rate=best * rate,
+        regret=(best - mean) * rate,
+        gap=1 - mean / best if shares else None,
+        gap_interval=(1 - max(shares), 1 - min(shares)) if shares else None,
+        steps=steps,
+        replications=replications,
+    )
+
+
+def _shortest_part(instance: Instance) -> int:
+    relaxation = 1 / sum(1 / duration for duration in instance.demand_durations)
+    time = max(_PART_EVENTS / (mean_order_rate(instance) + instance.production_rate), _PART_RELAXATIONS * relaxation)
+    part = math.ceil(time * instance.event_rate)
+    if _PARTS * part > _LONGEST:
+        raise ValueError(
+            f"a replication of this instance needs {_PARTS * part:,} steps to settle, and the limit is {_LONGEST:,}: "
+            "its regimes are too long, or too many of its steps are empty"
+        )
+    return part
+
+
+@compiled
+def _smoothed_rewards(
+    step: Step, grid: Floats, values: Floats, moves: Ints, actions: NDArray[np.int8], events: NDArray[np.int8]
+) -> Floats:
+    """`[part, replication]`: the sums of E[reward + v(next) − v(now)] along each replication's events."""
+    steps, replications = events.shape
+    rows, columns, _ = values.shape
+    totals = np.zeros((_PARTS, replications))
+    for copy in range(replications):
+        n1, n2, belief = 0, 0, 0.0
+        for now in range(steps):
+            action, event, busy = actions[now, copy], events[now, copy], 1 if n1 and n2 else 0
+            arrived, waited = after_sign(belief, step.arrival), after_run(belief, step.empty[busy])
+            accepts = 1 if action & ACCEPT and n1 < rows - 1 else 0
+            stocks = 1 if action & STOCK and n2 < columns - 1 else 0
+            place = locate(grid, belief)
+            arrival = (1 - belief) * step.arrival[0] + belief * step.arrival[1]
+            empty = 1 - arrival - step.component - busy * step.assembly
+            totals[now * _PARTS // steps, copy] += (
+                arrival * (_at(values, n1 + accepts, n2, locate(grid, arrived)) + (1 - accepts) * step.reject_cash)
+                + step.component * (_at(values, n1, n2 + stocks, place) + (1 - stocks) * step.sell_cash)
+                + busy * step.assembly * (_at(values, n1 - busy, n2 - busy, place) + step.assembly_cash)
+                + empty * _at(values, n1, n2, locate(grid, waited))
+                - _at(values, n1, n2, place)
+                - (step.order_cost * n1 + step.stock_cost * n2)
+            )
+            n1, n2 = n1 + moves[event, 0], n2 + moves[event, 1]
+            belief = waited if event == _NOTHING else arrived if event in (_ACCEPTED, _REJECTED) else belief
+    return totals
+
+
+@compiled
+def _at(values: Floats, n1: int, n2: int, place: tuple[int, float]) -> float:
+    cell, weight = place
+    return float((1 - weight) * values[n1, n2, cell] + weight * values[n1, n2, cell + 1])
