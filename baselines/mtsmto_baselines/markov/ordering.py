@@ -1,13 +1,19 @@
-"""The order in which a chain's states are eliminated, and the entries that this order fills in.
+"""A Markov chain, and the order in which its states are eliminated."""
 
-A chain is given as rows: state i moves to `targets[starts[i]:starts[i + 1]]`.
-"""
-
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Indices, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled
+
+
+class Chain(NamedTuple):
+    """A Markov chain without its self-loops. Row i is `starts[i]:starts[i + 1]` of `targets` and `probabilities`."""
+
+    starts: Ints
+    targets: Indices
+    probabilities: Floats
+    ranks: Ints  # from 0 to 64; states of higher rank are eliminated later
 
 
 @compiled
@@ -88,63 +94,3 @@ def dissection_rank(orders: int, stock: int) -> int:
     while not line & 1:
         rank, line = rank + 2, line >> 1
     return rank + extra
-
-
-@compiled
-def fill_pattern(
-    starts: Ints, targets: Indices, order: Indices, classes: Ints, position: Indices, limit: int
-) -> tuple[Ints, Indices, Ints, Indices]:
-    """The rows of the lower and of the upper factor, by position; all empty if they would pass `limit` entries.
-
-    The pattern is that of the symmetrized chain, which its elimination tree gives without any arithmetic.
-    """
-    size = len(order)
-    # Each move within a class is linked to the later of its two ends.
-    head = np.full(size, -1, np.int64)
-    following = np.empty(len(targets), np.int64)
-    earlier = np.empty(len(targets), np.uint32)
-    for group in range(len(classes) - 1):
-        for row in range(classes[group], classes[group + 1]):
-            for edge in range(starts[order[row]], starts[order[row] + 1]):
-                target: Any = np.int64(position[targets[edge]])
-                if target >= classes[group]:
-                    later = max(row, target)
-                    earlier[edge], following[edge], head[later] = min(row, target), head[later], edge
-
-    parent = np.full(size, -1, np.int64)
-    marks = np.empty(size, np.int64)
-    lower_starts, upper_starts = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
-    upper = np.empty(0, np.uint32)
-    cursor = upper_starts
-    for counting in (True, False):
-        for row in range(size):
-            marks[row], edge, count = row, head[row], 0
-            while edge >= 0:
-                column = np.int64(earlier[edge])
-                while marks[column] != row:
-                    marks[column] = row
-                    if counting:
-                        upper_starts[column + 1] += 1
-                        count += 1
-                        if parent[column] < 0:
-                            parent[column] = row
-                    else:
-                        upper[cursor[column]] = row
-                        cursor[column] += 1
-                    column = parent[column]
-                edge = following[edge]
-            if counting:
-                lower_starts[row + 1] = lower_starts[row] + count
-                if lower_starts[row + 1] > limit:
-                    return lower_starts[:0], upper, upper_starts[:0], upper
-        if counting:
-            for row in range(size):
-                upper_starts[row + 1] += upper_starts[row]
-            upper, cursor = np.empty(upper_starts[size], np.uint32), upper_starts.copy()
-
-    lower, cursor = np.empty(len(upper), np.uint32), lower_starts.copy()
-    for row in range(size):
-        for entry in range(upper_starts[row], upper_starts[row + 1]):
-            lower[cursor[upper[entry]]] = row
-            cursor[upper[entry]] += 1
-    return lower_starts, lower, upper_starts, upper

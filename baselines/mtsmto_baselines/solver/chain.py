@@ -8,25 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints, compiled
-from mtsmto_baselines.markov.elimination import (
-    MAX_FACTOR_ENTRIES,
-    Chain,
-    Factors,
-    expected_totals,
-    expected_visits,
-    factorize,
-)
-from mtsmto_baselines.markov.ordering import dissection_rank
+from mtsmto_baselines.markov import Chain, Equations, dissection_rank
+from mtsmto_baselines.markov import TooLargeError as TooLargeError  # pickles name it here
 from mtsmto_env.internal import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
 
 # The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
 # is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.
 _INTEREST_FOR_OCCUPANCY = 1e-250
 _INTEREST_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
-
-
-class TooLargeError(ValueError):
-    """An exact computation would need more memory than the package allows itself."""
 
 
 class Decisions(NamedTuple):
@@ -65,7 +54,7 @@ def table_of(dynamics: Dynamics) -> TransitionTable:
 def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: float) -> Occupancy:
     """`step_interest` is the interest per step, β/γ, or 0 for the long-run average."""
     chain, states, rewards = _explore(table, decisions, False)
-    shares = expected_visits(chain, _factors(chain, step_interest or _INTEREST_FOR_OCCUPANCY))
+    shares = Equations(chain, step_interest or _INTEREST_FOR_OCCUPANCY).visits()
     shares /= shares.sum()
     if not step_interest:
         shares[shares < _INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # states that are only passed through
@@ -79,27 +68,25 @@ def relative_values(table: TransitionTable, decisions: Decisions, step_interest:
     """The policy's value in every state less that of the empty plant, and its best mean reward from any state."""
     step_interest = max(step_interest, _INTEREST_FOR_VALUES)
     chain, _, rewards = _explore(table, decisions, True)
-    factors = _factors(chain, step_interest)
+    equations = Equations(chain, step_interest)
     # Solving again without the mean reward keeps its huge total from drowning the differences.
-    mean_reward = float(expected_totals(chain, factors, rewards).max()) * step_interest
-    values = expected_totals(chain, factors, rewards - mean_reward)
+    mean_reward = float(equations.totals(rewards).max()) * step_interest
+    values = equations.totals(rewards - mean_reward)
     values -= values[0]
-    return values.reshape(len(table.events), *decisions.accept.shape[1:]), mean_reward
+    return np.ascontiguousarray(values.reshape(*decisions.accept.shape[1:], -1).transpose(2, 0, 1)), mean_reward
 
 
-def _factors(chain: Chain, step_interest: float) -> Factors:
-    factors = factorize(chain, step_interest, MAX_FACTOR_ENTRIES)
-    if not len(factors.pivots):
-        raise TooLargeError(
-            f"this policy moves among too many states ({len(chain.ranks):,}) for exact linear algebra, which is "
-            f"limited to {MAX_FACTOR_ENTRIES:,} matrix entries: lower the caps or the stages, or use simulate"
-        )
-    return factors
+def reached_chain(table: TransitionTable, decisions: Decisions) -> Chain:
+    """On the states that the policy reaches from the empty plant."""
+    return _explore(table, decisions, False)[0]
 
 
 @compiled
 def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> tuple[Chain, Ints, Floats]:
-    """The chain, states and mean rewards: on all states in row-major order, or on those that state 0 leads to."""
+    """The chain, states and mean rewards: on all states, or on those that state 0 leads to.
+
+    Either way, most moves go to a slightly higher number, which suits both the sweeps and the processor's cache.
+    """
     probabilities, events, next_phases, moves, cash, order_cost, stock_cost = table
     accept, stock = decisions
     seen_phases, rows, columns = accept.shape
@@ -107,9 +94,9 @@ def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> 
     numbers = np.full(size, -1, np.int32)
     states = np.empty((size, 3), np.int64)
     found = 0
-    for phase in range(len(events) if everywhere else 1):
-        for n1 in range(rows if everywhere else 1):
-            for n2 in range(columns if everywhere else 1):
+    for n1 in range(rows if everywhere else 1):
+        for n2 in range(columns if everywhere else 1):
+            for phase in range(len(events) if everywhere else 1):
                 numbers[found], states[found, 0], states[found, 1], states[found, 2] = found, phase, n1, n2
                 found += 1
 
@@ -133,7 +120,7 @@ def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> 
                 reward += chance * cash[event]
                 to_phase = next_phases[phase, situation, action, clock]
                 to_n1, to_n2 = n1 + moves[event, 0], n2 + moves[event, 1]
-                cell = (to_phase * rows + to_n1) * columns + to_n2
+                cell = (to_n1 * columns + to_n2) * len(events) + to_phase
                 if numbers[cell] < 0:
                     numbers[cell], states[found, 0], states[found, 1], states[found, 2] = found, to_phase, to_n1, to_n2
                     found += 1

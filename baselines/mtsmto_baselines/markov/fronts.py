@@ -1,0 +1,187 @@
+"""The plan of an elimination, made without any arithmetic and in a time that is linear in the chain's size.
+
+A *front* is a dense matrix. Its first rows and columns are the states that it eliminates, its *pivots*; the others
+are the later states that those are connected to, its *rim*. What is left on the rim is added to a later front, its
+parent. States are known by their position in the order of elimination, and moves count in both directions.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled
+from mtsmto_baselines.markov.ordering import Chain, elimination_order
+
+
+class Order(NamedTuple):
+    """The states by communicating class. A class comes after all those that it leads to."""
+
+    states: Indices  # [position]
+    positions: Ints  # [state]
+    classes: Ints  # [class]: its first position; one more entry ends the last class
+
+
+class Links(NamedTuple):
+    """Each move within a class, listed under one of its two ends."""
+
+    head: Ints  # [position]: its first move, or −1
+    following: Ints  # [move]: the next move of the same list, or −1
+    other_end: Ints  # [move]
+
+
+class Tree(NamedTuple):
+    """The elimination tree, by position. Each subtree is unbroken, and ends with its root."""
+
+    parents: Ints  # the first later state that it is connected to when it is eliminated, or −1
+    degrees: Ints  # how many of those there are
+
+
+class Fronts(NamedTuple):
+    """Arrays of starts have one more entry, which ends the last range."""
+
+    class_starts: Ints  # [class]: its first front
+    firsts: Ints  # [front]: the position of its first pivot
+    pivots: Ints  # [front]: how many it has
+    children: Ints  # [front]: how many fronts have it as their parent
+    rim_starts: Ints
+    entry_starts: Ints  # of the factors: the pivots' rows, then the pivots' columns in the rim's rows
+    work: Floats  # [class]: the multiplications that its elimination takes
+    widest: int  # the states in the largest front
+    most_waiting: int  # the entries of the rims that wait for their parents at one time
+
+
+def analyse(chain: Chain) -> tuple[Order, Links, Tree]:
+    """The order of elimination, the moves listed under their earlier ends, and the tree."""
+    starts, targets, _, ranks = chain
+    states, classes = elimination_order(starts, targets, ranks)
+    _, *links = _links(starts, targets, states, classes, True)
+    states, parents, subtree_starts = _postorder(states, *links)
+    positions, *links = _links(starts, targets, states, classes, False)
+    return Order(states, positions, classes), Links(*links), Tree(parents, _degrees(parents, subtree_starts, *links))
+
+
+def plan(order: Order, tree: Tree, left_out: Iterable[int] = ()) -> Fronts:
+    """The fronts of all classes but those `left_out`."""
+    is_left_out = np.zeros(len(order.classes) - 1, bool)
+    for group in left_out:
+        is_left_out[group] = True
+    return Fronts(*_group(order.classes, *tree, is_left_out))
+
+
+@compiled
+def _links(
+    starts: Ints, targets: Indices, states: Indices, classes: Ints, under_later: bool
+) -> tuple[Ints, Ints, Ints, Ints]:
+    positions, head = np.empty(len(states), np.int64), np.empty(len(states), np.int64)
+    for row in range(len(states)):
+        positions[states[row]], head[row] = row, -1
+    following, other_end = np.empty(len(targets), np.int64), np.empty(len(targets), np.int64)
+    for group in range(len(classes) - 1):
+        for row in range(classes[group], classes[group + 1]):
+            for move in range(starts[states[row]], starts[states[row] + 1]):
+                column = positions[targets[move]]
+                if column >= classes[group]:
+                    owner = column if (column > row) == under_later else row
+                    other_end[move], following[move], head[owner] = row + column - owner, head[owner], move
+    return positions, head, following, other_end
+
+
+@compiled
+def _postorder(states: Indices, head: Ints, following: Ints, other_end: Ints) -> tuple[Indices, Ints, Ints]:
+    """Liu's elimination tree: the states in its postorder, and by that order their parents and first descendants."""
+    size = len(states)
+    parent, ancestor, descendants = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    for row in range(size):
+        parent[row], ancestor[row], descendants[row] = -1, row, 0
+        move = head[row]
+        while move >= 0:
+            node = other_end[move]
+            while ancestor[node] != row:
+                above, ancestor[node] = ancestor[node], row
+                if above == node:
+                    parent[node] = row
+                    descendants[row] += descendants[node] + 1
+                node = above
+            move = following[move]
+    place, free = ancestor, np.empty(size, np.int64)
+    reordered, parents, subtree_starts = np.empty(size, np.uint32), np.empty(size, np.int64), np.empty(size, np.int64)
+    for row in range(size - 1, -1, -1):
+        if parent[row] < 0:
+            here, parents[row] = row, -1
+        else:
+            here = free[parent[row]]
+            free[parent[row]] -= descendants[row] + 1
+            parents[here] = place[parent[row]]
+        place[row], free[row] = here, here - 1
+        reordered[here], subtree_starts[here] = states[row], here - descendants[row]
+    return reordered, parents, subtree_starts
+
+
+@compiled
+def _degrees(parents: Ints, subtree_starts: Ints, head: Ints, following: Ints, other_end: Ints) -> Ints:
+    """The column counts of Gilbert, Ng and Peyton.
+
+    A state is connected to each later state that has a link into its subtree. Each such link adds 1 where it enters
+    the tree, and takes 1 off where its path meets that of the link before; the sums over subtrees are the degrees.
+    """
+    size = len(parents)
+    degrees, last_link, ancestor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    for row in range(size):
+        degrees[row], last_link[row], ancestor[row] = 0, -1, row
+    for row in range(size):
+        move = head[row]
+        while move >= 0:
+            later = other_end[move]
+            meeting, last_link[later] = last_link[later], row
+            if meeting < subtree_starts[row]:
+                degrees[row] += 1
+                if meeting < 0:
+                    meeting = later
+                while ancestor[meeting] != meeting:
+                    ancestor[meeting] = ancestor[ancestor[meeting]]
+                    meeting = ancestor[meeting]
+                degrees[meeting] -= 1
+            move = following[move]
+        if parents[row] >= 0:
+            ancestor[row] = parents[row]
+            degrees[parents[row]] += degrees[row]
+    return degrees
+
+
+@compiled
+def _group(
+    classes: Ints, parents: Ints, degrees: Ints, left_out: NDArray[np.bool_]
+) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints, Floats, int, int]:
+    """Let each state join the front of its last child, unless that would store too many zeros."""
+    size = len(parents)
+    class_starts, work = np.empty(len(classes), np.int64), np.empty(len(classes) - 1)
+    firsts, pivot_counts, children = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    rim_starts, entry_starts = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
+    waiting = np.empty(size, np.int64)  # the last pivots of the fronts that wait for their parents
+    class_starts[0] = rim_starts[0] = entry_starts[0] = 0
+    front = depth = widest = held = most_held = pivots = zeros = 0
+    for group in range(len(classes) - 1):
+        work[group] = 0.0
+        for row in range(classes[group], 0 if left_out[group] else classes[group + 1]):
+            pivots, rim = pivots + 1, degrees[row]
+            if parents[row] == row + 1:
+                zeros += pivots * (degrees[row + 1] + 1 - rim)
+                if zeros <= 32 + pivots * (pivots + rim) // 8:
+                    continue
+            firsts[front], pivot_counts[front], children[front] = row + 1 - pivots, pivots, 0
+            while depth and parents[waiting[depth - 1]] <= row:
+                depth -= 1
+                held -= degrees[waiting[depth]] * degrees[waiting[depth]]
+                children[front] += 1
+            if rim:
+                waiting[depth], depth, held = row, depth + 1, held + rim * rim
+            rim_starts[front + 1] = rim_starts[front] + rim
+            entry_starts[front + 1] = entry_starts[front] + pivots * (pivots + 2 * rim)
+            work[group] += pivots * (pivots * pivots / 3 + (pivots + rim) * rim)
+            widest, most_held = max(widest, pivots + rim), max(most_held, held)
+            front, pivots, zeros = front + 1, 0, 0
+        class_starts[group + 1] = front
+    ends = front + 1
+    return class_starts, firsts, pivot_counts, children, rim_starts[:ends], entry_starts[:ends], work, widest, most_held
