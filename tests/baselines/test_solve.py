@@ -1,3 +1,4 @@
+import logging
 import warnings
 
 import numpy as np
@@ -18,10 +19,11 @@ from known import (
     plant,
     plants,
 )
-from mtsmto_baselines import CapWarning, NotConvergedError, evaluate, solve, tabular_model
-from mtsmto_baselines.solver import chain
+from mtsmto_baselines import CapWarning, NotConvergedError, best_linear_rule, evaluate, progress, solve, tabular_model
+from mtsmto_baselines.markov import equations
+from mtsmto_baselines.solver import iteration
 from mtsmto_baselines.solver.bellman import sweep
-from mtsmto_baselines.solver.iteration import optimize, remembered_optimum
+from mtsmto_baselines.solver.iteration import forget_optima, optimize
 from mtsmto_baselines.solver.outer_states import extended_values
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import paper_instance
@@ -228,11 +230,43 @@ def test_a_solve_that_has_not_converged_raises(method):
         solve(STIFF, method=method, max_iterations=1)
 
 
+def test_one_solve_serves_the_scores_and_the_rule_searches(monkeypatch):
+    solved = []
+    monkeypatch.setattr(iteration, "optimize", lambda problem: solved.append(problem.shape) or optimize(problem))
+    forget_optima()
+    solution = solve(capped(13, 4), grow_caps=True)
+    evaluate(solution.instance, best_linear_rule(solution.instance))
+    assert len(solved) == len(set(solved)) > 1
+    solution.values[:], solution.policy[:] = 0, 0  # the user's own copies
+    assert solve(solution.instance).policy.any()
+    assert solve(solution.instance).values.any()
+
+
+def test_classes_of_many_stages_are_swept_to_the_values_that_sweeps_of_the_grid_give(monkeypatch):
+    instance = capped(13, 7, production_stages=9, assembly_stages=8)
+    monkeypatch.setattr(equations, "MAX_ENTRIES", 200_000)  # too few for the elimination
+    for interest_rate in (None, 0.01):
+        problem = Problem(instance, interest_rate)
+        swept, plain = optimize(problem, "policy_iteration"), optimize(problem, "value_iteration")
+        np.testing.assert_allclose(swept.values, plain.values, atol=1e-7)
+        assert plain.low <= problem.occupancy(swept.decisions).mean_reward <= plain.high
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_only_long_work_reports_its_progress(method, monkeypatch, caplog):
+    with caplog.at_level(logging.INFO):
+        solve(18, method=method)
+        assert not [message for message in caplog.messages if "compiling" not in message]
+        monkeypatch.setattr(progress, "_BETWEEN_REPORTS", 1e5)
+        solve(18, method=method)
+    assert caplog.messages[-1].startswith("solving 2,601 states")
+
+
 def test_auto_falls_back_to_sweeps_when_the_factors_would_not_fit(monkeypatch):
-    monkeypatch.setattr(chain, "MAX_FACTOR_ENTRIES", 10)
-    remembered_optimum.cache_clear()
+    monkeypatch.setattr(equations, "MAX_ENTRIES", 10)
+    forget_optima()
     solution = solve(13)
-    remembered_optimum.cache_clear()
+    forget_optima()
     assert (solution.method, solution.profit_rate) == ("value_iteration", pytest.approx(13.39807313))
     with pytest.raises(ValueError, match="too many states"):
         solve(13, method="policy_iteration")
@@ -242,6 +276,7 @@ def test_auto_falls_back_to_sweeps_when_the_factors_would_not_fit(monkeypatch):
     ("instance", "arguments", "message"),
     [
         (capped(13, 10**6), {}, "the limit is 4,000,000"),
+        (PLANT_SIZED.replace(production_stages=10, assembly_stages=10), {}, "100 phases.* minutes to solve"),
         (13, {"interest_rate": 0}, "interest_rate must be a finite number above 0"),
         (13, {"method": "policy"}, "unknown method"),
         (13, {"max_iterations": 0}, "max_iterations must be"),

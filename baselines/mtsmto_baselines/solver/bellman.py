@@ -1,12 +1,19 @@
 """The optimality operator as a compiled stencil.
 
-With the interest per step ρ = β/γ (0 for the long-run average), the paper's equations (1) and (12) both say that
+A step is an order (chance λ/γ), a component (μs/γ) or a ring of the assembly clock (μo/γ), and costs (h1·n1 + h2·n2)/γ.
+With the interest per step ρ = β/γ, which is 0 for the long-run average, the residual of values v in s = (n1, n2) is
 
-    B(v)(s) = max over actions of E[reward + v(s') − v(s)] − ρ v(s)
+    γ·B(v)(s) = λ  · max[v(n1 + 1, n2) − v(s), −c_r]                 accept or reject
+              + μs · max[v(n1, n2 + 1) − v(s), R_s]                  stock or sell
+              + μo · [v(n1 − 1, n2 − 1) − v(s) + R_o]                if n1 > 0 and n2 > 0
+              − h1·n1 − h2·n2 − β·v(s).
 
-is the same in every state. For any v with v(0, 0) = 0, the least and the greatest B(v) bound the optimal mean reward
-per step, and the policy that is greedy for v earns at least the lower bound (Odoni; MacQueen). When discounting, the
-mean reward stands for ρ times the value of the empty plant.
+At a cap, only the second choice is left. With phases, v also follows the phase that each event leads to.
+
+The optimal values, less that of the empty plant, are those for which B(v) is the same in every state. For any v with
+v(0, 0) = 0, the least and the greatest B(v) bound the optimal mean reward per step, and the policy that is greedy for v
+earns at least the lower bound (Odoni; MacQueen). When discounting, the mean reward stands for ρ times the value of the
+empty plant. The iterations stop when these bounds meet.
 
 The stencil restates the moves of `Dynamics` for speed. A test holds it to the transition table.
 """
@@ -131,7 +138,10 @@ def _residuals(
 
 @compiled
 def advantages(stencil: Stencil, values: Floats) -> tuple[Floats, Floats]:
-    """What accepting gains over rejecting, D1 v + c_r, and stocking over selling, D2 v − R_s; 0 at the caps."""
+    """What accepting gains over rejecting, and stocking over selling; 0 at the caps.
+
+    They are v(n1 + 1, n2) − v(n1, n2) + c_r and v(n1, n2 + 1) − v(n1, n2) − R_s.
+    """
     phases, rows, columns = values.shape
     accepting, stocking = np.zeros_like(values), np.zeros_like(values)
     for phase in range(phases):
@@ -146,7 +156,7 @@ def advantages(stencil: Stencil, values: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def greedy(stencil: Stencil, values: Floats, tie: float) -> Decisions:
-    """The best decisions for `values`. As in the paper's (9) and (10), a tie accepts or stocks."""
+    """The best decisions for `values`. As in the paper, a tie accepts or stocks."""
     accept, stock = advantages(stencil, values)
     phases, rows, columns = values.shape
     for phase in range(phases):

@@ -1,10 +1,11 @@
 """What the caps cost: the paper's grid is unbounded, and ours is not."""
 
+import contextlib
 import math
 from collections.abc import Collection, Iterator
 
-from mtsmto_baselines.solver.chain import TooLargeError
-from mtsmto_baselines.solver.iteration import Optimum, optimize, remembered_optimum
+from mtsmto_baselines.markov import TooLargeError
+from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, checks
 from mtsmto_env.internal import CAP_FIELDS
@@ -57,13 +58,15 @@ def _wider(problem: Problem, optimum: Optimum, caps: Collection[str]) -> Iterato
         if not stakes:
             return
         wider = instance.replace(**{name: max(2 * getattr(instance, name), 8) for name in stakes})
-        states = math.prod(wider.state_shape)
-        if states > _LARGEST_TRIAL or states * reached_share > _MOST_REACHED:
+        states, solved = math.prod(wider.state_shape), None
+        if states <= _LARGEST_TRIAL and states * reached_share <= _MOST_REACHED:
+            with contextlib.suppress(TooLargeError):
+                solved = remembered_optimum(wider, problem.interest_rate)
+        if solved is None:
             yield instance, sum(stakes.values())
             return
-        problem, before = Problem(wider, problem.interest_rate), optimum
-        optimum = optimize(problem, start=before.decisions)
-        gain = optimum.mean_reward - before.mean_reward
+        gain = solved[1].mean_reward - optimum.mean_reward
+        problem, optimum = solved
         if gain <= negligible:
             return
         yield wider, gain
@@ -76,7 +79,7 @@ def _stakes(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], float
     """
     instance, stencil = problem.instance, problem.stencil
     try:
-        states, shares, _ = problem.occupancy(optimum.decisions)
+        states, shares, _ = problem.occupancy(optimum.decisions, keep=True)
     except TooLargeError:
         return dict.fromkeys(CAP_FIELDS, problem.turnover), 1.0  # not known, so both are suspect
     phases, orders, stock = states.T

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_baselines.markov import TooLargeError
 from mtsmto_baselines.solver.bellman import stencil_of
-from mtsmto_baselines.solver.chain import Decisions, Occupancy, TooLargeError, occupancy_of, table_of
+from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of, table_of
 from mtsmto_env import Instance, checks
 from mtsmto_env.internal import Dynamics, mean_order_rate
 
@@ -25,9 +26,7 @@ class Problem:
     def __init__(self, instance: Instance, interest_rate: float | None = None) -> None:
         check_size(instance)
         self.instance = instance
-        self.interest_rate = (
-            None if interest_rate is None else checks.number("interest_rate", interest_rate, positive=True)
-        )
+        self.interest_rate = checked_interest(interest_rate)
         self.step_interest = (self.interest_rate or 0.0) / instance.event_rate
         self.dynamics = Dynamics(instance)
         self.table = table_of(self.dynamics)
@@ -40,13 +39,25 @@ class Problem:
             + instance.rejection_cost * order_rate
             or instance.delay_cost + instance.holding_cost
         ) / instance.event_rate
+        self._kept: tuple[Decisions, Occupancy] | None = None
 
-    def occupancy(self, decisions: Decisions) -> Occupancy:
-        return occupancy_of(self.table, decisions, self.step_interest)
+    def occupancy(self, decisions: Decisions, *, keep: bool = False) -> Occupancy:
+        """`keep` is for the optimal policy, whose occupancy the caps, the scores and both rule searches all ask for."""
+        kept = self._kept
+        if kept and all(map(np.array_equal, kept[0], decisions)):
+            return kept[1]
+        occupancy = occupancy_of(self.table, decisions, self.step_interest)
+        if keep:
+            self._kept = decisions, occupancy
+        return occupancy
 
     def by_state(self, array: NDArray[Any]) -> NDArray[Any]:
         """An array `[phase, n1, n2]` of the solvers, laid out as users see states."""
         return np.ascontiguousarray(array.transpose(1, 2, 0)).reshape(self.instance.state_shape)
+
+
+def checked_interest(interest_rate: object) -> float | None:
+    return None if interest_rate is None else checks.number("interest_rate", interest_rate, positive=True)
 
 
 def check_size(instance: Instance) -> None:
