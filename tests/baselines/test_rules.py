@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from known import NOT_WORTH_ASSEMBLING, PLANT_SIZED, STIFF, TABLE_2, capped, in_other_units, plant, plants
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, evaluate
 from mtsmto_baselines.rules import static_search
+from mtsmto_baselines.rules.trials import Trials
 from mtsmto_env import paper_instance
 
 
@@ -39,10 +40,24 @@ def test_branch_and_bound_needs_no_good_start(monkeypatch):
     assert best_static_rule(capped(18, 49)) == StaticRule(5, 9)
 
 
+@pytest.mark.parametrize("interest_rate", [None, 0.01])
+def test_a_search_scores_rules_as_evaluate_does_however_far_they_roam(interest_rate):
+    instance = capped(13, 90)
+    trials = Trials(instance, interest_rate, "a test")
+    for rule in (
+        StaticRule(3, 5),
+        StaticRule(90, 2),
+        StaticRule(2, 70),
+        LinearRule(3, 1, 4, 1),
+        LinearRule(2, 3, 2, 3),
+    ):
+        exact = evaluate(instance, rule, interest_rate=interest_rate).profit_rate
+        assert trials.profit(rule) * instance.event_rate == pytest.approx(exact, abs=1e-9)
+
+
 def test_the_linear_rule_on_the_36_examples():
     gaps = [evaluate(example, best_linear_rule(example)).gap for example in range(1, 37)]
-    assert np.mean(gaps) < 0.023e-2
-    assert max(gaps) < 0.203e-2
+    assert (round(100 * np.mean(gaps), 3), round(100 * max(gaps), 3)) == (0.005, 0.128)  # as published, in percent
 
 
 @given(plants(st.just(50)))

@@ -1,50 +1,74 @@
 """A search for the best `LinearRule`: fit lines to the optimal policy, then climb on the exact profit."""
 
-import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.rules.static_search import RULE_TIE, best_static_rule
-from mtsmto_baselines.rules.thresholds import LinearRule, rule_decisions
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.rules.static_search import best_static_rule
+from mtsmto_baselines.rules.thresholds import LinearRule
+from mtsmto_baselines.rules.trials import Trials
 from mtsmto_baselines.solver.bellman import advantages
-from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
-from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import make_instance
 from mtsmto_env.internal import InstanceLike
 
 _UNIT = 8  # coefficients are whole eighths: easy to state, and exact in floating point
 _SLOPES = (*range(3 * _UNIT + 1), 4 * _UNIT, 6 * _UNIT, 8 * _UNIT)
-_MAX_WORK = 1_500_000  # states in all the chains of one climb, which bounds the time on large plants
+# A climb may put so many states in its chains, which bounds the time on large plants; fewer if little is left to gain.
+_MAX_WORK, _WORK_PER_TIE = 1_500_000, 1000
+_LARGEST_ROUNDED = 20_000  # states that the optimal policy reaches
+_HOPELESS = 5  # times the present regret: a move that is forecast to lose more is not tried
 
 _Line = tuple[int, int]  # intercept and slope, in eighths
 _Lines = tuple[_Line, _Line]
 
 
+class _Guide(NamedTuple):
+    """What the optimal policy says about the two lines, the first over n2 and the second over n1."""
+
+    gains_below: list[Floats]  # [x, y]: the advantages of saying yes below y, weighted by the time spent there
+    centres: tuple[float, float]  # the mean x
+
+    def forecast(self, lines: _Lines) -> float:
+        """A rule's mean reward up to a constant, if it spent its time as the optimal policy does."""
+        return sum(
+            float(_gain_under(below, np.array([intercept]), slope)[0])
+            for below, (intercept, slope) in zip(self.gains_below, lines, strict=True)
+        )
+
+
 def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = None) -> LinearRule:
-    """The best linear rule that a local search finds. It never earns less than the best (M1, M2)."""
+    """Search for the linear rule with the highest exact profit, in the long run or discounted at `interest_rate`.
+
+    Returns:
+        The best rule that a local search finds, with coefficients in eighths. It never earns less than the best
+        (M1, M2).
+
+    Raises:
+        ValueError: for a bad argument, or an instance that is too large to solve.
+
+    Example:
+        >>> from mtsmto_baselines import best_linear_rule, evaluate
+        >>> evaluate(13, best_linear_rule(13)).gap < 1e-5
+        True
+    """
     plant = make_instance(instance)
-    problem, optimum = remembered_optimum(plant, interest_rate)
     static = best_static_rule(plant, interest_rate=interest_rate)
-    fitted, centres = _fit(problem, optimum)
+    trials = Trials(plant, interest_rate, "the best linear rule")
+    guide = _guide(trials)
     flat = ((static.m1 * _UNIT, 0), (static.m2 * _UNIT, 0))
-
-    @functools.cache
-    def appraise(lines: _Lines) -> tuple[float, int]:
-        occupancy = problem.occupancy(rule_decisions(_rule(lines), *problem.shape[1:]))
-        return occupancy.mean_reward, len(occupancy.shares)
-
-    tie = RULE_TIE * problem.turnover
-    best = _climb(appraise, fitted, centres, tie)
+    admission, allocation = (_best_line(below, trials.tie) for below in guide.gains_below)
+    best = _climb(trials, guide, (admission, allocation))
     # A policy that sees the phases can be a poor guide for one that does not.
-    if plant.phase_shape or appraise(best)[0] <= appraise(flat)[0] + tie:
-        other = _climb(appraise, flat, centres, tie)
-        best = other if appraise(best)[0] <= appraise(other)[0] + tie else best
-    for axis, multiple in itertools.product((0, 1), (2, 4, _UNIT)):
-        rounder = (_with_round_intercept(best, axis, multiple, up) for up in (False, True))
-        best = next((lines for lines in rounder if appraise(lines)[0] >= appraise(best)[0]), best)
+    if plant.phase_shape or not trials.beats(_rule(best), _rule(flat)):
+        other = _climb(trials, guide, flat)
+        best = best if trials.beats(_rule(best), _rule(other)) else other
+    if len(trials.optimal_occupancy.shares) <= _LARGEST_ROUNDED:
+        for axis, multiple in itertools.product((0, 1), (2, 4, _UNIT)):
+            rounder = (_with_round_intercept(best, axis, multiple, up) for up in (False, True))
+            best = next((lines for lines in rounder if trials.profit(_rule(lines)) >= trials.profit(_rule(best))), best)
     return _rule(best)
 
 
@@ -57,53 +81,52 @@ def _rule(lines: _Lines) -> LinearRule:
     return LinearRule(*(coefficient / _UNIT for line in lines for coefficient in line))
 
 
-def _fit(problem: Problem, optimum: Optimum) -> tuple[_Lines, tuple[float, float]]:
-    """The lines that give up the least advantage where the optimal policy spends its time, and its mean (n2, n1)."""
-    states, shares, _ = problem.occupancy(optimum.decisions)
+def _guide(trials: Trials) -> _Guide:
+    states, shares, _ = trials.optimal_occupancy
     common = shares > 1e-7 * shares.max()
     states, shares = states[common], shares[common]
+    stencil, places = trials.problem.stencil, tuple(states.T)
     gains = np.zeros((2, *states[:, 1:].max(axis=0) + 1))
-    for gain, advantage in zip(gains, advantages(problem.stencil, optimum.values), strict=True):
-        np.add.at(gain, tuple(states.T[1:]), shares * advantage[tuple(states.T)])
-    tie = RULE_TIE * problem.turnover
-    lines = _best_line(gains[0].T, tie), _best_line(gains[1], tie)
-    return lines, (float(shares @ states[:, 2]), float(shares @ states[:, 1]))
+    chances = stencil.order_chance, stencil.component_chance
+    for gain, advantage, chance in zip(gains, advantages(stencil, trials.optimum.values), chances, strict=True):
+        np.add.at(gain, places[1:], shares * chance[places[0]] * advantage[places])
+    below = [np.pad(gain.cumsum(axis=1), ((0, 0), (1, 0))) for gain in (gains[0].T, gains[1])]
+    return _Guide(below, (float(shares @ states[:, 2]), float(shares @ states[:, 1])))
 
 
-def _best_line(gains: Floats, tie: float) -> _Line:
-    """The line under which `gains[x, y]` add up to the most; of equals, the flattest and lowest."""
-    width, height = gains.shape
-    below = np.hstack([np.zeros((width, 1)), gains.cumsum(axis=1)])
-    columns = np.arange(width)
+def _gain_under(below: Floats, intercepts: Ints, slope: int) -> Floats:
+    columns = np.arange(len(below))
+    heights = -(-(intercepts[:, None] + slope * columns) // _UNIT)
+    gains: Floats = below[columns, np.minimum(np.maximum(heights, 0), below.shape[1] - 1)].sum(axis=1)
+    return gains
+
+
+def _best_line(below: Floats, tie: float) -> _Line:
+    """The line with the most gain under it; of equals, the flattest and lowest."""
+    height = below.shape[1] - 1
     intercepts = np.arange(-height * _UNIT, (height + 1) * _UNIT, max(1, height // 32))
-    totals = np.array(
-        [
-            below[columns, np.clip(-(-(intercepts[:, None] + slope * columns) // _UNIT), 0, height)].sum(axis=1)
-            for slope in _SLOPES
-        ]
-    )
+    totals = np.array([_gain_under(below, intercepts, slope) for slope in _SLOPES])
     slope, intercept = np.argwhere(totals >= totals.max() - tie)[0]
     return int(intercepts[intercept]), _SLOPES[slope]
 
 
-def _climb(
-    appraise: Callable[[_Lines], tuple[float, int]], lines: _Lines, centres: tuple[float, float], tie: float
-) -> _Lines:
-    work = 0
-    while True:
+def _climb(trials: Trials, guide: _Guide, lines: _Lines) -> _Lines:
+    work_before, before = trials.work, None
+    while lines != before:
         before = lines
-        for move in _moves(centres):
+        for move in _moves(guide.centres):
             while True:
+                regret = trials.optimum.mean_reward - trials.profit(_rule(lines))
+                if regret <= trials.tie or trials.work - work_before > min(
+                    _MAX_WORK, _WORK_PER_TIE * regret / trials.tie
+                ):
+                    return lines
                 trial = _moved(lines, move)
-                profit, states = appraise(trial)
-                work += states
-                if profit <= appraise(lines)[0] + tie:
+                is_hopeless = guide.forecast(lines) - guide.forecast(trial) > _HOPELESS * regret
+                if is_hopeless or not trials.beats(_rule(trial), _rule(lines)):
                     break
                 lines = trial
-            if work > _MAX_WORK:
-                return lines
-        if lines == before:
-            return lines
+    return lines
 
 
 def _moves(centres: tuple[float, float]) -> Iterator[_Lines]:

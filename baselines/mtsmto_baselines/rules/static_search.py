@@ -3,83 +3,91 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
-from mtsmto_baselines.solver.iteration import Optimum, improvements, remembered_optimum
-from mtsmto_baselines.solver.problem import Problem
+from mtsmto_baselines.rules.trials import Trials
+from mtsmto_baselines.solver.iteration import improvements
+from mtsmto_baselines.solver.problem import Problem, checked_interest
 from mtsmto_env import Instance, make_instance
 from mtsmto_env.internal import InstanceLike
 
-RULE_TIE = 1e-9  # of the turnover: a rule must gain more than this to replace another
 _LARGEST_PROOF = 11_000  # states
+_LARGEST_START = 8192  # M1 × M2; the climbs go on from there
 _CLIMBS = 3
+_WORK_FOR_CLIMBS = 300_000  # states in all the chains so far, after which no further climb begins
 _BOUND_ITERATIONS = 6
+_STRAIGHT, _DIAGONAL = ((0, 1), (0, -1), (1, 0), (-1, 0)), ((1, 1), (-1, -1), (1, -1), (-1, 1))
 
 _Pair = tuple[int, int]
-_Profit = Callable[[_Pair], float]
 
 
 def best_static_rule(instance: InstanceLike, *, interest_rate: float | None = None) -> StaticRule:
-    """The (M1, M2) rule with the highest exact profit.
+    """Find the (M1, M2) rule with the highest exact profit, in the long run or discounted at `interest_rate`.
 
     The search climbs from the best points of a coarse grid. For up to 11,000 states (caps of 100), branch and bound
     then proves that no other rule within the caps is better, or finds the one that is.
+
+    Returns:
+        The rule. The profit is often flat in a threshold, so others may earn the same.
+
+    Raises:
+        ValueError: for a bad argument, or an instance that is too large to solve.
+
+    Example:
+        >>> from mtsmto_baselines import best_static_rule
+        >>> best_static_rule(13)
+        StaticRule(m1=3, m2=5)
     """
-    return _best_static_rule(make_instance(instance), interest_rate)
+    return _best_static_rule(make_instance(instance), checked_interest(interest_rate))
 
 
-@functools.lru_cache(maxsize=4)  # the linear search starts from it
+@functools.lru_cache(maxsize=4096)  # the linear search starts from it
 def _best_static_rule(instance: Instance, interest_rate: float | None) -> StaticRule:
-    problem, optimum = remembered_optimum(instance, interest_rate)
-
-    @functools.cache
-    def profit(pair: _Pair) -> float:
-        return problem.occupancy(rule_decisions(StaticRule(*pair), pair[0] + 1, pair[1] + 1)).mean_reward
-
-    m1_levels, m2_levels = _coarse_levels(problem, optimum)
-    grid = sorted(itertools.product(m1_levels, m2_levels), key=profit, reverse=True)
+    trials = Trials(instance, interest_rate, "the best (M1, M2)")
+    # 1, 2, 4, … for each threshold, as far as the optimal policy ever goes in practice.
+    levels = [[2**power for power in range(max(level, 1).bit_length())] for level in trials.reach(1e-6)]
+    grid = [StaticRule(m1, m2) for m1, m2 in itertools.product(*levels) if m1 * m2 <= _LARGEST_START]
     # With M1 or M2 at 0 nothing is assembled. Then only accepting all to put off the cost of rejecting can pay.
-    best = (0, 0)
-    for pair in ((instance.max_orders, 0), *(_climb(problem, profit, start) for start in grid[:_CLIMBS])):
-        best = pair if profit(pair) > profit(best) + RULE_TIE * problem.turnover else best
-    if math.prod(problem.shape) <= _LARGEST_PROOF:
-        best = _branch_and_bound(problem, profit, best)
-    return StaticRule(*best)
+    nothing, put_off = StaticRule(0, 0), StaticRule(instance.max_orders, 0)
+    best = put_off if trials.beats(put_off, nothing) else nothing
+    for start in sorted(grid, key=trials.profit, reverse=True)[:_CLIMBS]:
+        summit = _climb(trials, start)
+        best = summit if trials.beats(summit, best) else best
+        if trials.work > _WORK_FOR_CLIMBS:
+            break
+    return _branch_and_bound(trials, best) if math.prod(instance.state_shape) <= _LARGEST_PROOF else best
 
 
-def _coarse_levels(problem: Problem, optimum: Optimum) -> list[list[int]]:
-    """1, 2, 4, … for each threshold, as far as the optimal policy ever goes in practice."""
-    states, shares, _ = problem.occupancy(optimum.decisions)
-    reach = states[shares > 1e-6 * shares.max(), 1:].max(axis=0).tolist()
-    return [[2**power for power in range(max(level, 1).bit_length())] for level in reach]
-
-
-def _climb(problem: Problem, profit: _Profit, pair: _Pair) -> _Pair:
-    caps = problem.instance.max_orders, problem.instance.max_stock
-    steps = [max(level // 2, 1) for level in pair]
+def _climb(trials: Trials, rule: StaticRule) -> StaticRule:
+    """In ever shorter steps, to a rule that no neighbour beats. A threshold that makes no difference is left alone."""
+    _, rows, columns = trials.problem.shape
+    steps = [max(level // 2, 1) for level in (rule.m1, rule.m2)]
     while True:
-        for moves in ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)):
-            m1, m2 = (min(max(pair[axis] + moves[axis] * steps[axis], 1), caps[axis]) for axis in (0, 1))
-            if profit((m1, m2)) > profit(pair) + RULE_TIE * problem.turnover:
-                pair = m1, m2
-                break
+        neighbours = [
+            StaticRule(
+                min(max(rule.m1 + up * steps[0], 1), rows - 1), min(max(rule.m2 + right * steps[1], 1), columns - 1)
+            )
+            for up, right in _STRAIGHT + _DIAGONAL * (steps == [1, 1])
+        ]
+        if better := next((neighbour for neighbour in neighbours if trials.beats(neighbour, rule)), None):
+            rule = better
+        elif max(steps) <= 1:
+            return rule
         else:
-            if steps == [1, 1]:
-                return pair
-            steps = [max(step // 2, 1) for step in steps]
+            matters = [any(trials.beats(rule, other) for other in pair) for pair in (neighbours[2:4], neighbours[:2])]
+            steps = [max(step // 2, 1) * matter for step, matter in zip(steps, matters, strict=True)]
 
 
-def _branch_and_bound(problem: Problem, profit: _Profit, best: _Pair) -> _Pair:
+def _branch_and_bound(trials: Trials, best: StaticRule) -> StaticRule:
+    problem = trials.problem
     boxes = [((1, 1), (problem.instance.max_orders, problem.instance.max_stock))]
     while boxes:
         low, high = boxes.pop()
-        to_beat = profit(best) + RULE_TIE * problem.turnover
         if low == high:
-            best = low if profit(low) > to_beat else best
-        elif _may_beat(problem, low, high, to_beat):
+            best = StaticRule(*low) if trials.beats(StaticRule(*low), best) else best
+        elif _may_beat(problem, low, high, trials.profit(best) + trials.tie):
             # Split by ratio, not by difference: a step matters more at a low threshold.
             axis = int(np.argmax(np.divide(high, low)))
             middle = math.isqrt(low[axis] * high[axis])
