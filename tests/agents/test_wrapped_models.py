@@ -332,6 +332,21 @@ def test_a_torch_module_on_the_family():
     np.testing.assert_array_equal(action_table(module, SMALL, env=env).ravel(), module(torch.tensor(shown)).argmax(1))
 
 
+def test_a_module_with_memory_meets_one_replication_at_a_time():
+    class Lagging(nn.Module):
+        def reset(self):
+            self.last = torch.zeros(2)
+
+        def forward(self, state):
+            seen, self.last = self.last, state
+            return layer(seen)
+
+    layer, module = rule_network(), Lagging()
+    module.reset()
+    delayed = short(lambda shown: StaticRule(3, 5)(shown), env=gym.wrappers.DelayObservation(make(), 1))
+    np.testing.assert_allclose(short(module).samples, delayed.samples)
+
+
 class Noisy(nn.Module):
     def forward(self, states):
         return torch.randn(*states.shape[:-1], 4)

@@ -76,6 +76,15 @@ class EndWhenLong(gym.Wrapper):
         return state, reward, bool(state[0] > 2), truncated, info
 
 
+class MoodyEpisodes(gym.Wrapper):
+    def reset(self, **options):
+        self.mood = self.np_random.integers(2)
+        return self.env.reset(**options)
+
+    def step(self, action):
+        return self.env.step(action ^ self.mood)
+
+
 class WarmUp(gym.Wrapper):
     def reset(self, **options):
         self.env.reset(**options)
@@ -215,6 +224,7 @@ def test_drawn_actions_are_scored_only_if_they_arrive_as_they_are():
         lambda: ArrivalAverages(make()),
         lambda: VectorArrivalAverages(native(700)),
         lambda: Meddling(make(), lambda self, action: self.last),
+        lambda: MoodyEpisodes(make()),
         lambda: Meddling(make(), lambda self, action: self.last if min(self.state) > 14 else action),
         lambda: Meddling(make(), lambda self, action: 3 - action if self.clock % 1000 == 999 else action),
         lambda: Meddling(make(), lambda self, action: 0 if self.clock < 3 else action),

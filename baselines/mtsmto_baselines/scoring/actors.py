@@ -34,7 +34,9 @@ class Actor:
     """Asks a policy that is no table.
 
     Attributes:
-        is_function: whether it takes one observation at a time, and may keep any memory.
+        is_function: whether it is neither a model nor a torch module.
+        goes_alone: whether it takes one observation at a time and may keep any memory, as a function does. For a
+            module, that is known once its stack is.
         is_network: whether it is known to have no memory that it does not declare.
     """
 
@@ -44,6 +46,7 @@ class Actor:
         self._is_model = hasattr(policy, "predict")
         self._expected = getattr(policy, "observation_space", None) if self._is_model else None
         self.is_function = not self._is_model and self._module is None
+        self.goes_alone = self.is_function
         self.is_network = self._expected is not None
         self._takes_masks = self._is_model and _has_parameter(policy.predict, "action_masks")
         self._action_space: Any = PLANT_ACTIONS
@@ -66,8 +69,7 @@ class Actor:
     def _check_stack(self, stack: Stack, instance: Instance) -> None:
         if self._takes_masks and self.is_network and not stack.has_masks:
             raise ValueError(f"the model masks its actions, and gets no masks here: {USE_FUNCTION}, or {PASS_ENV}")
-        if not self.is_function:
-            check_history(self.policy, stack, instance)
+        check_history(self.policy, stack, instance)
 
     def stack_over(self, sample: Any, raw: RawView, instance: Instance) -> Stack:
         """What goes on top of a `wrap` that gave this sample: the model's own `VecNormalize`, if that lacks one."""
@@ -90,12 +92,19 @@ class Actor:
             raise ValueError(f"the model expects observations in {self._expected}, but {name} gives {shown}")
         if (own := getattr(self.policy, "action_space", self._action_space)) != self._action_space:
             raise ValueError(f"the model's actions are in {own}, but {name} takes {self._action_space}")
+        self._meet(shown)
+
+    def _meet(self, space: Any) -> None:
+        if self._module is not None:
+            zeros = gym.vector.utils.create_empty_array(space, 2)
+            self.goes_alone = hasattr(self.policy, "reset") or not self._module.takes_batches(zeros)
 
     def _stack_without_env(self, instance: Instance, observe_phases: bool) -> Stack:
         check_actions(getattr(self.policy, "action_space", PLANT_ACTIONS))
         if self._expected is None:
             sees_phases = observe_phases or (self._is_model and getattr(self.policy, "observe_phases", False))
-            return Stack(RawView(observed_shape(instance, sees_phases)))
+            self._meet(gym.spaces.MultiDiscrete(list(sizes := observed_shape(instance, sees_phases))))
+            return Stack(RawView(sizes))
         stack = stack_of_space(self._expected, instance)
         # Only a space of floats could have been behind VecNormalize.
         if hasattr(self.policy, "obs_to_tensor") and self._expected.dtype.kind == "f":
@@ -110,7 +119,8 @@ class Actor:
         return actions
 
     def probabilities(self, seen: Seen) -> NDArray[Any]:
-        check_actions(self._action_space)
+        if self._action_space != PLANT_ACTIONS:
+            raise NoExactScoreError(f"the wrappers translate the actions that the policy draws, {USE_SIMULATE}")
         shown, masks = self._shown(seen), _as_keyword(seen.masks)
         if hasattr(self.policy, "action_probabilities"):
             return np.asarray(self.policy.action_probabilities(shown))
@@ -124,7 +134,7 @@ class Actor:
 
     def restart(self) -> None:
         """Before a replication."""
-        if self.is_function and hasattr(self.policy, "reset"):
+        if self.goes_alone and hasattr(self.policy, "reset"):
             self.policy.reset()
 
     def player(self, choices: np.random.Generator | None) -> Callable[[Seen], NDArray[Any]]:

@@ -133,10 +133,11 @@ def _asked(actor: Actor, view: Trial | _Known, stochastic: bool, everywhere: boo
         for numbers in (new[first : first + _BATCH] for first in range(0, len(new), _BATCH)):
             seen = view.observe(numbers)
             chosen = _steady_actions(actor, seen, numbers, shape)
+            chances = actor.probabilities(seen) if stochastic else None
             if stochastic and isinstance(view, Trial):
                 view.deliver_any(numbers)
             delivered = view.deliver(numbers, chosen)
-            by_number[numbers] = actor.probabilities(seen) if stochastic else delivered[:, None]
+            by_number[numbers] = delivered[:, None] if chances is None else chances
             asked.append(numbers)
             answers.append(chosen)
         if not everywhere:

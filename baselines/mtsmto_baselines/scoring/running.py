@@ -68,19 +68,19 @@ def _run_stacks(plants: Replications, actor: Actor, choices: np.random.Generator
     stack, instance = stacks[0], plants.instance
     if stack.skipping is not None:
         stack = dataclasses.replace(stack, rest=stack.skipping)
-    may_tabulate = not actor.is_function and math.prod(instance.state_shape) <= _LARGEST_TABULATED
+    may_tabulate = not actor.goes_alone and math.prod(instance.state_shape) <= _LARGEST_TABULATED
     if may_tabulate and (stack.rest is not None or len(stacks) > 1):
         with contextlib.suppress(NoExactScoreError):  # a table is far faster than stepping wrappers
             return _run_table(plants, actor_decisions(actor, stacks, instance, choices is not None, everywhere=False))
     if len({tuple(type(layer).__name__ for layer in each.acting_layers()) for each in stacks}) > 1:
         raise ValueError(DIFFERENT_COPIES)
     if stack.rest is None:
-        return _run_function(plants, actor, stack) if actor.is_function else _run_model(plants, actor, choices, stack)
+        return _run_function(plants, actor, stack) if actor.goes_alone else _run_model(plants, actor, choices, stack)
     keeps_limits = _shows_the_time(stack, instance, plants.window.stop)
 
     def rehearse(seed: int) -> Rehearsal:
         rehearsal = Rehearsal.of(stack, instance, seed, keeps_limits)
-        _connect(plants, rehearsal.plants, 1 if actor.is_function else rehearsal.width)
+        _connect(plants, rehearsal.plants, 1 if actor.goes_alone else rehearsal.width)
         return rehearsal
 
     return _run_rehearsals(plants, actor, choices, stack, rehearse)
@@ -97,7 +97,7 @@ def _run_wrap(
         return MtsMtoVectorEnv(copies, instance, max_episode_steps=None, observe_phases=observe_phases)
 
     def rehearse(seed: int) -> Rehearsal:
-        become_stand_in(plant := plant_of(1 if actor.is_function else plants.missing), instance, raw, seed)
+        become_stand_in(plant := plant_of(1 if actor.goes_alone else plants.missing), instance, raw, seed)
         _connect(plants, [plant], plant.num_envs)
         top = wrap(plant)
         for layer in filter(layers.normalizes, () if actor.is_function else layers.all_layers(top)):
@@ -116,14 +116,13 @@ def _run_model(plants: Replications, actor: Actor, choices: np.random.Generator 
 
 
 def _run_function(plants: Replications, actor: Actor, stack: Stack) -> None:
-    function = actor.policy
+    is_bare = actor.is_function and not stack.known  # then it needs no batch of one around each observation
     while plants.missing:
         actor.restart()
         plant, top = plants.one(), stack.top()
         for _ in range(plants.window.stop):
             raw = stack.raw(plant.state)
-            shown = rows(top(Seen(raw[None])).observations, 0) if stack.known else raw
-            plant.advance(checked_action(function(shown)))
+            plant.advance(checked_action(actor.policy(raw) if is_bare else actor.actions(top(Seen(raw[None])))[0]))
 
 
 def _run_rehearsals(
@@ -137,14 +136,14 @@ def _run_rehearsals(
     while plants.missing:
         actor.restart()
         group: list[tuple[Rehearsal, Seen]] = []
-        while plants.missing and not (group and actor.is_function):
+        while plants.missing and not (group and actor.goes_alone):
             rehearsal = rehearse(seed := plants.seed + plants.missing)
             group.append((rehearsal, rehearsal.reset(seed)))
         rehearsals, shown = zip(*group, strict=True)
         act, top, width = actor.player(choices), stack.top(), rehearsals[0].width
         for _ in range(_IDLE * plants.window.stop):
             seen = top(shown[0] if len(shown) == 1 else mapped(lambda *parts: np.concatenate(parts), *shown))
-            actions = act(rows(seen, slice(1))).repeat(width, axis=0) if actor.is_function else act(seen)
+            actions = act(rows(seen, slice(1))).repeat(width, axis=0) if actor.goes_alone else act(seen)
             parts = actions.reshape(len(rehearsals), width, *actions.shape[1:])
             shown = tuple(each.step(part) for each, part in zip(rehearsals, parts, strict=True))
             if plants.are_done():

@@ -55,6 +55,14 @@ class ModuleActions:
             "pass that environment as env=..."
         ) from errors[0]
 
+    def takes_batches(self, observations: Any) -> bool:
+        try:
+            with self._evaluating():
+                self._by_batch(observations)
+        except Exception:
+            return False
+        return True
+
     def _by_batch(self, observations: Any) -> NDArray[np.int64]:
         if len(self._ways) > 1:  # a softmax over the first axis, say, would mix the rows
             alone, together = (self._outputs(rows(observations, [0] * count), (count,))[0] for count in (1, 3))

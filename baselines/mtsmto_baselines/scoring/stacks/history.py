@@ -113,6 +113,7 @@ def _shown_twice(stack: Stack, instance: Instance, shape: tuple[int, ...]) -> li
     shown, numbers = [], np.arange(math.prod(shape))
     for order, each in ((numbers, stack), (numbers[::-1], other)):
         sweeper = Sweeper(each, instance, shape)
+        sweeper.reset()
         take = sweeper.sweep(order, sweeper.rehearsal.any_actions(len(numbers)))
         if (found := last_rows(take, numbers)) is None:
             return [np.empty(0)] * 2

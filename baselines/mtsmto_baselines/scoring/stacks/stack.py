@@ -21,6 +21,7 @@ from mtsmto_env.internal import ACTIONS, FamilyFeatureSpace, FamilySpace, Featur
 
 PASS_ENV = "pass the environment that it was trained on, with all its wrappers, as env=..."
 PLANT_ACTIONS = spaces.Discrete(ACTIONS)
+_ENDED = "the environment's subprocesses have ended"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,15 +115,17 @@ def _split(layer: Any, instance: Instance, with_masks: bool, known: tuple[Any, .
         has_masks = with_masks and any(map(_gives_masks, layers.all_layers(layer)))
         bases = [each for each in layers.all_layers(layer) if not layers.inner_layers(each)]
         if layers.role_of(bases[0]) is Role.REMOTE:  # it has ended
-            raise ValueError(f"the environment's subprocesses have ended, so its wrappers cannot be tried: {PASS_ENV}")
+            raise ValueError(f"{_ENDED}, so its wrappers cannot be tried: {PASS_ENV}")
         if (beneath := _stack_of_base(bases[0], instance)).encoder is not None:
             raise ValueError(f"the wrappers cannot be tried on {type(bases[0]).__name__}, which is not our environment")
         return [Stack(beneath.raw, known, layer, has_masks=has_masks)]
     if inner:
         return [stack for each in inner for stack in _split(each, instance, with_masks, (*known, layer))]
     if layers.role_of(layer) is Role.REMOTE:
+        if with_masks:
+            raise ValueError(f"{_ENDED}, so the model's masks are out of reach: {PASS_ENV}")
         stack = _stack_of_base(layer, instance)
-        message = "the environment's subprocesses have ended, so only the wrappers that its spaces tell of are scored"
+        message = f"{_ENDED}, so only the wrappers that its spaces tell of are scored"
         warnings.warn(f"{message}. If it had others, {PASS_ENV}", stacklevel=2)
         return [dataclasses.replace(stack, known=known)]
     skipping = layer if getattr(layer, "skip_empty_steps", False) else None

@@ -54,7 +54,7 @@ class _Script:
 
 
 class Sweeper:
-    """States are numbered in a grid of the given shape, which has the phases if the stack sees them.
+    """States are numbered in a grid of the given shape, which has the phases if the stack sees them. Reset it first.
 
     Attributes:
         steps: how many the stack has taken.
@@ -70,12 +70,11 @@ class Sweeper:
             copies = (plant.num_envs,) if hasattr(plant, "num_envs") else ()
             plant.source = _Script(np.zeros((*copies, self._columns), dtype=np.int64))
             self._scripts.append(plant.source)
-        self.reset()
 
     def reset(self) -> None:
         for script in self._scripts:  # a wrapper may take steps of its own
             script.load(Path(script.state[None], *np.zeros((2, 1, *script.state.shape[:-1]), dtype=np.int64)))
-        self.rehearsal.reset(seed=0)
+        self.rehearsal.reset(seed=self.steps)
 
     def sweep(self, numbers: Ints, actions: NDArray[Any]) -> Take:
         """Jump through these states in a new order, and in each send its action of the table."""

@@ -25,6 +25,7 @@ USE_SIMULATE = "so it has no exact score: use simulate, with the same arguments"
 _SHORT_PATH = 24
 # For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.
 _LONG_PATH, _AGE = 128, 1100
+_RANDOM_EPISODES = 12  # if a wrapper draws random numbers when it is reset
 _AGAINST_CHANCE = 30_000  # further steps if a wrapper draws random numbers, since it may act on them only rarely
 _UNKNOWN = -1
 
@@ -42,8 +43,10 @@ class Trial:
         self.shape = observed_shape(instance, stack.sees_phases)
         self.delivered = np.full(math.prod(self.shape), _UNKNOWN)
         self._sweeper = Sweeper(stack, instance, self.shape)
+        self._first_held, before_reset = self._held(), self._sweeper.rehearsal.random_state()
+        self._sweeper.reset()
         self._random_state = self._sweeper.rehearsal.random_state()
-        self._first_held = self._held()
+        self._episodes = 1 if self._random_state == before_reset else _RANDOM_EPISODES
         self._sent = self._sweeper.rehearsal.any_actions(len(self.delivered))
         self._is_shown = np.zeros(len(self._sent), dtype=bool)
         self._shown: Floats | None = None
@@ -81,11 +84,13 @@ class Trial:
             for _ in range(2):
                 self._note(sweeper.sweep(numbers, self._sent))
         self._follow(_SHORT_PATH)
-        if self._first_held is None or self._held() != self._first_held:
+        if keeps_state := self._first_held is None or self._held() != self._first_held:
             self._follow(max(_LONG_PATH, _AGE // sweeper.rehearsal.width - sweeper.steps))
+        draws_in_steps = sweeper.rehearsal.random_state() != self._random_state
+        for _ in range(self._episodes if keeps_state else 0):
             sweeper.reset()
             self._follow(_SHORT_PATH)
-        if sweeper.rehearsal.random_state() != self._random_state:
+        if draws_in_steps:
             if any(map(_is_for_actions, self._stack.layers())):
                 self._refuse("draw random numbers on the way to an action")
             self._note(sweeper.sweep(np.resize(numbers, max(len(numbers), _AGAINST_CHANCE)), self._sent))
