@@ -85,11 +85,18 @@ def test_evaluate_shows_the_gap_to_the_hidden_optimum(mtsmto):
     assert exact["gap"] == pytest.approx(1 - exact["profit_rate"] / 10.287631)
     assert exact["hidden"]["gap"] == pytest.approx(1 - exact["profit_rate"] / 10.0291, abs=1e-4)
     assert f"{exact['hidden']['gap']:.3%}" in mtsmto("evaluate static:2,3 --instance waves-13").out
-    low, high = mtsmto("evaluate static:2,3 --instance waves-13 --simulate --steps 500 --json").json["hidden"][
-        "gap_interval"
-    ]
-    assert low < exact["hidden"]["gap"] < high
     assert mtsmto("evaluate static:2,3 --instance waves-13 --interest-rate 0.1 --json").json["hidden"] is None
+
+
+def test_a_simulated_gap_to_the_hidden_optimum_is_sharp_unless_the_policy_sees_the_regime(mtsmto, project):
+    (project / "mine.py").write_text(
+        "from mtsmto_baselines import solve_hidden\nbest = solve_hidden('waves-13').policy"
+    )
+    result = mtsmto("evaluate mine:best --instance waves-13 --steps 200 --json").json
+    assert result["hidden"]["gap_interval"] == pytest.approx([0, 0], abs=5e-4)
+    assert result["interval"][1] - result["interval"][0] > 0.5
+    seeing = mtsmto("evaluate optimal --instance waves-13 --simulate --steps 200 --json").json
+    assert seeing["hidden"]["gap"] == pytest.approx(1 - seeing["profit_rate"] / 10.0291, abs=1e-4)
 
 
 def test_a_files_encoding_can_be_named(mtsmto, project):
@@ -149,7 +156,8 @@ def test_the_price_of_a_wrong_model(mtsmto):
 def test_evaluate_simulates_on_request_and_for_agents_with_memory(mtsmto):
     low, high = mtsmto("evaluate static --simulate --steps 2000 --json").json["interval"]
     assert low < 13.1154 < high
-    assert "+/-" in mtsmto("evaluate --steps 200", SAMPLES / "runs_v1" / "waves-7" / "ppo+averages" / "seed-0").out
+    run = SAMPLES / "runs_v1" / "waves-7" / "ppo+averages" / "seed-0"
+    assert "+/-" in mtsmto("evaluate --steps 200 --production-stages 2 --max-orders 9 --max-stock 9", run).out
 
 
 def test_an_agent_on_a_changed_plant_gets_room_and_an_honest_name(mtsmto):

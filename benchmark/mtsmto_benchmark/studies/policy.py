@@ -1,11 +1,13 @@
 """What one policy earns on one plant, and where it loses."""
 
+import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtsmto_baselines import Score, Solution, evaluate, simulate, solve
+from mtsmto_baselines.hidden import evaluate_hidden
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.runs import NamedInstance, estimate_data, score_data
 from mtsmto_env import Instance
@@ -22,19 +24,27 @@ class Simulation(NamedTuple):
 class PolicyStudy:
     score: Score | None  # None if the policy was simulated
     data: dict[str, Any]  # for JSON
+    is_sharp: bool = False  # whether the gap to the hidden optimum comes from `evaluate_hidden`
 
 
 def study_policy(
     solution: Solution, policy: Any, simulation: Simulation | None, *, stochastic: bool, observe_phases: bool
 ) -> PolicyStudy:
     """Score the policy on the plant that was solved: exactly, or by this simulation."""
-    instance, manner = solution.instance, {"stochastic": stochastic, "observe_phases": observe_phases}
+    instance = solution.instance
+    manner: dict[str, Any] = {"stochastic": stochastic, "observe_phases": observe_phases}
     data: dict[str, Any] = {"optimum_sees_phases": bool(instance.phase_shape), "cap_loss": solution.cap_loss}
     optimum = hidden_optimum(instance) if solution.interest_rate is None else None
     if simulation is not None:
         estimate = simulate(instance, policy, **simulation._asdict(), **manner)
         hidden = optimum and hidden_gap(optimum, estimate.profit_rate, estimate.interval)
-        return PolicyStudy(None, {**data, **estimate_data(estimate, solution), "hidden": hidden})
+        sharp = None
+        if hidden and not observe_phases:
+            # It refuses a policy that sees the regime and a plant that settles too slowly; the plain estimate stands.
+            with contextlib.suppress(ValueError):
+                sharp = evaluate_hidden(instance, policy, seed=simulation.seed, stochastic=stochastic)
+                hidden |= {"regret": sharp.regret, "gap": sharp.gap, "gap_interval": sharp.gap_interval}
+        return PolicyStudy(None, {**data, **estimate_data(estimate, solution), "hidden": hidden}, sharp is not None)
     score = evaluate(instance, policy, interest_rate=solution.interest_rate, **manner)
     hidden = optimum and hidden_gap(optimum, score.profit_rate)
     return PolicyStudy(score, {**data, **score_data(score), "hidden": hidden, "regret_by_state": _losses(score)})

@@ -119,6 +119,8 @@ def evaluate(
     if score is None:
         say()
         say(f"Simulated in {replications:,} replications of {steps:,} steps; the margin is that of a 95% interval.")
+        if study.is_sharp:
+            say("The gap to the hidden optimum has a sharper simulation of its own, of the advantages forgone.")
     else:
         print_measures(score)
         _print_losses(score, data["regret_by_state"])
