@@ -1,6 +1,6 @@
 """The exact optimum, exact scores for any policy, and simple rules to compare with."""
 
-from mtsmto_baselines.hidden import HiddenPolicy, HiddenSolution, solve_hidden
+from mtsmto_baselines.hidden import HiddenPolicy, HiddenScore, HiddenSolution, evaluate_hidden, solve_hidden
 from mtsmto_baselines.learners import LearnedPolicy, Meter, RegretMeter, learn_by_estimate, learn_tabular_q
 from mtsmto_baselines.logs import (
     DemandFit,
@@ -33,6 +33,7 @@ __all__ = [
     "Estimate",
     "FamilyPolicy",
     "HiddenPolicy",
+    "HiddenScore",
     "HiddenSolution",
     "LearnedPolicy",
     "LinearRule",
@@ -55,6 +56,7 @@ __all__ = [
     "best_linear_rule",
     "best_static_rule",
     "evaluate",
+    "evaluate_hidden",
     "fit_demand",
     "fit_machine",
     "fit_plant",
