@@ -11,6 +11,7 @@ if _typing.TYPE_CHECKING:
     from mtsmto_benchmark.plots import (
         plot_beliefs,
         plot_budgets,
+        plot_fit,
         plot_learning,
         plot_parameters,
         plot_policy,
@@ -32,6 +33,7 @@ __all__ = [
     "load_track",
     "plot_beliefs",
     "plot_budgets",
+    "plot_fit",
     "plot_learning",
     "plot_parameters",
     "plot_policy",

@@ -9,7 +9,6 @@ import pickle
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-
 import mtsmto_agents
 from mtsmto_agents import training
 from mtsmto_baselines.learners import LEARNERS

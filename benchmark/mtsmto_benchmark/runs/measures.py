@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtsmto_baselines import Estimate, Score, Solution, best_linear_rule, best_static_rule, evaluate, solve
+from mtsmto_baselines.hidden import HiddenScore
 from mtsmto_benchmark.formats.text import amount
 from mtsmto_benchmark.tracks import rule_data
 from mtsmto_env import Instance
@@ -27,7 +28,7 @@ def score_data(score: Score) -> dict[str, Any]:
     return {**data, "profit_terms": score.profit_terms._asdict()}
 
 
-def estimate_data(estimate: Estimate, solution: Solution) -> dict[str, Any]:
+def estimate_data(estimate: Estimate | HiddenScore, solution: Solution) -> dict[str, Any]:
     regret = solution.profit_rate - estimate.profit_rate
     return {
         "profit_rate": estimate.profit_rate,

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
-from mtsmto_baselines.learners import RegretMeter
 
+from mtsmto_baselines.learners import RegretMeter
 from mtsmto_env.internal import AnyVectorEnv, VectorStep, steps_passed
 
 _ANSWERS = ("regret", "_regret", "episode_regret", "_episode_regret")
