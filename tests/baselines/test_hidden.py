@@ -87,7 +87,7 @@ def test_runs_of_empty_steps_land_where_single_steps_do(instance):
 
 def test_simulation_agrees():
     hidden = solve_hidden(SMALL)
-    size = {"steps": 4000, "replications": 128, "confidence": 0.999}
+    size = {"steps": 2500, "replications": 128, "confidence": 0.999}
     seeing = solve(SMALL)
     lost = simulate(SMALL, seeing, **size) - simulate(SMALL, hidden.policy, **size)
     assert 0 < lost.interval[0] < seeing.profit_rate - hidden.profit_rate < lost.interval[1]

@@ -143,9 +143,16 @@ def test_it_passes_the_checker_and_is_remade_from_its_spec():
     assert isinstance(gym.make(env.spec), RegretMeter)
 
 
+def test_a_policy_behind_it_is_scored_and_the_meter_left_alone():
+    table, env = action_table(StaticRule(2, 2), PLANT), RegretMeter(gym.make(ENV_ID, instance=PLANT))
+    env.reset(seed=0)
+    assert evaluate(PLANT, lambda state: table[tuple(state)], env=env).regret == evaluate(PLANT, table).regret
+    assert env.step(0)[-1]["regret"] == pytest.approx(forgone(PLANT)[0, 0, 0])
+
+
 def test_refusals():
     with pytest.raises(ValueError, match="needs MtsMto-v0"):
-        RegretMeter(gym.make("CartPole-v1"))
+        RegretMeter(gym.make("mtsmto_env:MtsMtoFamily-v0"))
     with pytest.raises(ValueError, match="Gymnasium environment"):
         RegretMeter(13)
     with pytest.raises(ValueError, match="already"):

@@ -99,9 +99,9 @@ def evaluate_hidden(
         ValueError: if `solve_hidden` refuses the instance or `simulate` the policy, if the policy sees the regime, or
             if the plant takes too many steps to settle.
 
-    >>> from mtsmto_baselines import best_linear_rule, evaluate_hidden
-    >>> round(evaluate_hidden("waves-13", best_linear_rule("waves-13")).gap, 3)
-    0.033
+    >>> from mtsmto_baselines import evaluate_hidden, solve_hidden
+    >>> abs(evaluate_hidden("waves-13", solve_hidden("waves-13").policy).gap) < 0.0001
+    True
     """
     plant = make_instance(instance)
     precision = checks.number("precision", precision, positive=True)

@@ -55,10 +55,11 @@ def moves_on(grid: Floats, step: Step) -> tuple[Moves, Moves]:
     size = len(grid)
     chances = np.array([[landings(grid, empty, sign) for empty in step.empty] for sign in (step.arrival, np.ones(2))])
     believed = np.einsum("pr,sbprqn->sbpq", np.column_stack([1 - grid, grid]), chances)
-    return _moves(*believed, step), _moves(*chances.reshape(2, 2, 2 * size, 2 * size), step)
+    return _moves(believed, step), _moves(chances.reshape(2, 2, 2 * size, 2 * size), step)
 
 
-def _moves(arrivals: Floats, waits: Floats, step: Step) -> Moves:
+def _moves(matrices: Floats, step: Step) -> Moves:
+    arrivals, waits = matrices
     others = np.array([[step.component], [step.component + step.assembly]])
     totals = (arrivals.sum(axis=2) + others * waits.sum(axis=2))[..., None]  # 1, but for rounding in long runs
     return Moves(_rows(arrivals / totals), _rows(waits / totals), (waits / totals).sum(axis=2))

@@ -89,6 +89,6 @@ class _Model:
         }
         rates = {name: chance / self._step_time for name, chance in chances.items()}
         estimate = make_instance(self._known | rates)
-        accept, stock = optimize(Problem(estimate)).decisions
-        table: Ints = (ACCEPT * accept[0] + STOCK * stock[0]).astype(np.int64)
+        best = optimize(Problem(estimate)).decisions
+        table: Ints = (ACCEPT * best.accept[0] + STOCK * best.stock[0]).astype(np.int64)
         return table

@@ -40,7 +40,7 @@ class RegretMeter:
     >>> env = RegretMeter(gym.make("mtsmto_env:MtsMto-v0"))
     >>> _ = env.reset(options={"state": (0, 0)})
     >>> round(env.step(0)[-1]["regret"], 2)  # an empty plant should neither reject nor sell
-    6.66
+    7.44
     """
 
     regret_queue: collections.deque[float]
