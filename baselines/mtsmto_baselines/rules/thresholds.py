@@ -26,6 +26,7 @@ class Rule:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[np.int64], None]:
+        """The action for one observation or each of a batch, and None for the memory that a rule lacks."""
         counts = np.asarray(observation)
         accepts, stocks = self.decides(counts[..., 0], counts[..., 1])
         return np.asarray(ACCEPT * accepts + STOCK * stocks), None
@@ -33,7 +34,16 @@ class Rule:
 
 @dataclasses.dataclass(frozen=True)
 class StaticRule(Rule):
-    """The paper's (M1, M2): accept if n1 < m1, and stock if n2 < m2."""
+    """The paper's (M1, M2): accept if n1 < m1, and stock if n2 < m2.
+
+    Raises:
+        ValueError: unless both are whole numbers, 0 or more.
+
+    Example:
+        >>> from mtsmto_baselines import StaticRule
+        >>> StaticRule(3, 5)((3, 4))  # with 3 orders and 4 components: reject, and stock
+        2
+    """
 
     m1: int
     m2: int
@@ -51,7 +61,16 @@ class StaticRule(Rule):
 
 @dataclasses.dataclass(frozen=True)
 class LinearRule(Rule):
-    """Accept if n1 < a + b·n2, and stock if n2 < c + d·n1."""
+    """Accept if n1 < a + b·n2, and stock if n2 < c + d·n1.
+
+    Raises:
+        ValueError: unless all four are finite numbers.
+
+    Example:
+        >>> from mtsmto_baselines import LinearRule
+        >>> print(LinearRule(2, 0.75, 4, 1))
+        accept if n1 < 2 + 0.75*n2, stock if n2 < 4 + 1*n1
+    """
 
     a: float
     b: float

@@ -16,7 +16,16 @@ _LARGEST_TRIAL, _MOST_REACHED = 700_000, 120_000
 
 
 class CapWarning(UserWarning):
-    """`max_orders` or `max_stock` lowers the optimal profit."""
+    """`max_orders` or `max_stock` lowers the optimal profit. `solve(..., grow_caps=True)` makes room.
+
+    Example:
+        >>> import warnings
+        >>> from mtsmto_baselines import CapWarning, solve
+        >>> from mtsmto_env import make_instance
+        >>> with warnings.catch_warnings(action="ignore", category=CapWarning):
+        ...     solve(make_instance(13, max_stock=2)).cap_loss > 0.1
+        True
+    """
 
 
 def cap_loss(problem: Problem, optimum: Optimum) -> float:

@@ -33,7 +33,16 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class NotConvergedError(RuntimeError):
-    """A solve ended before its bounds met."""
+    """A solve ended before its bounds met. The message gives the bounds that it had reached.
+
+    Example:
+        >>> from mtsmto_baselines import NotConvergedError, solve
+        >>> try:
+        ...     solve(13, method="value_iteration", max_iterations=10)
+        ... except NotConvergedError as error:
+        ...     print(error)
+        value iteration has not converged after 10 iterations: the profit rate is only known to lie in [...]
+    """
 
 
 class Optimum(NamedTuple):
@@ -78,6 +87,7 @@ def remembered_optimum(instance: Instance, interest_rate: float | None) -> tuple
 
 
 def forget_optima() -> None:
+    """Make the next solves start from nothing, as timing them needs."""
     _small_optima.cache_clear()
     _large_optima.cache_clear()
 

@@ -23,12 +23,20 @@ class Solution:
     """The optimum of an instance. If the instance has phases, the policy sees them, and every array gains their axes.
 
     Attributes:
+        instance: what was solved, with the caps that `grow_caps` reached.
+        interest_rate: β, or None for the long-run average.
         profit_rate: profit per unit of time. When discounting, the steady rate with the same value: β·v(0, 0).
         bounds: proven (low, high) on `profit_rate`; when discounting, on the value of the empty plant.
         cap_loss: about how much higher `profit_rate` would be without caps; 0 if they cost nothing.
         method, iterations: how it was found.
-        values: `[n1, n2]`, the discounted values, or the relative values with w(0, 0) = 0.
-        policy: `[n1, n2]`, the optimal actions.
+        values: `[n1, n2]`, the discounted values, or the relative values, which are 0 for the empty plant.
+        policy: `[n1, n2]`, the optimal actions. Where both choices earn the same, it accepts and stocks.
+
+    Example:
+        >>> from mtsmto_baselines import solve
+        >>> solution = solve(13)
+        >>> solution.admission_curve[:5].tolist(), solution.allocation_curve[:5].tolist()
+        ([1, 2, 3, 4, 5], [3, 4, 5, 6, 7])
     """
 
     instance: Instance = dataclasses.field(repr=False)

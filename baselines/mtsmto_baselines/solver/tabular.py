@@ -15,6 +15,18 @@ class TabularModel(NamedTuple):
     """A row for each pair of state and action, in the order of QuantEcon's arguments: `DiscreteDP(*model)`.
 
     Row 4·s + a belongs to action a in the state `np.unravel_index(s, instance.state_shape)`.
+
+    Attributes:
+        rewards: the mean reward of a step.
+        transitions: the chance of each next state, a column for each.
+        discount: of one step.
+        states, actions: s and a of each row.
+
+    Example:
+        >>> from mtsmto_baselines import tabular_model
+        >>> model = tabular_model(13)
+        >>> int(model.states[9]), int(model.actions[9])
+        (2, 1)
     """
 
     rewards: Floats
@@ -27,8 +39,20 @@ class TabularModel(NamedTuple):
 def tabular_model(instance: InstanceLike, *, interest_rate: float | None = None) -> TabularModel:
     """The mean reward of a step and the sparse transition matrix.
 
-    With an `interest_rate`, the rewards are discounted by one step as in the paper's equation (1), so that any solver
-    finds the values of `solve`. Without one, the discount is 1 and the gain times `event_rate` is the profit rate.
+    With an `interest_rate` β, the discount is γ/(β + γ) and the rewards are multiplied by it, so that any solver of
+    v = max(rewards + discount · transitions @ v) finds the values of `solve`. Without one, the discount is 1, and the
+    gain times `event_rate` is the profit rate.
+
+    Returns:
+        A `TabularModel`, with four rows for each state.
+
+    Raises:
+        ValueError: for a bad argument, or more than 4,000,000 states.
+
+    Example:
+        >>> from mtsmto_baselines import tabular_model
+        >>> tabular_model(13, interest_rate=0.05).transitions.shape
+        (10404, 2601)
     """
     plant = make_instance(instance)
     check_size(plant)
