@@ -16,13 +16,13 @@ from shops import order_times
         ({}, "Mon-Fri 09:00-17:00", 30 * 8),
         ({"spans": ((7, 13), (15, 19)), "weekdays": 6}, "Mon-Sat 07:00-13:00,15:00-19:00", 36 * 10),
         ({"spans": ((18, 26),), "weekdays": 7}, "Mon-Sun 18:00-02:00", 42 * 8),
-        ({"spans": ((0, 24),), "weekdays": 7}, "always", 42 * 24),
-        ({"spans": ((0, 24),)}, "Mon-Fri 00:00-24:00", 30 * 24),
+        ({"rate": 2, "spans": ((0, 24),), "weekdays": 7}, "always", 42 * 24),
+        ({"rate": 2, "spans": ((0, 24),)}, "Mon-Fri 00:00-24:00", 30 * 24),
         ({"days": 2, "rate": 30}, "Mon-Tue 09:00-17:00", 16),
     ],
 )
 def test_hours_are_found_or_told(shop, hours, open_time):
-    times = order_times(**{"rate": 12} | shop)
+    times = order_times(**shop)
     found, told = read_orders(times), read_orders(times, hours=hours)
     assert found.hours == told.hours == hours
     assert found.open_time == pytest.approx(open_time, rel=0.01)
@@ -35,14 +35,18 @@ def test_a_few_orders_a_day(rate, seed):
     assert read_orders(order_times(rate=rate, days=364, seed=seed)).open_time == pytest.approx(260 * 8, rel=0.06)
 
 
-@pytest.mark.parametrize("hours", [None, "9-17"])
+def test_a_quiet_monday_in_a_short_log_is_no_lunch_break():
+    assert read_orders(order_times(rate=1.2, days=21)).hours.count(",") == 0
+
+
+@pytest.mark.parametrize("hours", [None, "Mon-Fri 9-17"])
 def test_holidays_and_a_stray_order(hours):
     times = order_times()
     times = times[~times.normalize().isin(pd.to_datetime(["2024-03-29", "2024-04-01"]))]
     orders = read_orders(times.append(pd.DatetimeIndex(["2024-03-13 03:00"])), hours=hours)
     assert len(orders) == len(times) + 1
     assert orders.open_time == pytest.approx(28 * 8, rel=0.01)
-    assert hours or "closed: 2 (2024-03-29, 2024-04-01)" in " ".join(orders.notes)
+    assert "closed: 2 (2024-03-29, 2024-04-01)" in " ".join(orders.notes)
 
 
 def test_hours_that_move_with_summer_time():

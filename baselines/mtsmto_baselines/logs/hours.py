@@ -151,7 +151,9 @@ def _thin(counts: Floats, visits: Floats, known: Mask, noise: float) -> Mask:
     for _ in range(3):
         gains = counts * np.log(_THIN) + (1 - _THIN) * _expected(counts, visits, thin)
         found = known | _likeliest_runs(~known * gains / noise)
-        thin = found if counts[~found].any() else thin
+        if (found == thin).all() or not counts[~found].any():
+            break
+        thin = found
     return thin
 
 
@@ -161,10 +163,10 @@ def _dead(counts: Floats, visits: Floats, thin: Mask) -> Mask:
     counts, expected, dead = np.roll(counts, -turn), np.roll(expected, -turn), np.zeros_like(thin)
     for start, end in runs(np.roll(thin, -turn)):
         seen, due = counts[start:end], expected[start:end]
-        level = seen.sum() / max(due.sum(), _MISSING)
-        is_all_but_empty = level <= 2 * _DEAD and due.sum() >= _MISSING
+        # An empty run must be no chance at its stretch's own level, unless that is next to nothing anyway.
+        level = 1.0 if seen.sum() <= 2 * _DEAD * due.sum() else seen.sum() / max(due.sum(), _MISSING)
         for first, last in runs(seen <= _DEAD * due):
-            if last - first > 1 and (is_all_but_empty or level * due[first:last].sum() >= _MISSING):
+            if last - first > 1 and level * due[first:last].sum() >= _MISSING:
                 dead[start + first : start + last] = True
     return np.roll(dead, turn)
 
