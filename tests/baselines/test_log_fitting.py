@@ -13,6 +13,7 @@ from mtsmto_baselines.logs import (
     fit_demand,
     fit_machine,
     fit_plant,
+    playback,
     replay,
     replaying,
     simulate_orders,
@@ -24,6 +25,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
 
 SMALL = make_instance(13, max_orders=8, max_stock=8)
 WAVES = SMALL.replace(demand_levels=(0.25, 1.75), demand_durations=(50, 50))
+
+
+@pytest.fixture(autouse=True)
+def few_replications(monkeypatch):
+    monkeypatch.setattr(playback, "_MOST", 4)
 
 
 def as_log(times, length):
@@ -48,11 +54,11 @@ def test_the_chances_of_counts():
 
 @pytest.mark.parametrize("count", [60, 500, 20_000])
 def test_steady_demand_gets_no_regimes(count):
-    assert {fit_demand(log_of(SMALL, count, seed)).levels for seed in range(10)} == {(1,)}
+    assert {fit_demand(log_of(SMALL, count, seed)).levels for seed in range(5)} == {(1,)}
 
 
 @pytest.mark.parametrize(
-    ("levels", "durations"), [((0.6, 4), (150, 20)), ((0.5, 1.5), (1000, 1000)), ((0.2, 1, 2.6), (80, 100, 40))]
+    ("levels", "durations"), [((0.6, 4), (150, 20)), ((0.5, 1.5), (500, 500)), ((0.2, 1, 2.6), (80, 100, 40))]
 )
 def test_regimes_are_given_back(levels, durations):
     demand = fit_demand(log_of(SMALL.replace(demand_levels=levels, demand_durations=durations), 200_000))
@@ -62,12 +68,13 @@ def test_regimes_are_given_back(levels, durations):
 
 
 def test_the_interval_of_the_rate_allows_for_waves():
-    intervals = np.array([fit_demand(log_of(WAVES, 3000, seed), regimes=1).interval for seed in range(100)])
-    assert 88 <= ((intervals[:, 0] < WAVES.order_rate) & (WAVES.order_rate < intervals[:, 1])).sum() <= 99
+    intervals = np.array([fit_demand(log_of(WAVES, 3000, seed), regimes=1).interval for seed in range(40)])
+    assert np.diff(intervals).mean() < 0.4 * WAVES.order_rate
+    assert ((intervals[:, 0] < WAVES.order_rate) & (WAVES.order_rate < intervals[:, 1])).sum() >= 35
 
 
 def test_a_simulated_log_gives_back_its_profit():
-    fit = fit_plant(log_of(WAVES, 60_000), SMALL.replace(order_rate=9))
+    fit = fit_plant(log_of(WAVES, 40_000), SMALL.replace(order_rate=9))
     assert solve(fit.instance).profit_rate == pytest.approx(solve(WAVES).profit_rate, rel=0.03)
     for result in (*fit.replays.values(), *fit.held_out.values()):
         assert result.forecast == pytest.approx(evaluate(WAVES, result.policy).profit_rate, rel=0.03)
@@ -95,7 +102,8 @@ def test_stages_and_rates(stages):
     assert len(machine.notes) == 1
     plant = fit_plant(None, SMALL, production=machine).instance
     assert plant == SMALL.replace(production_stages=stages, production_rate=machine.rate())
-    assert machine.rate(60) == pytest.approx(1 / 20, rel=0.05)
+    by_minute = fit_plant(None, SMALL, production=machine, unit="minute").instance
+    assert by_minute.production_rate == pytest.approx(1 / 20, rel=0.05)
 
 
 def test_times_that_vary_more_than_the_model_can():

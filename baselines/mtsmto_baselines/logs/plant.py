@@ -9,8 +9,9 @@ import numpy as np
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.logs.demand import LONGEST_SPAN, SPAN, DemandFit, fit_demand, rounded
 from mtsmto_baselines.logs.machines import MachineFit, fit_machine
-from mtsmto_baselines.logs.orders import LogSource, OrderLog, as_order_log
+from mtsmto_baselines.logs.orders import LogSource, OrderLog, read_orders
 from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
+from mtsmto_baselines.logs.units import UNIT_SECONDS, unit_name
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import Instance, checks, make_instance
@@ -25,7 +26,7 @@ class PlantFit:
     """An instance from logs. Without a log of orders, what describes them is None or empty.
 
     Attributes:
-        instance: the plant, in the orders' unit of time.
+        instance, unit: the plant, and the name of its unit of time.
         orders, demand, assembly, production: each log, and what was fitted to it.
         replays: the simple policies for `instance`, named as in `Replay.rules`, on the whole log.
         first_half: the demand in the first half of the orders.
@@ -38,6 +39,7 @@ class PlantFit:
     """
 
     instance: Instance
+    unit: str
     orders: OrderLog | None = dataclasses.field(repr=False)
     demand: DemandFit | None
     assembly: MachineFit | None
@@ -70,6 +72,7 @@ def fit_plant(
     *,
     assembly: MachineFit | LogSource | None = None,
     production: MachineFit | LogSource | None = None,
+    unit: str | None = None,
     regimes: int | None = None,
     rescale: bool = False,
     grow_caps: bool | str | Collection[str] = False,
@@ -81,6 +84,7 @@ def fit_plant(
     Args:
         orders, assembly, production: what `read_orders` and `fit_machine` return, or can read without options.
         instance: has what no log gives. A dict may leave out the rest. There is no default.
+        unit: as for `read_orders`; by default that of `orders`, or the hour.
         regimes: as for `fit_demand`.
         rescale: change the unit of time of `instance` so that its order rate is the log's, which keeps its proportions.
         grow_caps: as for `solve`.
@@ -100,7 +104,10 @@ def fit_plant(
     (2.0, 2.0, 4, 50.0)
     """
     seed, caps = checks.integer("seed", seed, 0), growing_caps(grow_caps)
-    log = None if orders is None else as_order_log(orders)
+    unit = unit_name(unit or (orders.unit if isinstance(orders, OrderLog) else "hour"))
+    log = orders if orders is None or isinstance(orders, OrderLog) else read_orders(orders, unit=unit)
+    if log is not None and log.unit != unit:
+        raise ValueError(f"the orders were read in {log.unit}s, so unit cannot be {unit!r}: give it to read_orders")
     machines = {
         name: source if isinstance(source, MachineFit) else fit_machine(source)
         for name, source in (("assembly", assembly), ("production", production))
@@ -113,8 +120,9 @@ def fit_plant(
     if rescale and log is not None:
         factor = log.rate / mean_order_rate(make_instance(given))
         given |= {name: rounded(given[name] * factor, 6) for name in _PER_TIME}
+    seconds = UNIT_SECONDS[unit] if log is None else log.unit_seconds
     for name, machine in machines.items():
-        given |= {f"{name}_rate": machine.rate(log.unit_seconds if log else 3600), f"{name}_stages": machine.stages}
+        given |= {f"{name}_rate": machine.rate(seconds), f"{name}_stages": machine.stages}
     if log is not None:
         given |= {"order_rate": log.rate, "demand_levels": (1.0,), "demand_durations": ()}
     plant = _with_room(make_instance(given, **fields), caps)
@@ -131,6 +139,7 @@ def fit_plant(
         held_out = replay_rules(plant.replace(**first_half.fields), second, None, seed)
     return PlantFit(
         instance=plant,
+        unit=unit,
         orders=log,
         demand=demand,
         assembly=machines.get("assembly"),

@@ -86,6 +86,7 @@ def fit(
     result = fit_plant(
         orders,
         given,
+        unit=log.unit,
         regimes=regimes,
         rescale=rescale,
         grow_caps=free_caps,
@@ -98,7 +99,7 @@ def fit(
         unsaid = [cap for cap in free_caps if getattr(result.instance, cap) == getattr(Instance, cap)]
         fields = {name: value for name, value in vars(result.instance).items() if name not in unsaid}
         files = ", ".join(file.name for file in (log.orders, assembly, production) if file is not None)
-        save_instance(out, fields, notes=f"Fitted to {files}. The unit of time is the open {_unit(result)}.")
+        save_instance(out, fields, notes=f"Fitted to {files}. The unit of time is the open {result.unit}.")
     if plot is not None:
         from mtsmto_benchmark import plots  # matplotlib is slow to import
 
@@ -112,7 +113,7 @@ def fit(
 def _check_options(log: LogOptions, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
     if log.orders is None and (log.keep or log.drop):
         raise ValueError("--keep and --drop are for --orders; a machine has --assembly-keep or --production-keep")
-    log.refuse_without_orders("hours", "date_order", "timezone")
+    log.refuse_without_orders("hours", "unit", "date_order", "timezone")
     for name, (file, *options) in sources.items():
         if file is None and any(options):
             raise ValueError(f"the --{name}-... options are for the log of --{name}, and there is none")
@@ -141,10 +142,6 @@ def _given_fields(selection: Selection) -> dict[str, Any]:
     return found[selection.name or next(iter(found))]
 
 
-def _unit(result: PlantFit) -> str:
-    return "hour" if result.orders is None else result.orders.unit
-
-
 def _document(result: PlantFit) -> dict[str, Any]:
     def machine_data(machine: MachineFit | None) -> dict[str, Any] | None:
         if machine is None:
@@ -153,7 +150,7 @@ def _document(result: PlantFit) -> dict[str, Any]:
 
     return {
         "instance": vars(result.instance),
-        "unit": _unit(result),
+        "unit": result.unit,
         "orders": None if result.orders is None else orders_data(result.orders),
         "demand": result.demand and dataclasses.asdict(result.demand),
         "assembly": machine_data(result.assembly),
@@ -192,10 +189,10 @@ def _print_demand(demand: DemandFit, unit: str) -> None:
 def _print_fit(result: PlantFit, selection: Selection, rescale: bool) -> None:
     say()
     if result.demand is not None:
-        _print_demand(result.demand, _unit(result))
+        _print_demand(result.demand, result.unit)
         say()
     source = "the flags" if selection.text is None else f"--instance {selection.text}" + ", rescaled" * rescale
-    say(f"The instance, per open {_unit(result)}. What no log gives is from {source}.")
+    say(f"The instance, per open {result.unit}. What no log gives is from {source}.")
     for line in describe(result.instance):
         say(f"  {line}")
     if result.orders is None or result.recommended is None:
