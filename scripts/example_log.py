@@ -5,13 +5,15 @@ import numpy as np
 from mtsmto_baselines.logs import simulate_orders
 from mtsmto_env import make_instance
 
-DEMAND = {"order_rate": 4, "demand_levels": (0.5, 2), "demand_durations": (5, 2.5)}  # per open hour
+DEMAND = make_instance(order_rate=4, demand_levels=(0.5, 2), demand_durations=(5, 2.5))  # per open hour
+FIRST_DAY = np.datetime64("2025-03-03")
+HOLIDAYS = np.array(["2025-04-18", "2025-04-21"], dtype="datetime64[D]")
 DAYS, OPENS, HOURS = 60, 9, 8
 
 
 def example_log() -> str:
-    days, hours = np.divmod(simulate_orders(make_instance(**DEMAND), DAYS * HOURS, seed=0), HOURS)
-    dates = np.busday_offset("2025-03-03", days.astype(int), holidays=["2025-04-18", "2025-04-21"])
+    days, hours = np.divmod(simulate_orders(DEMAND, DAYS * HOURS, seed=0), HOURS)
+    dates = np.busday_offset(FIRST_DAY, days.astype(np.int64), holidays=HOLIDAYS)
     times = dates + (60 * (OPENS + hours)).astype("timedelta64[m]")
     random = np.random.default_rng(1)
     lines = ["# Simulated by scripts/example_log.py: no real plant and no real orders.", "order,time,item"]

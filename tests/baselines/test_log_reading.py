@@ -154,6 +154,16 @@ def test_filters_and_their_account(saved):
     }
 
 
+def test_plain_numbers_count_open_time():
+    for log in (
+        np.arange(0, 30, 0.5),
+        pd.DataFrame(np.arange(0, 30, 0.5)),
+        pd.DataFrame({"minutes": range(0, 1800, 30)}),
+    ):
+        orders = read_orders(log)
+        assert (len(orders), orders.rate, orders.dates) == (60, pytest.approx(2), None)
+
+
 def test_day_and_month_are_asked_for():
     times = order_times(days=8)
     with pytest.raises(ValueError, match=r"'04/03/2024' may be day first or month first.*--date-order dmy or mdy"):

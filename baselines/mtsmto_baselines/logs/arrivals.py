@@ -3,7 +3,7 @@
 import collections
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def read_arrivals(
 
 
 def _first_lines(
-    keys: NDArray[np.uint64], days: Floats, alone: NDArray[np.bool_], name: str, may_ask: bool
+    keys: NDArray[Any], days: Floats, alone: NDArray[np.bool_], name: str, may_ask: bool
 ) -> tuple[NDArray[np.bool_], str]:
     """Of lines in the order of time, those that begin an order."""
     first = ~pd.Series(keys).duplicated().to_numpy() & ~alone

@@ -161,11 +161,14 @@ class _Counts:
             levels = np.exp(np.concatenate([[0], logarithms[regimes:]]))
             return _Model(levels / np.average(levels, weights=durations), durations)
 
+        def deviances(logarithms: Floats) -> Floats:
+            return self._deviances(model(logarithms)).ravel()
+
         # A regime shorter than this would make the solver's steps tiny, and is a batch to the plant anyway.
         durations = (-np.log(64), np.log(self._orders / self.windows[-1]))
-        bounds = tuple(np.transpose([durations] * regimes + [(-5, 5)] * (regimes - 1)))
+        lowest, highest = np.array([durations] * regimes + [(-5.0, 5.0)] * (regimes - 1)).T
         results = (
-            least_squares(lambda x: self._deviances(model(x)).ravel(), start, bounds=bounds, ftol=1e-4, max_nfev=30)
+            least_squares(deviances, np.array(start), bounds=(lowest, highest), ftol=1e-4, max_nfev=30)
             for start in _STARTS[regimes]
         )
         return model(min(results, key=lambda result: result.cost).x)

@@ -81,9 +81,10 @@ class Lines:
             self.dropped[f"has a time that cannot be read, first in row {row}"] = count
             return
         chunk = next(chunk for chunk in self._table.read(sorted(set(self._timed))) if row in chunk.index)
+        text = " ".join(chunk.loc[[row]].to_numpy()[0])
         raise ValueError(
             f"{count:,} of {len(unreadable):,} times in {self._table.names(self._timed)} cannot be read, first "
-            f"{' '.join(chunk.loc[row])!r:.80} in row {row}: export them like 2024-03-31 14:05:00, or drop those lines"
+            f"{text!r:.80} in row {row}: export them like 2024-03-31 14:05:00, or drop those lines"
         )
 
 

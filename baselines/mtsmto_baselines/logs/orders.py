@@ -111,7 +111,7 @@ def read_orders(
     >>> import pandas as pd
     >>> from mtsmto_baselines import read_orders
     >>> times = pd.date_range("2024-01-01", "2024-01-29", freq="10min")
-    >>> orders = read_orders(times[(times.hour >= 9) & (times.hour < 17) & (times.dayofweek < 5)])
+    >>> orders = read_orders(times[(times.hour >= 9) & (times.hour < 17) & (times.day_of_week < 5)])
     >>> orders.hours, round(orders.rate)
     ('Mon-Fri 09:00-17:00', 6)
     """

@@ -183,7 +183,7 @@ def _frame_table(source: Any) -> Table:
     if not isinstance(source, pd.DataFrame):
         if np.ndim(source) != 1:
             raise ValueError(f"a log must be a file's path, a DataFrame or a sequence; got {source!r:.200}")
-        source = pd.Series(source).to_frame()
+        source = pd.Series(source).to_frame(getattr(source, "name", None) or "values")
     frame = source.reset_index() if isinstance(source.index, pd.DatetimeIndex) else source
     _check_size(len(frame), 0)
 
@@ -192,9 +192,10 @@ def _frame_table(source: Any) -> Table:
         texts = (part.astype(object).where(part.notna(), "").map(_text).set_axis(columns, axis=1) for part in parts)
         return _counted(texts, 0, lambda done: done / len(frame), _PROGRESS_ROWS)
 
+    headings = [name if isinstance(name, str) else f"column {name}" for name in frame.columns]
     head = frame.head(_SAMPLE_ROWS)
     rows = head.astype(object).where(head.notna(), "").to_numpy().tolist()
-    return _table([[tidy(_text(cell)) for cell in row] for row in [frame.columns, *rows]], 1, read)
+    return _table([[tidy(_text(cell)) for cell in row] for row in [headings, *rows]], 1, read)
 
 
 def _table(rows: _Rows, start: int, read: Callable[[list[int]], Iterator[pd.DataFrame]]) -> Table:

@@ -4,14 +4,16 @@ Each text is cut into its date, its time of day and its zone. A log has few date
 once, when every one of them can speak on whether the day or the month comes first.
 """
 
+import functools
 import math
 import re
 import zoneinfo
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.logs.hours import DAY
@@ -53,7 +55,7 @@ class Parts(NamedTuple):
 def kind_of(cells: Sequence[str]) -> Kind:
     """What most of a column's cells are."""
     kinds = [_kind(cell) for cell in cells if cell]
-    kind = max(sorted(set(kinds)), key=kinds.count, default="other")
+    kind: Kind = max(sorted(set(kinds)), key=kinds.count) if kinds else "other"
     return "moment" if kind == "date" and "moment" in kinds else kind
 
 
@@ -74,7 +76,7 @@ class TimeReader:
     def __init__(self, number_seconds: float | None = None) -> None:
         self._number_seconds = number_seconds
         self._dates: dict[str, int] = {}
-        self._chunks: list[tuple[Floats, ...]] = []
+        self._chunks: list[tuple[NDArray[Any], ...]] = []
         self.notes: list[str] = []
 
     def add(self, dates: "pd.Series[str]", clocks: "pd.Series[str] | None" = None) -> None:
@@ -165,6 +167,7 @@ def times_of_day(cells: "pd.Series[str]") -> Floats:
     return np.array([_time_of_day(text)[0] for text in texts], dtype=np.float64)[codes]
 
 
+@functools.lru_cache(maxsize=4096)  # the search for headings asks again and again
 def _kind(text: str) -> Kind:
     if _CUT.fullmatch(text):
         return "cut"
