@@ -69,6 +69,13 @@ def test_a_replay_is_that_of_the_library(mtsmto):
     assert document["rules"]["linear"]["profit_rate"] == result.rules["linear"].profit_rate
 
 
+def test_an_agent_is_replayed_on_its_own_plant(mtsmto):
+    agent = ROOT / "tests" / "samples" / "runs_v1" / "13" / "ppo" / "seed-0" / "agent.zip"
+    finished = mtsmto("evaluate --orders log.csv --json", agent)
+    assert finished.json["forecast"] == pytest.approx(mtsmto("evaluate --json", agent).json["profit_rate"])
+    assert "the instance's order rate of 0.4, but the log has 4.04" in finished.err
+
+
 def test_an_optimum_that_sees_regimes_gives_way_to_the_steady_one(mtsmto):
     finished = mtsmto(f"evaluate optimal --orders log.csv {FLAGS.replace('--order-rate 4.0', '')} --json")
     assert "replaying the optimum for steady demand" in finished.err

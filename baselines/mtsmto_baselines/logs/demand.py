@@ -25,7 +25,10 @@ _BATCHES = 12  # stretches of the log, whose rates show how sure their mean is
 _EVIDENCE = 8.0  # the log-likelihood that one more regime must gain in the windows of some length
 _REMOVED = 0.25  # and the share of the misfit that it must remove
 # Logarithms of the durations, in longest windows, and then of the levels after the first, over the first.
-_STARTS = {2: [(-0.5, -0.5, 1), (0, -3, 2)], 3: [(-0.5, -0.5, -2, 0.8, 1.6), (-0.5, -2, -0.5, 1.6, 0.8)]}
+_STARTS: dict[int, list[tuple[float, ...]]] = {
+    2: [(-0.5, -0.5, 1), (0, -3, 2)],
+    3: [(-0.5, -0.5, -2, 0.8, 1.6), (-0.5, -2, -0.5, 1.6, 0.8)],
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
