@@ -82,7 +82,7 @@ def test_hidden_gaps_are_drawn_with_their_intervals():
     assert [label.get_text() for label in axes.get_xticklabels()] == list(load_track("hidden").instances)
 
 
-def test_the_curves_rise_with_the_belief_only_for_stock():
+def test_the_hidden_optimums_curves_are_drawn_against_the_belief():
     hidden = solve_hidden("waves-13")
     admission, allocation = plots.plot_beliefs("waves-13").axes
     assert points(admission, "n2 = 2").T.tolist() == [hidden.beliefs.tolist(), hidden.admission_curves[:, 2].tolist()]

@@ -11,7 +11,7 @@ from mtsmto_baselines.hidden import solve_hidden
 from mtsmto_benchmark.plots.canvas import new_figure
 from mtsmto_env.internal import InstanceLike
 
-_COUNTS = 5  # a line for each of the lowest counts, where a plant spends its time
+_COUNTS = (0, 2, 4, 6)  # low ones, where a plant spends its time; the lines of neighbours would touch
 
 
 def plot_beliefs(instance: InstanceLike) -> Figure:
@@ -21,8 +21,8 @@ def plot_beliefs(instance: InstanceLike) -> Figure:
         instance: one with two demand regimes and no stages, as for `solve_hidden`.
 
     Returns:
-        A matplotlib `Figure`. On the left is A(n2), the last n1 at which an order is accepted, with a line for each of
-        the lowest n2. On the right is I(n1), the last n2 at which a component is stocked.
+        A matplotlib `Figure`. On the left is A(n2), the last n1 at which an order is accepted, with lines for
+        n2 = 0, 2, 4 and 6. On the right is I(n1), the last n2 at which a component is stocked.
 
     Raises:
         ValueError: for an instance that `solve_hidden` refuses.
@@ -46,11 +46,11 @@ def plot_beliefs(instance: InstanceLike) -> Figure:
     )
     figure = new_figure(10.5, 4.3)
     for axes, (curves, title, label, given) in zip(figure.subplots(1, 2), panels, strict=True):
-        for count, curve in enumerate(curves.T[:_COUNTS]):
+        for number, count in enumerate(count for count in _COUNTS if count < curves.shape[1]):
             # Lower counts are drawn wider, so that lines which coincide can all be seen.
-            look: dict[str, Any] = {"color": colormaps["viridis"](count / _COUNTS), "linewidth": 3.4 - 0.55 * count}
+            look: dict[str, Any] = {"color": colormaps["viridis"](number / len(_COUNTS)), "linewidth": 3 - number / 2}
             order = np.argsort(busy)
-            axes.step(busy[order], curve[order], where="mid", label=f"{given} = {count}", **look)
+            axes.step(busy[order], curves[order, count], where="mid", label=f"{given} = {count}", **look)
         axes.set(xlabel=f"chance that demand is x{max(levels):g}, not x{min(levels):g}", ylabel=label, xlim=(0, 1))
         axes.set_title(title, fontsize=11)
         axes.xaxis.set_major_formatter(PercentFormatter(1))
