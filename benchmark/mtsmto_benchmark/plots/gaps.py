@@ -114,7 +114,7 @@ def hidden_figure(section: Section, agents: list[str]) -> Figure:
         shifts = [number + (seeds.index(run["seed"]) + 1) / (len(seeds) + 1) for run in results]
         places = [names.index(run["name"]) - 0.4 + width * shift for run, shift in zip(results, shifts, strict=True)]
         ends = heights([run["hidden"]["gap_interval"] or 2 * [run["hidden"]["gap"]] for run in results])
-        look = style(agent, agents) | {"linestyle": ""}
+        look: dict[str, Any] = style(agent, agents) | {"linestyle": ""}
         axes.vlines(places, ends[:, 0], ends[:, 1], color=look["color"], linewidth=1)
         axes.plot(places, heights(section.gaps(results)), markersize=4.5, **look)
     middles = np.arange(len(names))
@@ -151,8 +151,8 @@ def _number_axis(axes: Axes, label: str) -> None:
 
 def _draw_dots(axes: Axes, places: NDArray[Any], levels: NDArray[Any], agent: str, standings: Standings) -> None:
     look, is_crowd = style(agent, standings.agents), len(places) > _CROWD
-    dots = {"markersize": 2, "alpha": 0.25} if is_crowd else {"markersize": 4.5, "alpha": 0.75}
-    axes.plot(places, levels, markeredgewidth=0, **look | dots | {"linestyle": ""})
+    look.update(linestyle="", markersize=2 if is_crowd else 4.5, alpha=0.25 if is_crowd else 0.75)
+    axes.plot(places, levels, markeredgewidth=0, **look)
     if is_crowd:
         bins = np.array_split(np.argsort(places, kind="stable"), _BINS)
         medians = np.array([(np.median(places[part]), np.median(levels[part])) for part in bins])

@@ -45,7 +45,8 @@ def usual_actions(instance: Instance, policy: Any, window: Window) -> NDArray[np
         actions = np.ravel(actions)
         if step >= _WARMUP:
             orders, stock = np.minimum(watched.states[:, :2], np.add(window, 1)).T
-            np.add.at(counts, (watched.states[:, 2] if instance.phase_shape else 0, orders, stock, actions), 1)
+            regimes = watched.states[:, 2] if instance.phase_shape else np.zeros_like(orders)
+            np.add.at(counts, (regimes, orders, stock, actions), 1)
         observations = env.step(actions)[0]
     counts = counts[:, :-1, :-1]
     visits = counts.sum(axis=-1)
