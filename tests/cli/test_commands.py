@@ -157,7 +157,7 @@ def test_evaluate_simulates_on_request_and_for_agents_with_memory(mtsmto):
     low, high = mtsmto("evaluate static --simulate --steps 2000 --json").json["interval"]
     assert low < 13.1154 < high
     run = SAMPLES / "runs_v1" / "waves-7" / "ppo+averages" / "seed-0"
-    assert "+/-" in mtsmto("evaluate --steps 200 --production-stages 2 --max-orders 9 --max-stock 9", run).out
+    assert "+/-" in mtsmto("evaluate --steps 200", run).out
 
 
 def test_an_agent_on_a_changed_plant_gets_room_and_an_honest_name(mtsmto):

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.runs import NamedInstance, estimate_data, score_data
 from mtsmto_env import Instance
 from mtsmto_env.internal import CAP_FIELDS
+
+_PRECISION, _FULL_STEPS = 0.0005, 2_500_000  # of the gap to the hidden optimum, from so many steps in all on
 
 
 class Simulation(NamedTuple):
@@ -42,7 +45,9 @@ def study_policy(
         if hidden and not observe_phases:
             # It refuses a policy that sees the regime and a plant that settles too slowly; the plain estimate stands.
             with contextlib.suppress(ValueError):
-                sharp = evaluate_hidden(instance, policy, seed=simulation.seed, stochastic=stochastic)
+                sharp = evaluate_hidden(
+                    instance, policy, precision=_precision(simulation), seed=simulation.seed, stochastic=stochastic
+                )
                 hidden |= {"regret": sharp.regret, "gap": sharp.gap, "gap_interval": sharp.gap_interval}
         return PolicyStudy(None, {**data, **estimate_data(estimate, solution), "hidden": hidden}, sharp is not None)
     score = evaluate(instance, policy, interest_rate=solution.interest_rate, **manner)
@@ -60,6 +65,11 @@ def plan_for(real: NamedInstance, believed: Instance, interest_rate: float | Non
     believed = real._replace(instance=believed).with_room(interest_rate).instance
     instance = real.instance.replace(**{cap: getattr(believed, cap) for cap in CAP_FIELDS})
     return real._replace(instance=instance), solve(believed, interest_rate=interest_rate)
+
+
+def _precision(simulation: Simulation) -> float:
+    """Whoever asks for a short simulation should not wait for a long one."""
+    return _PRECISION * math.sqrt(max(_FULL_STEPS / (simulation.steps * simulation.replications), 1))
 
 
 def _losses(score: Score) -> list[dict[str, Any]]:
