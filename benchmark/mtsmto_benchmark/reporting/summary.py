@@ -33,6 +33,11 @@ class Report:
         figures: the matplotlib figures across the plants that apply: "budgets", "hidden", "profile" and "parameters".
         page: the text of report.html.
         files: the files that were written.
+
+    Example:
+        >>> from mtsmto_benchmark import report
+        >>> [row["policy"] for row in report(track="hidden", details=0).leaderboard[:2]]
+        ['optimum', 'hidden optimum']
     """
 
     leaderboard: list[dict[str, Any]] = dataclasses.field(repr=False)
@@ -111,7 +116,6 @@ def _figures(standings: Standings) -> dict[str, Figure]:
         figures["hidden"] = plots.hidden_figure(main, standings.agents)
     elif len(main.gaps(runs[0] for runs in main.plants.values())) >= _FEWEST_FOR_TRENDS:
         figures["profile"] = plots.plot_profile(standings)
-        if "budgets" not in figures:
-            with contextlib.suppress(ValueError):  # the four numbers do not describe plants with phases
-                figures["parameters"] = plots.plot_parameters(standings)
+        with contextlib.suppress(ValueError):  # the four numbers do not describe plants with phases
+            figures["parameters"] = plots.plot_parameters(standings)
     return figures
