@@ -49,7 +49,8 @@ def factorize(chain: Chain, order: Order, links: Links, fronts: Fronts, exits: F
     size, count = len(exits), len(fronts.rim_starts) - 1
     factors = Factors(np.empty(fronts.entry_starts[-1]), np.empty(fronts.rim_starts[-1], np.uint32))
     dense, stack = np.empty(fronts.widest * (fronts.widest + 1)), np.empty(fronts.most_waiting)
-    space = _Workspace(dense, stack, *np.zeros((2, size), np.int64), exits.copy(), np.zeros(4, np.int64))
+    waiting, places = np.zeros((2, size), np.int64)
+    space = _Workspace(dense, stack, waiting, places, exits.copy(), np.zeros(4, np.int64))
     progress, done = Progress(__name__), 0
     while True:
         done += _eliminate(chain, order.positions, links, fronts, factors, space, _WORK_AT_A_TIME)

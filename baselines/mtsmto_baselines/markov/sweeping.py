@@ -8,6 +8,8 @@ A nearly closed part of the class would look settled while it is not. So the swe
 from everywhere, and count only if both starts come to the same result.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -72,7 +74,7 @@ class SweptClass:
         self._progress.add(_ROUND * len(self._exits) * SWEEP_TIME, f"sweeping {len(self._exits):,} states: {news}")
 
 
-def _rows(matrix: sparse.spmatrix) -> tuple[Ints, Indices, Floats]:
+def _rows(matrix: Any) -> tuple[Ints, Indices, Floats]:
     rows = sparse.csr_matrix(matrix)
     return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data
 

@@ -58,6 +58,7 @@ def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
     drift = np.where((events == int(Event.NOTHING))[:, :, None], next_phases, phases[:, None, None])
     order, component, assembly = (events == [[[Event.ACCEPTED]], [[Event.STOCKED]], [[Event.ASSEMBLY]]]) @ chances
     reject_cash, sell_cash, assembly_cash = dynamics.cash[[Event.REJECTED, Event.SOLD, Event.ASSEMBLY]].tolist()
+    order_cost, stock_cost = dynamics.step_costs
     return Stencil(
         order,
         component,
@@ -69,7 +70,8 @@ def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
         reject_cash,
         sell_cash,
         assembly_cash,
-        *dynamics.step_costs,
+        order_cost,
+        stock_cost,
         step_interest,
     )
 
