@@ -1,6 +1,6 @@
 """The plants that a simulation runs. Each replication meets the same events in all of them, given its random stream."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,10 +119,10 @@ class Many:
     """Replications that step together."""
 
     def __init__(self, instance: Instance, streams: list[np.random.Generator], ledger: Ledger) -> None:
-        self._envs: Any = MtsMtoVectorEnv(len(streams), instance, max_episode_steps=None, observe_phases=True)
+        self._envs = MtsMtoVectorEnv(len(streams), instance, max_episode_steps=None, observe_phases=True)
         self._ledger = ledger
         self.state, _ = self._envs.reset(seed=0)
-        self._envs.np_random = _SideBySide(streams)
+        self._envs.np_random = cast(np.random.Generator, _SideBySide(streams))
 
     def advance(self, actions: Ints) -> tuple[Floats, NDArray[np.int8], int]:
         self.state, rewards, _, _, infos = self._envs.step(actions)

@@ -167,7 +167,9 @@ def _connect(plants: Replications, stand_ins: Any, counted: int) -> None:
 def _shows_the_time(stack: Stack, instance: Instance, steps: int) -> bool:
     """Whether the observations leave their space once the time limit is lifted, and so need their episodes."""
     single = [layer._max_episode_steps for layer in stack.layers() if isinstance(layer, gym.wrappers.TimeLimit)]
-    limits = single or [getattr(layer, "max_episode_steps", None) for layer in stack.layers() if layers.is_plant(layer)]
+    limits: list[Any] = single or [
+        getattr(layer, "max_episode_steps", None) for layer in stack.layers() if layers.is_plant(layer)
+    ]
     limit = min(filter(None, limits), default=steps)
     if limit >= steps:
         return False

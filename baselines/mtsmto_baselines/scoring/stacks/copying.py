@@ -153,7 +153,8 @@ class Copier:
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return value
-        make, arguments, state, items, entries = (*reduced, None, None, None)[:5]
+        make, arguments, *optional = reduced
+        state, items, entries = [*optional, None, None, None][:3]
         copied = self._noted(value, make(*self(arguments)))
         if state is not None and hasattr(copied, "__setstate__"):
             copied.__setstate__(self(state))

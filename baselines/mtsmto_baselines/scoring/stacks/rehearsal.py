@@ -116,7 +116,7 @@ def become_stand_in(plant: Any, instance: Instance, raw: RawView, seed: int) -> 
         plant.__dict__["skip_empty_steps"] = False
     elif raw.numbers is not None:
         ours.reset(plant, options={"instance": instance})  # type: ignore[attr-defined]
-    plant.__class__ = _stand_in_class(type(plant), ours)
+    plant.__class__ = _stand_in_class(plant.__class__, ours)
     plant.np_random = np.random.default_rng(seed)
     plant.stand_for(instance, raw)
 
@@ -155,7 +155,8 @@ class Rehearsal:
         """On a copy of the part of the stack that has to be tried."""
         copier = Copier(seed)
         top = copier(stack.rest)
-        plants, statistics = [], {}
+        plants = []
+        statistics: dict[int, Any] = {}
         for layer in list(layers.all_layers(top)):
             if not layers.inner_layers(layer):
                 plants.append(layer)

@@ -16,9 +16,9 @@ from mtsmto_env.internal import Event
 class Path(NamedTuple):
     """States with all their phases, and the event and the reward on the way into each."""
 
-    states: Ints
-    events: Ints
-    rewards: NDArray[np.float64]
+    states: NDArray[Any]
+    events: NDArray[Any]
+    rewards: NDArray[Any]
 
 
 class Take(NamedTuple):
@@ -50,7 +50,8 @@ class _Script:
         self.position = self.steps % len(self._outcomes) + 1
         self.steps += 1
         self.state = self.states[self.position]
-        return *self._outcomes[self.position - 1], 1
+        reward, event = self._outcomes[self.position - 1]
+        return reward, event, 1
 
 
 class Sweeper:
@@ -82,7 +83,7 @@ class Sweeper:
         order = np.resize(self._generator.permutation(numbers), (-(-len(numbers) // width) + 1, width))
         states = np.zeros((*order.shape, self._columns), dtype=np.int64)
         states[..., : len(self.shape)] = np.stack(np.unravel_index(order, self.shape), axis=-1)
-        events = self._generator.integers(Event.ACCEPTED, Event.ASSEMBLY, order.shape, endpoint=True)
+        events = self._generator.integers(Event.ACCEPTED, Event.ASSEMBLY + 1, size=tuple(order.shape))
         return self._play(Path(states, events, np.zeros(order.shape)), actions)
 
     def follow(self, path: Path, steps: int, actions: NDArray[Any]) -> Take:
@@ -100,7 +101,8 @@ class Sweeper:
             script.load(Path(*(column[:, copy] for column in path)) if script.state.ndim == 1 else path)
         numbers = np.column_stack([self._numbers(script.states) for script in scripts])
         planned, copies = actions[numbers], np.arange(self.rehearsal.width)
-        seen, positions = [], []
+        seen: list[Seen] = []
+        positions = []
         # A wrapper may take no step of the plant for an action, or several.
         while len(seen) < 2 * length and min([script.steps for script in scripts]) < length:
             sent = planned[scripts[0].position] if len(scripts) == 1 else planned[self._positions(), copies]
