@@ -1,0 +1,227 @@
+"""The tracks, what runs on them record, and the published runs."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import runpy
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from known import ROOT, SAMPLES
+from mtsmto_baselines import LinearRule, RegretMeter, StaticRule, evaluate, solve, solve_hidden
+from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
+from mtsmto_benchmark.runs.meter import Meter
+from mtsmto_benchmark.tracks import TRACKS, by_plant, published
+from mtsmto_benchmark.tracks import track as tracks
+from mtsmto_env import make_instance
+from mtsmto_env.internal import number_range, plant_numbers
+from mtsmto_env.wrappers import Features
+from processes import run_in_process
+
+# A released track never changes, so neither do these.
+PINNED = {
+    "paper": "5e58320d270214a6",
+    "wide": "0441ad654d92b0f7",
+    "budget": "95cd3cc9721fa24a",
+    "unseen": "d1ab2c884d9a6faa",
+    "hidden": "a82d7e45eead664d",
+}
+
+
+@pytest.fixture
+def run(project, monkeypatch):
+    run_in_process(monkeypatch)
+    return functools.partial(benchmark, workers=1, out="runs")
+
+
+@pytest.fixture
+def cut(monkeypatch):
+    """Cuts a track down to the first plant of each group, and its first seed."""
+
+    def cut_down(name, **changes):
+        whole = load_track(name)
+        groups = {group: names[:1] for group, names in whole.groups.items()}
+        instances = {name: whole.instances[name] for (name,) in groups.values()}
+        track = dataclasses.replace(whole, groups=groups, instances=instances, seeds=(0,), **changes)
+        monkeypatch.setattr(tracks, "_read_track", lambda name: track)
+        return track
+
+    return cut_down
+
+
+def walk(instance, *, seed, steps, meter):
+    env = meter(gym.make("MtsMto-v0", instance=instance))
+    env.reset(seed=seed)
+    assert all(env.step(0)[4].keys() == {"event"} for _ in range(steps))
+    return StaticRule(2, steps // 10)
+
+
+def fingerprint(track):
+    fixed = [track.question, track.seeds, track.budgets, track.family, dict(track.groups)]
+    fixed += [track.headline_statistic, track.headline_group, track.headline_budget]
+    fixed += [dataclasses.astuple(plant)[:14] for plant in track.instances.values()]
+    return hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:16]
+
+
+@pytest.mark.parametrize("name", TRACKS)
+def test_a_track_is_as_released_and_its_yardsticks_are_true(name):
+    track = load_track(name)
+    assert fingerprint(track) == PINNED[name]
+    for names in track.groups.values():
+        instance, (optimum, rules, _) = track.instances[names[-1]], track.yardsticks[names[-1]]
+        static = StaticRule(rules["static"]["m1"], rules["static"]["m2"])
+        for kind, rule in {"static": static, "linear": LinearRule(*map(rules["linear"].get, "abcd"))}.items():
+            score = evaluate(instance, rule)
+            assert (score.optimal_profit_rate, score.profit_rate) == pytest.approx(
+                (optimum, rules[kind]["profit_rate"])
+            )
+    assert min(yardstick.optimal_profit_rate for yardstick in track.yardsticks.values()) > 0
+
+
+def test_the_plants_are_what_the_docs_say():
+    unseen = load_track("unseen")
+    assert {group: len(names) for group, names in unseen.groups.items()} == {"typical": 1000, "paper": 36, "wide": 200}
+    low, high = number_range("typical")
+    for group, names in unseen.groups.items():
+        numbers = np.array([plant_numbers(unseen.instances[name]) for name in names])
+        assert set(((low <= numbers) & (numbers <= high)).all(axis=1)) == {group != "wide"}
+    for track in map(load_track, ("paper", "budget")):
+        assert all(plant == make_instance(name) for name, plant in track.instances.items())
+    assert not {6, 7, 8, 13, 18, 19, 25, 29, 30, 31} & set(map(int, load_track("budget").instances))
+
+
+def test_the_budget_track_keeps_three_metered_budgets_in_one_folder(run, cut, project):
+    track = cut("budget", budgets=(10, 20, 40), headline_budget=20)
+    runs = run(track="budget", agents=walk)
+    assert sorted(place.name for place in project.glob("runs/2/walk/*")) == [f"seed-0-steps-{n}" for n in (10, 20, 40)]
+    assert [(run["steps"], run["learning"]["copies"], run["learning"]["resets"]) for run in runs] == [
+        (steps, 1, 0) for steps in track.budgets
+    ]
+    # Rejecting and selling everything stays in the empty plant, where each step loses the same.
+    idle = evaluate(2, StaticRule(0, 0)).regret / make_instance(2).event_rate
+    assert runs[2]["learning"]["regret"] == pytest.approx(40 * idle)
+    assert track.headline_of(runs) == evaluate(2, StaticRule(2, 2)).gap
+    assert track.headline_of(runs[::2]) is None
+    assert run(track="budget", agents=walk) == runs == load_runs("runs")
+    with pytest.raises(ValueError, match="track is budget there and None here"):
+        run(2, walk, steps=10)
+
+
+@pytest.mark.parametrize("skip", [False, True])
+@pytest.mark.parametrize(("mode", "steps", "resets"), [("SameStep", 30, 6), ("NextStep", 24, 3)])
+def test_the_meter_counts_a_vector_environment_and_shows_nothing(mode, steps, resets, skip):
+    meter = Meter()
+    options = {"max_episode_steps": 4, "autoreset_mode": mode, "skip_empty_steps": skip}
+    metered, plain = (wrap(gym.make_vec("MtsMto-v0", 3, **options)) for wrap in (meter, RegretMeter))
+    for envs in (metered, metered, plain):
+        envs.reset(seed=0)
+    regret = 0.0
+    for _ in range(10):
+        shown, answered = (envs.step(np.array([0, 2, 3]))[4] for envs in (metered, plain))
+        assert "regret" not in repr(shown)
+        regret += answered["regret"].sum()
+    totals = meter.totals()
+    assert (totals.pop("skipped_steps") > 0) == skip
+    assert totals == {"steps": steps, "resets": resets, "copies": 3, "regret": pytest.approx(regret)}
+
+
+def test_the_unseen_track_trains_once_and_scores_each_plant(run, cut):
+    class ByPlant:
+        def for_instance(self, instance):
+            return StaticRule(3, 5)
+
+    track = cut("unseen")
+
+    def train(family, *, seed, steps):
+        assert (family, steps) == ("typical", 40_000_000)
+        return ByPlant()
+
+    runs = run(track="unseen", agents=train)
+    rows = by_plant(load_runs("runs"))
+    assert len(runs) == 1
+    assert [(row["name"], row["group"]) for row in rows] == [
+        ("typical-1", "typical"),
+        ("1", "paper"),
+        ("outside-1", "wide"),
+    ]
+    assert [row["score"]["gap"] for row in rows] == [evaluate(row["instance"], StaticRule(3, 5)).gap for row in rows]
+    assert track.headline_of(runs) == rows[0]["score"]["gap"]
+    with pytest.raises(ValueError, match="cannot be trained on a family"):
+        run(track="unseen", agents="estimate")
+
+
+def test_the_hidden_track_measures_against_the_hidden_optimum(run, cut):
+    track = cut("hidden")
+    agents = {
+        "rule": lambda instance, *, seed, steps: StaticRule(1, 3),
+        "filter": lambda instance, *, seed, steps: solve_hidden(instance).policy,
+        "seer": lambda instance, *, seed, steps: solve(instance),
+    }
+    with pytest.raises(BenchmarkError, match=r"seer .* sees the demand regime") as raised:
+        run(track="hidden", agents=agents)
+    rule, best = raised.value.runs
+    assert rule["score"]["gap"] == pytest.approx(1 - 3.022459 / 3.699051, abs=1e-6)
+    assert track.headline_of([rule]) == pytest.approx(1 - 3.022459 / 3.6125, abs=1e-4)
+    assert best["hidden"]["gap_interval"] == pytest.approx([0, 0], abs=5e-4)
+    assert best["score"]["gap"] == pytest.approx(1 - 3.6125 / 3.699051, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_a_recurrent_model_is_simulated(run, monkeypatch):
+    monkeypatch.setattr("mtsmto_benchmark.runs.scores._SLOW_SIMULATION", (8, 200))
+    (result,) = run(13, "recurrent-ppo", steps=2100)
+    low, high = result["score"]["interval"]
+    assert (result["steps"], result["curve"], result["score"]["replications"]) == (2048, [], 8)
+    assert low <= result["score"]["profit_rate"] <= high
+
+
+@pytest.mark.slow
+def test_scoring_a_model_while_it_learns_is_not_metered(run):
+    def a2c(instance, *, seed, steps, callback, meter):
+        from stable_baselines3 import A2C
+
+        return A2C("MlpPolicy", Features(meter(gym.make("MtsMto-v0", instance=instance)))).learn(steps, callback)
+
+    (result,) = run(make_instance(13, max_orders=4, max_stock=4), a2c, steps=5)
+    assert (result["learning"]["steps"], result["learning"]["copies"], len(result["curve"])) == (5, 1, 6)
+
+
+def test_a_run_that_is_not_the_tracks_is_refused(project):
+    file = next(shutil.copytree(SAMPLES / "runs_v2", project / "runs").rglob("result.json"))
+    file.write_text(file.read_text().replace('"max_stock": 50', '"max_stock": 60'))
+    with pytest.raises(ValueError, match="not those of the track budget"):
+        load_runs("runs")
+
+
+def test_the_samples_of_the_formats_open(monkeypatch):
+    monkeypatch.setattr(published, "_FOLDER", SAMPLES / "published_v1")
+    for runs in (load_runs(SAMPLES / "runs_v2"), published_runs("budget")):
+        assert [(run["name"], run["learning"]["steps"]) for run in runs] == [("2", 1000), ("2", 10_000)]
+        assert runs[0]["score"]["optimal_profit_rate"] == pytest.approx(13.434071)
+
+
+@pytest.mark.parametrize("name", ["paper", "unseen"])
+def test_published_runs_are_the_stored_ones_to_six_digits(run, cut, project, monkeypatch, name):
+    cut(name)
+    monkeypatch.setattr(published, "_FOLDER", project / "published")
+    assert published_runs(name) == []
+    stored = by_plant(run(track=name, agents={"mine": lambda instance, *, seed, steps: StaticRule(3, 5)}))
+    runpy.run_path(str(ROOT / "scripts" / "publish.py"))["publish"]("runs")
+    for before, after in zip(stored, by_plant(published_runs(name)), strict=True):
+        assert (after.pop("agent"), after.pop("published")) == ("mine (published)", True)
+        assert after.keys() == before.keys() - {"agent"}
+        assert all(after[key] == before[key] for key in ("name", "instance", "seed", "settings", "rules", "group"))
+        for key in ("profit_rate", "optimal_profit_rate", "regret", "gap"):
+            assert after["score"][key] == pytest.approx(before["score"][key], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", TRACKS)
+def test_the_published_runs_belong_to_their_track(name):
+    runs = published_runs(name)
+    for run in runs:
+        load_track(name).check(run)
+    assert len({(run["name"], run["agent"], run["seed"], run["settings"]["steps"]) for run in runs}) == len(runs)
