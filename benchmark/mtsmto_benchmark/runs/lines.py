@@ -74,7 +74,7 @@ class ProgressLines:
 
 def _summary(result: Result) -> str:
     if result["plants"] is not None:
-        gap = f"median gap {percent(statistics.median(plant['gap'] for plant in result['plants']))}"
+        gap = f"median gap {percent(statistics.median(plant['gap'] for plant in result['plants']))} on all plants"
     elif result["hidden"] is not None:
         gap = f"gap {percent(result['score']['gap'])}, {percent(result['hidden']['gap'])} to the hidden optimum,"
     else:

@@ -7,6 +7,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from mtsmto_baselines import evaluate, simulate
+from mtsmto_baselines.scoring import has_memory, policy_for
 from mtsmto_benchmark.runs import measures
 from mtsmto_env import Instance
 
@@ -65,8 +66,8 @@ class Watcher(BaseCallback):
         self._due = (steps // every + 1) * every
 
     def _score(self, instance: Instance) -> tuple[str, dict[str, Any]]:
-        policy = self.model.as_policy() if hasattr(self.model, "as_policy") else self.model
-        if not getattr(policy, "has_memory", False):
+        policy = policy_for(self.model, instance)
+        if not has_memory(policy):
             return "exact", measures.score_data(evaluate(instance, policy))
         self._points = min(self._points, _SIMULATED_POINTS)
         # Every point meets the same random numbers, so the curve is smooth.
