@@ -47,8 +47,9 @@ class Algorithm:
 
     def load(self, on_family: bool = False) -> Callable[..., Any]:
         """The function, in the process that is to run it. It must be the one that the benchmark began with."""
+        function: Callable[..., Any]
         if isinstance(self.source, bytes):
-            function: Callable[..., Any] = pickle.loads(self.source)
+            function = pickle.loads(self.source)
             return function
         if is_reference(self.source):
             function = load_reference(self.source)

@@ -79,4 +79,4 @@ def _summary(result: Result) -> str:
         gap = f"gap {percent(result['score']['gap'])}, {percent(result['hidden']['gap'])} to the hidden optimum,"
     else:
         gap = f"gap {percent(result['score']['gap'])}"
-    return f"{gap} in {result['seconds']:.0f} s" + ", over its budget of steps" * result["over_budget"]
+    return f"{gap} in {result['seconds']:.0f} s" + ", over its budget of steps" * bool(result["over_budget"])

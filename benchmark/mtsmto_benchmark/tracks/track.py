@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import statistics
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -15,7 +15,7 @@ from mtsmto_env import Instance, checks, load_instances, make_instance
 FORMAT_VERSION = 1
 TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
 
-_STATISTICS = {"median": statistics.median, "worst": max}
+_STATISTICS: dict[str, Callable[[list[float]], float]] = {"median": statistics.median, "worst": max}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,7 +58,7 @@ class Track:
         }
         counted = [gaps.get((name, seed)) for name in self.groups[self.headline_group] for seed in self.seeds]
         known = [gap for gap in counted if gap is not None]
-        return float(_STATISTICS[self.headline_statistic](known)) if len(known) == len(counted) else None
+        return _STATISTICS[self.headline_statistic](known) if len(known) == len(counted) else None
 
     def check(self, run: Result) -> None:
         """Raise a `ValueError` unless this is one of the track's runs."""
