@@ -22,9 +22,9 @@ from mtsmto_baselines.scoring import FamilyPolicy, Model, ModelWithMemory, NoExa
 from mtsmto_baselines.scoring.exact import Score, evaluate
 from mtsmto_baselines.scoring.simulation import Estimate, simulate
 from mtsmto_baselines.solver.caps import CapWarning
-from mtsmto_baselines.solver.iteration import NotConvergedError
+from mtsmto_baselines.solver.iteration import Method, NotConvergedError
 from mtsmto_baselines.solver.solution import Solution, solve
-from mtsmto_baselines.solver.tabular import tabular_model
+from mtsmto_baselines.solver.tabular import TabularModel, tabular_model
 from mtsmto_env.internal import keep_importing as _keep_importing
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "LogSource",
     "MachineFit",
     "Meter",
+    "Method",
     "Model",
     "ModelWithMemory",
     "NoExactScoreError",
@@ -53,6 +54,7 @@ __all__ = [
     "Score",
     "Solution",
     "StaticRule",
+    "TabularModel",
     "best_linear_rule",
     "best_static_rule",
     "evaluate",
