@@ -1,33 +1,26 @@
 """The recipes with one ingredient left out at a time, as algorithms for `mtsmto benchmark`.
 
-    mtsmto benchmark --instance 6,18,30 --seed 100 --out runs/ablation --agents "ppo,dqn,$(python scripts/ablation.py)"
+    mtsmto benchmark --instance 6,30 --seed 100 --out runs/ablation --agents "ppo,dqn,$(python scripts/ablation.py)"
 
-Run it from the project's root. Each algorithm is a function `scripts.ablation:ppo.no_centering` and so on.
+Run it from the project's root. Each algorithm is a function `scripts.ablation:ppo.no_shaping` and so on.
 """
 
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
 import gymnasium as gym
-import numpy as np
 import stable_baselines3
 import torch
-from numpy.typing import NDArray
 
-from mtsmto_agents.training import fitting as training
-from mtsmto_agents.training import ppo as ppo_module
-from mtsmto_agents.training.recipes import recipe_for
-from mtsmto_baselines.scoring.policies import policy_table
+from mtsmto_agents.training import fitting, recipe_for, tasks
 from mtsmto_env import Instance
-from mtsmto_env.wrappers import rewards
-from mtsmto_env.wrappers.features import FeatureSpace
+from mtsmto_env.wrappers import VectorCenterReward
 
-LIBRARY_STEPS = 100_000  # the library's defaults take longer for these than the recipes take for the whole budget
+LIBRARY_STEPS = 20_000  # the library's defaults take longer for these than the recipes take for a whole run
 
 
 def library_defaults(algorithm: str, instance: Instance, *, seed: int, steps: int) -> Any:
@@ -37,76 +30,26 @@ def library_defaults(algorithm: str, instance: Instance, *, seed: int, steps: in
 
 
 def variant(algorithm: str, changes: dict[str, Any], patch: Any, instance: Instance, *, seed: int, steps: int) -> Any:
-    with patch():
-        model = training.fit(instance, dataclasses.replace(recipe_for(algorithm), **changes), seed, steps)
-        return policy_table(model, instance)  # while the patch still holds
+    recipe = dataclasses.replace(recipe_for(algorithm), **changes)
+    with patch:
+        task = tasks.plant_task(instance, algorithm, recipe, seed, steps, False, lambda envs: envs)
+        return fitting.fit(task).as_policy()
 
 
-@contextlib.contextmanager
-def counts_only() -> Iterator[None]:
-    encode = FeatureSpace.encode
-
-    def first_two(space: FeatureSpace, observations: NDArray[Any]) -> NDArray[np.float32]:
-        features = encode(space, observations)
-        features[:, 2:] = 0
-        return features
-
-    with mock.patch.object(FeatureSpace, "encode", first_two):
-        yield
-
-
-def uncentered() -> Any:
-    return mock.patch.object(rewards._Centering, "observe", lambda *_: None)  # noqa: PT008  # a mock would keep every call
-
-
-def constant_rate() -> Any:
-    return mock.patch.object(training, "LinearSchedule", lambda start, *_: start / 2)  # the schedule's mean
-
-
-def starts(highest: int) -> Any:
-    wrap = training.VectorRandomStart  # type: ignore[attr-defined]
-    return mock.patch.object(training, "VectorRandomStart", lambda envs, *_: wrap(envs, highest))
-
-
-@contextlib.contextmanager
-def nothing_far() -> Iterator[None]:
-    with (
-        starts(recipe_for("ppo").highest_start),
-        mock.patch.object(training, "FeatureSpace", lambda sizes, scale, _: FeatureSpace(sizes, scale, None)),
-    ):
-        yield
-
-
-def entropy_bonus() -> Any:
-    def entropy(log_probabilities: torch.Tensor) -> torch.Tensor:
-        return -(log_probabilities.exp() * log_probabilities).sum(dim=1)
-
-    return mock.patch.object(ppo_module, "evenness", entropy)
-
-
-_SHARED: dict[str, tuple[dict[str, Any], Any]] = {
-    "no_features": ({}, counts_only),
-    "no_centering": ({}, uncentered),
-    "no_random_starts": ({}, functools.partial(starts, 0)),
-    "no_far_states": ({}, nothing_far),
-    "no_luck_removal": ({"removes_luck": False}, contextlib.nullcontext),
-    "no_falling_rate": ({}, constant_rate),
+_VARIANTS: dict[str, tuple[dict[str, Any], Any]] = {
+    "adam": ({}, mock.patch.object(fitting, "Soap", torch.optim.Adam)),
+    "no_shaping": ({}, mock.patch.object(tasks, "ShapedRewards", lambda envs, _: VectorCenterReward(envs))),
+    "no_random_starts": ({}, mock.patch.object(tasks, "VectorRandomStart", lambda envs, *_: envs)),
+    "no_traces": ({"trace_decay": 0.0}, contextlib.nullcontext()),
 }
 
 
-def _algorithms(algorithm: str, **own: tuple[dict[str, Any], Any]) -> SimpleNamespace:
-    variants = {name: functools.partial(variant, algorithm, *how) for name, how in (_SHARED | own).items()}
+def _algorithms(algorithm: str) -> SimpleNamespace:
+    variants = {name: functools.partial(variant, algorithm, *how) for name, how in _VARIANTS.items()}
     return SimpleNamespace(library_defaults=functools.partial(library_defaults, algorithm), **variants)
 
 
-ppo = _algorithms("ppo", no_evenness_bonus=({}, entropy_bonus))
-dqn = _algorithms("dqn", no_scaled_advantages=({"decision_scale": 1.0}, contextlib.nullcontext))
+ppo, dqn = _algorithms("ppo"), _algorithms("dqn")
 
 if __name__ == "__main__":
-    print(
-        ",".join(
-            f"scripts.ablation:{algorithm}.{name}"
-            for algorithm in ("ppo", "dqn")
-            for name in vars(globals()[algorithm])
-        )
-    )
+    print(",".join(f"scripts.ablation:{algorithm}.{name}" for algorithm in ("ppo", "dqn") for name in vars(ppo)))

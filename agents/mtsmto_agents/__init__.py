@@ -3,9 +3,8 @@
 import importlib as _importlib
 import typing as _typing
 
-from mtsmto_agents.acting.agent import Agent
-from mtsmto_agents.acting.agent_file import load
-from mtsmto_agents.training.interface import train
+from mtsmto_agents.acting.agent import Agent, FamilyAgent, RangeWarning, load
+from mtsmto_agents.training.interface import train, train_family
 from mtsmto_env.internal import keep_importing as _keep_importing
 from mtsmto_env.internal import require_agents as _require_agents
 
@@ -13,12 +12,12 @@ if _typing.TYPE_CHECKING:
     from mtsmto_agents.callback import ExactGapCallback
     from mtsmto_agents.vec_env import MtsMtoVecEnv
 
-__all__ = ["Agent", "ExactGapCallback", "MtsMtoVecEnv", "load", "train"]
+__all__ = ["Agent", "ExactGapCallback", "FamilyAgent", "MtsMtoVecEnv", "RangeWarning", "load", "train", "train_family"]
 
 _NEED_TORCH = {"ExactGapCallback": "callback", "MtsMtoVecEnv": "vec_env"}
 
 _keep_importing(
-    __name__, {"agent": "acting.agent"} | {name: f"training.{name}" for name in ("dqn", "luck", "networks", "ppo")}
+    __name__, {"agent": "acting.agent"} | dict.fromkeys(("dqn", "luck", "networks", "ppo"), "training.first_release")
 )
 
 

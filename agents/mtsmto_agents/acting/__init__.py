@@ -1,5 +1,5 @@
 """Trained agents and their file, with NumPy alone."""
 
-from mtsmto_agents.acting.agent_file import encode
+from mtsmto_agents.acting.agent import encode
 
 __all__ = ["encode"]

@@ -2,49 +2,60 @@
 
 import io
 import json
-import os
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtsmto_agents.acting.agent import Agent, Layer, Network
-from mtsmto_agents.acting.inputs import input_width
-from mtsmto_agents.training.recipes import recipe_for
-from mtsmto_env import checks
+from mtsmto_agents.acting.memory import KINDS
+from mtsmto_agents.acting.network import ACTIVATIONS, Floats, Layer, Network
+from mtsmto_env import Instance, checks
 from mtsmto_env.internal import FeatureSpace, from_fields, observed_shape
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+ALGORITHMS = ("ppo", "dqn", "ppo+averages", "dqn+averages", "ppo+memory")
+_ADDED_IN_VERSION_2 = {"activation": "relu", "reach": None, "event_filter": None, "family_range": None}
 _MEMBER = "agent.json"
 _MAX_BYTES = 50_000_000
 
 
-def encode(agent: Agent) -> bytes:
-    network = agent._network
+class Record(NamedTuple):
+    network: Network
+    algorithm: str
+    trained_on: Instance | Floats  # or the lowest and the highest of the four numbers of a family's plants
+    seed: int
+    steps: int
+
+
+def encode(record: Record) -> bytes:
+    network, trained_on = record.network, record.trained_on
     document = {
         "format_version": FORMAT_VERSION,
-        "algorithm": agent.algorithm,
-        "instance": vars(agent.instance),
-        "seed": agent.seed,
-        "steps": agent.steps,
-        "observe_phases": agent.observe_phases,
+        "algorithm": record.algorithm,
+        "instance": vars(trained_on) if isinstance(trained_on, Instance) else None,
+        "family_range": None if isinstance(trained_on, Instance) else trained_on,
+        "seed": record.seed,
+        "steps": record.steps,
+        "observe_phases": len(network.features.sizes) > 2,
         "feature_scale": network.features.scale,
         "count_limit": network.features.limit,
+        "reach": network.reach,
         "arrival_spans": network.spans,
-        "layers": [{"weights": weights.tolist(), "biases": biases.tolist()} for weights, biases in network.layers],
+        "event_filter": network.event_filter,
+        "activation": network.activation,
+        "layers": [{"weights": weights, "biases": biases} for weights, biases in network.layers],
     }
-    buffer = io.BytesIO()
+    text, buffer = json.dumps(document, allow_nan=False, default=np.ndarray.tolist), io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         # A ZipInfo has a fixed date, so equal agents give equal files.
-        archive.writestr(zipfile.ZipInfo(_MEMBER), json.dumps(document, allow_nan=False), zipfile.ZIP_DEFLATED)
+        archive.writestr(zipfile.ZipInfo(_MEMBER), text, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
-def load(path: str | os.PathLike[str]) -> Agent:
-    """Read an agent that `Agent.save` wrote. A damaged file is a `ValueError`."""
-    with Path(path).open("rb") as stream:
+def read(path: Path) -> Record:
+    with path.open("rb") as stream:
         try:
             return _decode(json.loads(_member(stream)))
         except KeyError as error:
@@ -68,19 +79,55 @@ def _member(stream: io.BufferedReader) -> bytes:
         return archive.read(_MEMBER)
 
 
-def _decode(document: Any) -> Agent:
+def _decode(document: Any) -> Record:
     if not isinstance(document, dict):
         raise ValueError(f"{_MEMBER} must hold an object")
-    checks.format_version(document["format_version"], FORMAT_VERSION)
-    recipe_for(document["algorithm"])
-    instance = from_fields(document["instance"])
-    sizes = observed_shape(instance, checks.flag("observe_phases", document["observe_phases"]))
-    scale = checks.number("feature_scale", document["feature_scale"], positive=True)
-    features = FeatureSpace(sizes, scale, checks.integer("count_limit", document["count_limit"], 1))
+    if document["format_version"] == 1:
+        document = _ADDED_IN_VERSION_2 | document
+    else:
+        checks.format_version(document["format_version"], FORMAT_VERSION)
+    for name, known in (("algorithm", ALGORITHMS), ("activation", tuple(ACTIVATIONS))):
+        if document[name] not in known:
+            raise checks.unknown(name, document[name], known)
+    limit = checks.integer("count_limit", document["count_limit"], 1)
+    trained_on: Instance | Floats
+    if document["family_range"] is None:
+        trained_on, numbers = from_fields(document["instance"]), 0
+        sizes = observed_shape(trained_on, checks.flag("observe_phases", document["observe_phases"]))
+    else:
+        trained_on, numbers, sizes = _array("family_range", document["family_range"], (2, 4)), 4, (limit + 1,) * 2
+    features = FeatureSpace(sizes, checks.number("feature_scale", document["feature_scale"], positive=True), limit)
     spans = tuple(checks.number("each of arrival_spans", span, positive=True) for span in document["arrival_spans"])
-    network = Network(features, spans, _layers(document["layers"], input_width(features, spans)))
+    event_filter = _event_filter(document["event_filter"])
+    memory = len(spans) + (0 if event_filter is None else event_filter.shape[-1])
+    layers = _layers(document["layers"], features.shape[0] + memory + numbers)
+    network = Network(features, spans, layers, document["activation"], _reach(document["reach"]), event_filter)
     seed, steps = (checks.integer(name, document[name], 0) for name in ("seed", "steps"))
-    return Agent(network, document["algorithm"], instance, seed, steps)
+    return Record(network, document["algorithm"], trained_on, seed, steps)
+
+
+def _array(name: str, stored: Any, shape: tuple[int, ...]) -> Floats:
+    array = np.array(stored, dtype=np.float64)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers, in the shape {shape}")
+    return array
+
+
+def _reach(stored: Any) -> tuple[int, int] | None:
+    if stored is None:
+        return None
+    orders, stock = (checks.integer("each of reach", count, 1) for count in _array("reach", stored, (2,)).tolist())
+    return orders, stock
+
+
+def _event_filter(stored: Any) -> Floats | None:
+    if stored is None:
+        return None
+    size = (1, *np.shape(stored))[-1]
+    weights = _array("event_filter", stored, (2, len(KINDS), size, size))
+    if not (weights > 0).all():
+        raise ValueError("event_filter must hold numbers above 0")
+    return weights
 
 
 def _layers(stored: Any, width: int) -> tuple[Layer, ...]:

@@ -1,6 +1,6 @@
-"""Stable-Baselines3's DQN, with a dueling network of the problem's own shape."""
+"""Stable-Baselines3's DQN, with a network that fits the outcome of each event: see `outcomes`."""
 
-import math
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -11,112 +11,128 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples, Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from mtsmto_agents.training.luck import KINDS, EventCounter
-from mtsmto_agents.training.networks import ACTION_BITS, Design, distinct_inputs, perceptron
-from mtsmto_env.internal import ACTIONS
+from mtsmto_agents.acting.network import CERTAIN, Layer
+from mtsmto_agents.training.blueprint import FromBlueprint
+from mtsmto_agents.training.networks import Architecture, Perceptrons
+from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
+from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
 
-_SIGNS = 2 * ACTION_BITS.numpy() - 1
-_BLOCK = 32
+_SAYS_YES = torch.tensor([[bool(action & bit) for action in range(ACTIONS)] for bit in (ACCEPT, STOCK)])
 
 
-class DuelingNetwork(QNetwork):
-    """Q = V ± A_accept ± A_stock. The advantages are far smaller than V, and are scaled down to match.
+@dataclasses.dataclass
+class _Replayed:
+    """Stands in a sample for its observations or its next ones. One pass of the network serves both."""
 
-    Given a replayed observation together with the kind of event that followed, it predicts the outcome of that
-    event instead: V plus the event's luck, with the whole advantage of the decision that the event called for.
-    Those outcomes average to Q, and fitting them is free of the events' noise.
-    """
+    paths: Paths
+    appraiser: Appraiser
+    outcomes: torch.Tensor | None = None
 
-    def __init__(self, design: Design, **options: Any) -> None:
-        super().__init__(**{**options, "net_arch": []})
-        self.design = design
-        self.q_net = perceptron(design, 5, last_gain=0.1)  # A_accept, A_stock, V, and the luck of two kinds
+
+class OutcomeNetwork(QNetwork):
+    """An action's value is the state's, less the advantages that the action forgoes."""
+
+    def __init__(self, architecture: Architecture, **options: Any) -> None:
+        super().__init__(**{**options, "net_arch": [], "features_dim": 1})
+        del self.q_net  # the library's, whose size would depend on the caps
+        self.architecture = architecture
+        self.critic = Perceptrons(architecture, 1)
 
     def forward(self, obs: Any) -> torch.Tensor:
-        observations, kinds, shares = obs if isinstance(obs, tuple) else (obs, None, None)
-        inputs, rows = distinct_inputs(self.design, observations)
-        outputs: torch.Tensor = self.q_net(inputs)
-        if kinds is None:
-            return (outputs @ self._mixture(np.ones(2), np.zeros(2))).index_select(0, rows)
-        happened = np.eye(len(KINDS))[:, :2]
-        mixtures = [self._mixture(kind / shares[:2], kind - shares[:2]) for kind in happened]
-        return (outputs @ torch.hstack(mixtures)).reshape(-1, ACTIONS).index_select(0, rows * len(KINDS) + kinds)
+        if isinstance(obs, _Replayed):  # the library asks first for what follows each step, and then for its value
+            return self._following(obs) if obs.outcomes is None else obs.outcomes
+        states, inputs, rows = self.architecture.distinct(obs.numpy())
+        outputs = self.critic.forward(inputs)[0]
+        room = torch.from_numpy(self.architecture.has_room(states))
+        advantages = torch.where(room, outputs @ torch.from_numpy(SIGNS), -CERTAIN)[:, :, None]
+        forgone = torch.where(_SAYS_YES, -advantages, advantages).relu().sum(dim=1)
+        return (outputs[:, VALUE, None] * self.architecture.value_scale - forgone)[rows]
 
-    def _mixture(self, advantage_weights: NDArray[Any], luck_weights: NDArray[Any]) -> torch.Tensor:
-        """`[output, action]`: how much each output adds to each action's value."""
-        weights = np.empty((5, ACTIONS), dtype=np.float32)
-        weights[:2] = _SIGNS * advantage_weights[:, None] * self.design.decision_scale
-        weights[2] = 1
-        weights[3:] = luck_weights[:, None]
-        return torch.from_numpy(weights)
+    def _following(self, replayed: _Replayed) -> torch.Tensor:
+        """What the λ-return adds to each step's reward, before discounting."""
+        paths, appraiser = replayed.paths, replayed.appraiser
+        seen = self.architecture.distinct(paths.observations.reshape(-1, paths.observations.shape[2]))
+        with torch.enable_grad():  # type: ignore[no-untyped-call]
+            outputs = self.critic.forward(seen.inputs).squeeze(0)
+            critic = outputs.detach().numpy()
+            yes = (critic @ SIGNS > 0) & self.architecture.has_room(seen.states)
+            weights, outcomes, errors = appraiser.appraise(paths, seen, critic, yes)
+            by_step = outputs.index_select(0, torch.from_numpy(seen.rows[: len(weights)]))
+            replayed.outcomes = (by_step * torch.from_numpy(weights)).sum(dim=1, keepdim=True)
+        return torch.from_numpy((outcomes + errors - paths.rewards.ravel())[:, None] / appraiser.discount)
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
-        inputs, rows = distinct_inputs(self.design, observation)
-        chosen = self.q_net(inputs)[:, :2] > 0
-        actions: torch.Tensor = chosen[:, 0] + 2 * chosen[:, 1]
-        return actions.index_select(0, rows)
+        states, inputs, rows = self.architecture.distinct(observation.numpy())
+        yes = (self.critic.forward(inputs).detach().numpy()[0] @ SIGNS > 0) & self.architecture.has_room(states)
+        return torch.from_numpy((ACCEPT * yes[:, 0] + STOCK * yes[:, 1]).take(rows))
 
 
-class DuelingPolicy(DQNPolicy):
-    def __init__(self, *arguments: Any, design: Design, **options: Any) -> None:
-        self.design = design
+class OutcomePolicy(DQNPolicy):
+    q_net: OutcomeNetwork
+    q_net_target: OutcomeNetwork
+
+    def __init__(self, *arguments: Any, architecture: Architecture, **options: Any) -> None:
+        self.architecture = architecture
         super().__init__(*arguments, **options)
 
     def make_q_net(self) -> QNetwork:
-        return DuelingNetwork(self.design, **self._update_features_extractor(self.net_args, features_extractor=None))
+        return OutcomeNetwork(self.architecture, **self._update_features_extractor(self.net_args, None))
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.optimizer_kwargs = {"fused": True, **self.optimizer_kwargs}
         super()._build(lr_schedule)
+        self.q_net_target.critic = self.q_net.critic  # targets this quiet need no lag, which would only slow learning
 
     def set_training_mode(self, mode: bool) -> None:
         self.training = mode  # no layer depends on it, and telling them all twice a step is slow
 
+    def acting_layers(self) -> tuple[Layer, ...]:
+        return self.q_net.critic.first_as_arrays(SIGNS)
 
-class BlockReplayBuffer(ReplayBuffer):
-    """Samples blocks of neighbouring copies, which are as independent as any and far cheaper to fetch from memory.
 
-    The task never terminates, so every target bootstraps and the infos need not be searched for truncations.
-    """
+class PathReplayBuffer(ReplayBuffer):
+    """Samples stretches of consecutive steps, with their events."""
 
-    def __init__(self, *arguments: Any, events_are_luck: bool, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.handle_timeout_termination = False
-        self._counter = EventCounter() if events_are_luck else None
-        self._kinds = np.zeros(self.rewards.shape, dtype=np.uint8)
+    def __init__(self, *arguments: Any, appraiser: Appraiser, path_steps: int, **options: Any) -> None:
+        super().__init__(*arguments, **{**options, "handle_timeout_termination": False})
+        self._appraiser, self._path_steps = appraiser, path_steps
+        self._events = np.zeros(self.rewards.shape, dtype=np.intp)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:
-        if self._counter is not None:
-            self._kinds[self.pos] = self._counter.count(infos)
+        self._events[self.pos] = events = events_of(infos)
+        self._appraiser.count(obs, events)
         super().add(obs, next_obs, action, reward, done, infos)
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
-        width = math.gcd(self.n_envs, batch_size, _BLOCK)
-        stored = (self.buffer_size if self.full else self.pos) * self.n_envs // width
-        blocks = torch.randint(stored, (batch_size // width,)).numpy()
-
-        def fetch(array: NDArray[Any]) -> torch.Tensor:
-            rows = array.reshape(self.buffer_size * self.n_envs // width, -1).take(blocks, axis=0)
-            return torch.from_numpy(rows.reshape(batch_size, -1))
-
-        observations, actions, following = map(fetch, (self.observations, self.actions, self.next_observations))
-        shown: Any = (
-            observations if self._counter is None else (observations, fetch(self._kinds).ravel(), self._counter.shares)
+        length, oldest = min(self._path_steps, self.size()), self.pos if self.full else 0
+        firsts = torch.randint((self.size() - length + 1) * self.n_envs, (batch_size // length,)).numpy()
+        steps = (firsts + (oldest + np.arange(length)[:, None]) * self.n_envs) % self.rewards.size
+        observations = np.concatenate(
+            [
+                self.observations.reshape(self.rewards.size, -1).take(steps, axis=0),
+                self.next_observations.reshape(self.rewards.size, -1).take(steps[-1:], axis=0),
+            ]
         )
-        return ReplayBufferSamples(shown, actions, following, torch.zeros(batch_size, 1), fetch(self.rewards))
+        paths = Paths(observations, *(column.take(steps) for column in (self._events, self.rewards, self.dones)))
+        replayed: Any = _Replayed(paths, self._appraiser)
+        # The event says all that the action did, and the task never terminates.
+        zeros = torch.zeros(steps.size, 1, dtype=torch.long)
+        return ReplayBufferSamples(replayed, zeros, replayed, zeros, torch.from_numpy(paths.rewards.reshape(-1, 1)))
 
 
-class BatchedDQN(DQN):
+class EventDQN(FromBlueprint, DQN):
     """DQN in which each copy of the environment explores on its own. The library tosses one coin for all of them."""
+
+    policy: OutcomePolicy
 
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[NDArray[Any], NDArray[Any]]:
         assert isinstance(self._last_obs, np.ndarray)
         with torch.no_grad():
-            greedy = self.q_net._predict(torch.from_numpy(self._last_obs))
-            explores = torch.rand(n_envs) < (self.exploration_rate if self.num_timesteps >= learning_starts else 1.0)
-            actions = torch.where(explores, torch.randint(ACTIONS, (n_envs,)), greedy).numpy()
+            greedy = self.q_net._predict(torch.from_numpy(self._last_obs)).numpy()
+        explores = torch.rand(n_envs).numpy() < (self.exploration_rate if self.num_timesteps >= learning_starts else 1)
+        yes = (torch.rand(n_envs, 2).numpy() < 0.5) & self.policy.architecture.has_room(self._last_obs)
+        actions = np.where(explores, ACCEPT * yes[:, 0] + STOCK * yes[:, 1], greedy)
         return actions, actions
 
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:

@@ -1,6 +1,7 @@
-"""Stable-Baselines3's PPO, with a policy of the problem's own shape."""
+"""Stable-Baselines3's PPO, with a critic that fits the outcome of each event: see `outcomes`."""
 
-from typing import Any
+from collections.abc import Generator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,113 +10,145 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.distributions import CategoricalDistribution, Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.type_aliases import Schedule
-from torch import nn
+from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
+from torch.nn.functional import logsigmoid
 
-from mtsmto_agents.acting.inputs import distinct_rows
-from mtsmto_agents.training.luck import COMPONENT, ORDER, OTHER, EventCounter, luck
-from mtsmto_agents.training.networks import ACTION_BITS, Design, distinct_inputs, perceptron
+from mtsmto_agents.acting.network import CERTAIN, Layer
+from mtsmto_agents.training.blueprint import FromBlueprint
+from mtsmto_agents.training.networks import OUTPUTS, Architecture, Perceptrons
+from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
+from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
+
+_SAYS_YES = torch.tensor([[float(bool(action & bit)) for action in range(ACTIONS)] for bit in (ACCEPT, STOCK)])
 
 
-class TwoDecisionPolicy(ActorCriticPolicy):
-    """The actor gives two log-odds, of accepting and of stocking. A separate critic gives the value."""
+class _Experience(NamedTuple):
+    """Stands in a sample for its observations."""
 
-    def __init__(self, *arguments: Any, design: Design, **options: Any) -> None:
-        self.design = design
-        self._rollout_values: dict[bytes, torch.Tensor] = {}
+    observations: NDArray[Any]
+    # `[network, step, output]`: the actor's outputs times these are the log-odds of the one choice that the step's
+    # event called for, and the critic's are the step's outcome.
+    weights: torch.Tensor
+
+
+class DecisionPolicy(ActorCriticPolicy):
+    """The actor's first two outputs are the log-odds of accepting and of stocking."""
+
+    def __init__(self, *arguments: Any, architecture: Architecture, **options: Any) -> None:
+        self.architecture = architecture
         super().__init__(*arguments, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.decisions = perceptron(self.design, 2, last_gain=0.01)
-        self.critic = perceptron(self.design, 1, last_gain=0.01)
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), eps=1e-5, fused=True)
+        self.actor_and_critic = Perceptrons(self.architecture, 2)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1))  # type: ignore[call-arg]
 
     def forward(
         self, obs: torch.Tensor, deterministic: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        inputs, rows = distinct_inputs(self.design, obs)
-        log_odds = self.decisions(inputs) * self.design.decision_scale
-        draws = 0.5 if deterministic else torch.rand(len(rows), 2)
-        chosen = torch.sigmoid(log_odds).index_select(0, rows) > draws
-        actions = chosen[:, 0] + 2 * chosen[:, 1]
-        return actions, self.critic(inputs).index_select(0, rows), _pick(_log_probabilities(log_odds), rows, actions)
+        """The actions alone. Values and chances are worked out once the rollout is whole, which is far faster."""
+        chances = self._log_odds(obs).sigmoid()
+        yes = (chances > (0.5 if deterministic else torch.rand(chances.shape))).numpy()
+        return torch.from_numpy(ACCEPT * yes[:, 0] + STOCK * yes[:, 1]), torch.zeros(len(yes)), torch.zeros(len(yes))
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        inputs, rows = distinct_inputs(self.design, obs)
-        log_probabilities = _log_probabilities(self.decisions(inputs) * self.design.decision_scale)
-        bonus = evenness(log_probabilities)
-        values = self.critic(inputs).flatten()
-        return values.index_select(0, rows), _pick(log_probabilities, rows, actions), bonus.index_select(0, rows)
+        """The outcomes, the log-chances of the choices, and a log barrier in place of the entropy.
+
+        The barrier too is highest for even chances, but its pull does not fade as a choice grows rare, so a decision
+        that was made too early can still be undone.
+        """
+        _, inputs, rows = self.architecture.distinct(obs.observations)
+        outputs = self.actor_and_critic.forward(inputs).index_select(1, torch.from_numpy(rows))
+        log_odds, outcomes = (outputs * obs.weights).sum(dim=2)
+        log_chances = logsigmoid(log_odds)
+        return outcomes, log_chances, log_chances.sub(log_odds, alpha=0.5)
 
     def get_distribution(self, obs: Any) -> Distribution:
-        inputs, rows = distinct_inputs(self.design, obs)
-        logits = self.decisions(inputs) * self.design.decision_scale @ ACTION_BITS
-        return CategoricalDistribution(logits.shape[1]).proba_distribution(logits.index_select(0, rows))
+        return CategoricalDistribution(ACTIONS).proba_distribution(self._log_odds(obs) @ _SAYS_YES)
 
     def predict_values(self, obs: Any) -> torch.Tensor:
-        # PPO asks for the last state of every truncated episode on its own, and those repeat within a rollout.
-        key = obs.numpy().tobytes()
-        if self.training or key not in self._rollout_values:
-            inputs, rows = distinct_inputs(self.design, obs)
-            self._rollout_values[key] = self.critic(inputs).index_select(0, rows)
-        return self._rollout_values[key]
+        _, inputs, rows = self.architecture.distinct(obs.numpy())
+        return self.actor_and_critic.forward(inputs)[1, rows, VALUE, None] * self.architecture.value_scale
 
-    def set_training_mode(self, mode: bool) -> None:
-        if mode or self.training:  # every prediction asks for the mode, and setting it walks all the modules
-            self._rollout_values.clear()
-            super().set_training_mode(mode)
+    def acting_layers(self) -> tuple[Layer, ...]:
+        return self.actor_and_critic.first_as_arrays(np.eye(OUTPUTS, 2))
+
+    def _log_odds(self, obs: torch.Tensor) -> torch.Tensor:
+        states, inputs, rows = self.architecture.distinct(obs.numpy())
+        log_odds = self.actor_and_critic.forward(inputs, first_only=True)[0, :, :2]
+        within_reach = log_odds.where(torch.from_numpy(self.architecture.has_room(states)), -CERTAIN)
+        return within_reach.index_select(0, torch.from_numpy(rows))
 
 
-class EventBuffer(RolloutBuffer):
-    """Knows the kind of event in each step, and uses it against the noise in the advantages.
+class EventRolloutBuffer(RolloutBuffer):
+    """Estimates advantages from errors that are free of the events' luck.
 
-    Where the kind is pure luck, it takes that luck out of the rewards. Otherwise it can still drop the advantages of
-    the steps in which no decision was called for.
+    Each advantage is divided by the size of its state's stakes, down to `close_call`. That leaves every state's best
+    choice as it is, and keeps the easy choices from drowning the close ones.
     """
 
-    def __init__(self, *arguments: Any, events_are_luck: bool, **options: Any) -> None:
-        self._events_are_luck = events_are_luck
-        self._counter = EventCounter()
-        self._kinds: list[NDArray[np.uint8]] = []
+    def __init__(self, *arguments: Any, appraiser: Appraiser, close_call: float, **options: Any) -> None:
+        self._appraiser, self._close_call = appraiser, close_call
         super().__init__(*arguments, **options)
 
-    def note_events(self, infos: list[dict[str, Any]]) -> None:
-        self._kinds.append(self._counter.count(infos))
+    def reset(self) -> None:
+        super().reset()
+        self._events: list[NDArray[np.uint8]] = []
+        self._ended: list[NDArray[np.bool_]] = []
+
+    def note(self, infos: list[dict[str, Any]], dones: NDArray[np.bool_]) -> None:
+        self._events.append(events_of(infos))
+        self._ended.append(dones)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: NDArray[Any]) -> None:
-        kinds, self._kinds = np.array(self._kinds), []
-        if self._events_are_luck:
-            next_values = np.vstack([self.values[1:], last_values.numpy().ravel()])
-            goes_on = 1 - np.vstack([self.episode_starts[1:], dones])
-            errors = self.rewards + self.gamma * goes_on * next_values - self.values
-            _, states = distinct_rows(self.observations[:, :, :2].reshape(-1, 2))
-            self.rewards -= luck(states, kinds.ravel(), errors.ravel(), self._counter.shares).reshape(errors.shape)
-        super().compute_returns_and_advantage(last_values, dones)
-        if not self._events_are_luck:
-            self.advantages[kinds == OTHER] = 0
-            for steps in (kinds == ORDER, kinds == COMPONENT):
-                self.advantages[steps] -= self.advantages[steps].sum() / max(steps.sum(), 1)
+        if not self._events:
+            raise ValueError(
+                "a PPO checkpoint of mtsmto's train can act and be scored, but its training cannot be resumed: "
+                "it lacks the shaped environment. Call train again with more steps"
+            )
+
+    def appraise(self, policy: DecisionPolicy, last_observations: NDArray[Any]) -> None:
+        observations = np.concatenate([self.observations, last_observations[None]])
+        paths = Paths(observations, np.array(self._events), self.rewards, np.array(self._ended))
+        events, observations = paths.events.ravel(), observations.reshape(-1, observations.shape[2])
+        self._appraiser.count(observations[: len(events)], events)
+        seen = policy.architecture.distinct(observations)
+        actor, critic = policy.actor_and_critic.forward(seen.inputs).detach().numpy()
+        room = policy.architecture.has_room(seen.states)
+        weights, outcomes, errors = self._appraiser.appraise(paths, seen, critic, (actor[:, :2] > 0) & room)
+
+        rows = seen.rows[: len(events)]
+        signs = SIGNS.take(events, axis=0) * room.take(rows, axis=0)  # all 0 where a step left no choice
+        log_odds, stakes = (np.einsum("ij,ij->i", each[rows], signs) for each in (actor[:, :2], critic @ SIGNS))
+        self.log_probs, self.values, self.returns = -np.logaddexp(0, -log_odds), outcomes, outcomes + errors
+        skill = -stakes * np.expm1(self.log_probs)  # what the critic thinks of the choice, beside the mean choice
+        self.advantages = (skill + errors) * signs.any(axis=1) / (np.abs(stakes) + self._close_call)
+        self._weights = np.array([signs @ np.eye(2, OUTPUTS, dtype=np.float32), weights])
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        observations = self.observations.reshape(self.rewards.size, -1)
+        columns = (self.actions.ravel(), self.values, self.log_probs, self.advantages, self.returns)
+        table = np.array(columns, dtype=np.float32)
+        order = torch.randperm(len(observations)).numpy()
+        for steps in np.array_split(order, len(order) // (batch_size or len(order))):
+            weights = torch.from_numpy(self._weights.take(steps, axis=1))
+            experience: Any = _Experience(observations.take(steps, axis=0), weights)
+            yield RolloutBufferSamples(experience, *torch.from_numpy(table.take(steps, axis=1)))
 
 
-def evenness(log_probabilities: torch.Tensor) -> torch.Tensor:
-    """What PPO rewards in place of the entropy.
+class EventPPO(FromBlueprint, PPO):
+    policy: DecisionPolicy
+    rollout_buffer: EventRolloutBuffer
 
-    It too is highest for even chances, but its pull does not fade as an action grows rare, so a decision that was
-    made too early can still be undone.
-    """
-    return log_probabilities.mean(dim=1)
-
-
-def _log_probabilities(log_odds: torch.Tensor) -> torch.Tensor:
-    return nn.functional.log_softmax(log_odds @ ACTION_BITS, dim=1)
-
-
-def _pick(table: torch.Tensor, rows: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
-    return table.flatten().index_select(0, rows * table.shape[1] + actions)
-
-
-class EventPPO(PPO):
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
         """Hand each step's events to the buffer. These episodes have no statistics for the library to collect."""
-        assert isinstance(self.rollout_buffer, EventBuffer)
-        self.rollout_buffer.note_events(infos)
+        self.rollout_buffer.note(infos, dones)
+        for copy in np.flatnonzero(dones):  # or the library would value these one at a time, and for nothing
+            del infos[copy]["terminal_observation"]
+
+    def collect_rollouts(self, *arguments: Any, **options: Any) -> bool:
+        goes_on = super().collect_rollouts(*arguments, **options)
+        if goes_on:
+            assert isinstance(self._last_obs, np.ndarray)
+            with torch.no_grad():
+                self.rollout_buffer.appraise(self.policy, self._last_obs)
+        return goes_on

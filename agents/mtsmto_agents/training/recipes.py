@@ -1,82 +1,157 @@
-"""The hyperparameters: one recipe an algorithm, for all instances.
+"""The hyperparameters: one recipe an algorithm, for all plants and budgets.
 
-No number here has a unit of money or time, so a change of units changes nothing. `Scales` fits them to an instance.
+No number here has a unit of money or time, so a change of units changes nothing. They are stated for a plant like the
+paper's, and `stretched` fits them to a larger one and to a budget.
 """
 
 import dataclasses
-import math
+from typing import Any, ClassVar, Self
 
-from mtsmto_env import Instance, checks
-from mtsmto_env.internal import DEFAULT_SPANS, mean_order_rate
+from mtsmto_env import checks
+from mtsmto_env.internal import DEFAULT_SPANS
 
 DEFAULT_STEPS = 5_000_000
+FAMILY_STEPS = 40_000_000
 MIN_STEPS = 1000
+
+USUAL_REACH = 16
+_AMPLE_STEPS = 100_000  # a tenth of these steps still gets over half of the updates
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
-    copies: int  # environments stepped together at the default budget; a smaller budget gets fewer
-    batch_per_copy: int  # the size of a minibatch over `copies`
+    """A run is `rounds` of stepping all copies of the environment `round_steps` times, and then updating."""
+
+    least_copies: ClassVar[int] = 4
+
+    steps: int  # enough for it: more of the default budget would only take time
+    rounds: int
+    round_steps: int
     learning_rate: float  # at the start; it falls linearly to 0
-    horizon: float  # 1/(1 − discount), in steps on a typical example
-    episode_steps: int  # likewise; each episode has a random start, and is bootstrapped at its end
-    reward_scale: float  # centered rewards are divided by this many times the largest payment
-    decision_scale: float  # the factor on the network's outputs for the two decisions
-    highest_start: int = 6
-    count_limit: int = 16  # the network sees no higher counts, and some episodes start as far out as this
-    feature_scale: float = 10.0
-    hidden_layers: tuple[int, ...] = (64, 64)
-    removes_luck: bool = True  # see luck.py
+    trace_decay: float  # the λ of the returns
+    error_limit: float  # in margins: far states, which are badly fitted, must not drown the near ones
+    horizon: float = 3000  # 1/(1 − discount), in steps
+    episode_steps: int = 64  # each episode has a random start
+    hidden_layers: tuple[int, ...] = (32, 32)
     arrival_spans: tuple[float, ...] = ()
+    filter_states: int = 0  # of the memory of events, if it has one
+    filter_share: float = 0.0  # of the steps, from which that memory is learned
+
+    @property
+    def copies(self) -> int:
+        return int(self.steps * (1 - self.filter_share)) // (self.rounds * self.round_steps)
+
+    def stretched(self, size: float, budget: int, default_budget: int) -> Self:
+        """For a plant whose counts reach `size` times as far as usual, within a budget.
+
+        Its values take about size² times as long to settle, and move more with each update. A small budget gets fewer
+        copies but nearly as many updates, and shorter episodes, so that it still meets every state. A budget beyond
+        the default gets more copies and more updates.
+        """
+        surplus, scarcity = max(budget / default_budget, 1), min(budget / _AMPLE_STEPS, 1)
+        recipe = self._adapted(size, scarcity < 1)
+        steps = min(round(self.steps * size**0.75 * surplus), budget)
+        rounds = round(recipe.rounds * surplus**0.5 * scarcity**0.25)
+        room = int(steps * (1 - self.filter_share)) // recipe.round_steps
+        return dataclasses.replace(
+            recipe,
+            steps=steps,
+            rounds=room // max(room // rounds, self.least_copies),
+            learning_rate=self.learning_rate / size**0.5,
+            horizon=self.horizon * size**2,
+            episode_steps=round(self.episode_steps * size * scarcity**0.4),
+        )
+
+    def _adapted(self, size: float, is_scarce: bool) -> Self:
+        raise NotImplementedError
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PPORecipe(Recipe):
-    rollout_steps: int
     epochs: int
-    gae_lambda: float
-    exploration_bonus: float
+    minibatches: int
+    barrier: float  # the weight of the bonus for even chances
+    close_call: float  # in margins: smaller stakes are not scaled up further
+
+    def _adapted(self, size: float, is_scarce: bool) -> Self:
+        return dataclasses.replace(
+            self,
+            rounds=round(self.rounds * size**0.25),
+            round_steps=round(self.round_steps * size**0.5 / self.minibatches) * self.minibatches,
+            trace_decay=1 - (1 - self.trace_decay) / size**0.5,
+            close_call=self.close_call / size,
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DQNRecipe(Recipe):
-    replay_steps: int  # kept for each copy
-    target_interval: int  # updates between copies to the target network
+    least_copies = 16
+
+    updates: int  # in each round
+    batch_size: int
+    path_steps: int  # consecutive steps that are replayed together
+    replay_steps: int
     exploration_rate: float  # ε, after it has fallen from 1 over the first 5% of the steps
+
+    def _adapted(self, size: float, is_scarce: bool) -> Self:
+        # Few steps pin the values down weakly, so they are replayed more.
+        return dataclasses.replace(
+            self, rounds=round(self.rounds * size**0.5), updates=self.updates * (1 + 2 * is_scarce)
+        )
 
 
 _PPO = PPORecipe(
-    copies=1024,
-    batch_per_copy=2,
-    learning_rate=3e-3,
-    horizon=1500,
-    episode_steps=256,
-    reward_scale=0.5,
-    decision_scale=1.0,
-    rollout_steps=16,
+    steps=300_000,
+    rounds=200,
+    round_steps=8,
+    trace_decay=0.9,
+    error_limit=0.3,
+    learning_rate=8e-3,
     epochs=2,
-    gae_lambda=0.95,
-    exploration_bonus=0.002,
+    minibatches=2,
+    barrier=0.05,
+    close_call=0.01,
 )
 _DQN = DQNRecipe(
-    copies=1024,
-    batch_per_copy=2,
-    learning_rate=3e-3,
-    horizon=1500,
-    episode_steps=128,
-    reward_scale=2.0,
-    decision_scale=0.1,
-    replay_steps=200,
-    target_interval=8,
-    exploration_rate=0.15,
+    steps=400_000,
+    rounds=500,
+    round_steps=1,
+    learning_rate=5e-3,
+    trace_decay=0.8,
+    error_limit=1.0,
+    updates=2,
+    batch_size=1024,
+    path_steps=16,
+    replay_steps=200_000,
+    exploration_rate=0.25,
 )
+# A belief moves with every event, so long traces carry more noise. It also takes longer episodes to form.
+_WITH_MEMORY: dict[str, Any] = {"trace_decay": 0.7, "episode_steps": 128}
 _RECIPES: dict[str, Recipe] = {
     "ppo": _PPO,
     "dqn": _DQN,
-    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS, horizon=400, gae_lambda=0.8),
-    "dqn+averages": dataclasses.replace(_DQN, arrival_spans=DEFAULT_SPANS),
+    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS, steps=500_000, **_WITH_MEMORY),
+    "dqn+averages": dataclasses.replace(_DQN, arrival_spans=DEFAULT_SPANS, **_WITH_MEMORY),
+    "ppo+memory": dataclasses.replace(
+        _PPO, filter_states=3, filter_share=0.3, steps=1_200_000, rounds=400, learning_rate=5e-3, **_WITH_MEMORY
+    ),
 }
-ALGORITHMS = tuple(_RECIPES)
+_FAMILY_RECIPES: dict[str, Recipe] = {
+    "ppo": dataclasses.replace(
+        _PPO,
+        steps=5_000_000,
+        rounds=500,
+        round_steps=16,
+        minibatches=4,
+        learning_rate=4e-3,
+        error_limit=0.1,
+        close_call=0.02,
+        horizon=1000,
+        episode_steps=80,
+        hidden_layers=(64, 64, 64),
+    ),
+}
+ALGORITHMS, FAMILY_ALGORITHMS = tuple(_RECIPES), tuple(_FAMILY_RECIPES)
 
 
 def recipe_for(algorithm: str) -> Recipe:
@@ -85,29 +160,11 @@ def recipe_for(algorithm: str) -> Recipe:
     return _RECIPES[algorithm]
 
 
-def checked_steps(steps: int | None) -> int:
-    return DEFAULT_STEPS if steps is None else checks.integer("steps", steps, MIN_STEPS)
+def family_recipe_for(algorithm: str) -> Recipe:
+    if algorithm not in FAMILY_ALGORITHMS:
+        raise checks.unknown("algorithm for a family", algorithm, FAMILY_ALGORITHMS)
+    return _FAMILY_RECIPES[algorithm]
 
 
-@dataclasses.dataclass(frozen=True)
-class Scales:
-    """How far an instance is beyond the range of the paper's examples, on which both factors are 1.
-
-    Attributes:
-        size: of the queues and stocks that pay. As in the economic order quantity, they grow with the square root of
-            what a finished order is worth over what waiting costs.
-        slowness: the steps that pass for each event of the slowest stream, times the size.
-    """
-
-    size: float
-    slowness: float
-
-    @classmethod
-    def of(cls, instance: Instance) -> "Scales":
-        throughput = min(mean_order_rate(instance), instance.production_rate, instance.assembly_rate)
-        margin = max(instance.order_revenue + instance.rejection_cost - instance.sale_revenue, 0)
-        waiting = 2 * math.sqrt(instance.delay_cost * instance.holding_cost)
-        level = math.sqrt(margin * throughput / waiting) if waiting else math.inf
-        size = max(1.0, min(level, max(instance.max_orders, instance.max_stock)) / 5)
-        # Rounding keeps the last bits, which differ with the units, out of the training.
-        return cls(round(size, 3), round(max(1.0, size * instance.event_rate / throughput / 11), 3))
+def checked_steps(steps: int | None, default: int | None = None) -> int:
+    return (default or DEFAULT_STEPS) if steps is None else checks.integer("steps", steps, MIN_STEPS)

@@ -1,0 +1,87 @@
+"""What training does to the rewards, and to their noise."""
+
+import numpy as np
+import pytest
+
+from known import STIFF
+from mtsmto_agents.acting.reach import margin
+from mtsmto_agents.training.arrival_charge import ChargeArrivals
+from mtsmto_agents.training.networks import OUTPUTS, Architecture
+from mtsmto_agents.training.outcomes import VALUE, Appraiser, Paths
+from mtsmto_agents.training.recipes import recipe_for
+from mtsmto_agents.training.shaping import ShapedRewards
+from mtsmto_baselines import StaticRule
+from mtsmto_env import MtsMtoVectorEnv, make_instance
+from mtsmto_env.internal import EVENT_NAMES, Event, FeatureSpace
+
+
+def run(envs, steps, rule=StaticRule(3, 5)):  # noqa: B008
+    observations, events, rewards = [envs.reset(seed=0)[0]], [], []
+    for _ in range(steps):
+        following, reward, _, _, infos = envs.step(rule.predict(observations[-1])[0])
+        observations.append(following)
+        events.append([EVENT_NAMES.index(event) for event in infos["event"]])
+        rewards.append(reward)
+    return np.array(observations), np.array(events), np.array(rewards)
+
+
+def plain(instance, copies=32, **options):
+    return MtsMtoVectorEnv(copies, instance, max_episode_steps=None, autoreset_mode="SameStep", **options)
+
+
+def test_shaping_adds_only_a_potential_and_what_no_action_changes():
+    plant = make_instance(7)
+    observations, events, money = run(plain(plant), 200)
+    shaped = run(ShapedRewards(plain(plant), plant), 200)[2]
+    orders, stock = observations[-1].T
+    potential = margin(plant) * np.minimum(orders, stock) - plant.rejection_cost * orders + plant.sale_revenue * stock
+    arrivals = np.isin(events, (Event.ACCEPTED, Event.REJECTED)).sum(axis=0)
+    components = np.isin(events, (Event.STOCKED, Event.SOLD)).sum(axis=0)
+    fixed = plant.rejection_cost * arrivals - plant.sale_revenue * components
+    assert shaped.sum(axis=0) * margin(plant) == pytest.approx(money.sum(axis=0) + potential + fixed)
+
+
+def test_a_skipped_run_is_charged_for_its_mean_length():
+    envs = ShapedRewards(plain(STIFF, 512, skip_empty_steps=True), STIFF)
+    observations, events, rewards = run(envs, 60)
+    waited = rewards[20:][(observations[20:-1] == (1, 0)).all(axis=2) & (events[20:] == Event.ACCEPTED)]
+    cost = STIFF.delay_cost / (STIFF.order_rate + STIFF.production_rate) / margin(STIFF)
+    assert len(waited) > 50
+    assert waited == pytest.approx(-cost, rel=0.05)
+
+
+def test_a_right_critic_has_no_errors_whatever_the_luck():
+    """With the reward 1 for a sold component and a policy that never stocks, all states have one value."""
+    plant = make_instance(13)
+    architecture = Architecture(FeatureSpace((6, 6), 3, 5), (5, 5), 0, False, False, (4,), 1.0)
+    observations, events, _ = run(plain(plant, 256), 40, StaticRule(3, 0))
+    rewards = (events == Event.SOLD).astype(np.float32)
+    appraiser = Appraiser(architecture, recipe_for("dqn"))
+    appraiser.count(observations[:-1].reshape(-1, 2), events.ravel())
+    seen = architecture.distinct(observations.reshape(-1, 2))
+    assert len(seen.states) == 4
+    np.testing.assert_array_equal(seen.states[seen.rows], observations.reshape(-1, 2))
+
+    def appraise(effect):
+        critic = np.zeros((4, OUTPUTS), dtype=np.float32)
+        critic[:, Event.SOLD], critic[:, VALUE] = effect, 2
+        paths = Paths(observations, events, rewards, np.zeros_like(events))
+        return appraiser.appraise(paths, seen, critic, np.zeros((4, 2), dtype=bool))
+
+    assert np.abs(appraise(1).errors).max() < 1e-4 < 0.3 < appraise(0).errors.std()
+    assert appraise(1).outcomes.mean() == pytest.approx(2, abs=1e-4)
+
+
+def test_the_charge_on_arrivals_evens_out_the_regimes():
+    def busy_less_quiet(wrap):
+        envs = wrap(MtsMtoVectorEnv(256, "waves-19", autoreset_mode="SameStep", observe_phases=True))
+        observations, _ = envs.reset(seed=0)
+        regimes, rewards = [], []
+        for _ in range(1500):
+            regimes.append(observations[:, 2])
+            observations, reward, *_ = envs.step(StaticRule(4, 4).predict(observations)[0])
+            rewards.append(reward)
+        regimes, rewards = np.array(regimes[500:]), np.array(rewards[500:])
+        return rewards[regimes == 1].mean() - rewards[regimes == 0].mean()
+
+    assert abs(busy_less_quiet(ChargeArrivals)) < 0.2 * busy_less_quiet(lambda envs: envs)
