@@ -42,6 +42,16 @@ def test_version_1_with_memory():
         agent.predict([0, 0])
 
 
+@pytest.mark.parametrize("name", ["dqn", "memory", "family"])
+def test_version_2_opens_whole_and_saves_again(name, tmp_path):
+    path = SAMPLES / "agents_v2" / f"{name}.zip"
+    expected = json.loads((path.parent / "expected.json").read_text())[name]
+    load(path).save(tmp_path / "copy")
+    for agent in (load(path), load(tmp_path / "copy")):
+        estimate = simulate("waves-13" if name == "memory" else 13, agent, steps=300, replications=8)
+        assert estimate.profit_rate == pytest.approx(expected)
+
+
 def test_an_agent_acts_without_torch():
     program = f"""
 import sys
@@ -101,13 +111,17 @@ def test_damage_is_refused_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "may need a newer mtsmto"),
+        ({"format_version": 3}, "may need a newer mtsmto"),
         ({"algorithm": "sac"}, "unknown algorithm"),
         ({"instance": {}}, "missing order_revenue"),
         ({"feature_scale": None}, "feature_scale must be"),
         ({"arrival_spans": [2]}, "layer 1 must have 9 rows"),
         ({"layers": []}, "must have 2 outputs"),
         ({"layers": [{"weights": [[float("nan")] * 2] * 8, "biases": [0, 0]}]}, "finite numbers"),
+        ({"activation": "tanh"}, "unknown activation"),
+        ({"reach": [3]}, "reach must hold"),
+        ({"event_filter": [[1, 2]]}, "event_filter must hold"),
+        ({"family_range": [0, 1]}, "family_range must hold"),
         ({"layers": [{}]}, "'weights' is missing"),
     ],
 )
