@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from known import ROOT, SAMPLES
+from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, RegretMeter, StaticRule, evaluate, solve, solve_hidden
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
 from mtsmto_benchmark.runs.meter import Meter
@@ -152,6 +153,15 @@ def test_the_unseen_track_trains_once_and_scores_each_plant(run, cut):
     assert track.headline_of(runs) == rows[0]["score"]["gap"]
     with pytest.raises(ValueError, match="cannot be trained on a family"):
         run(track="unseen", agents="estimate")
+
+
+@pytest.mark.slow
+def test_our_agent_for_a_family_is_kept(run, cut, project):
+    track = cut("unseen", budgets=(2000,))
+    (result,) = run(track="unseen")
+    agent = load(project / "runs" / "typical" / "ppo" / "seed-0" / "agent.zip")
+    assert result["plants"][0]["gap"] == evaluate(track.instances["typical-1"], agent).gap
+    assert result["steps"] == agent.steps <= 2000
 
 
 def test_the_hidden_track_measures_against_the_hidden_optimum(run, cut):

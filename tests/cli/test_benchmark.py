@@ -9,6 +9,8 @@ import sys
 import pytest
 
 from known import SAMPLES
+from mtsmto_agents import load
+from mtsmto_baselines import evaluate
 from mtsmto_benchmark.runs import folder
 from processes import is_gone, marked_processes, run_in_process, wait_until, without_times
 
@@ -109,6 +111,15 @@ def test_a_released_folder_resumes_with_a_users_algorithm_but_takes_none_of_ours
 def test_an_instance_given_wholly_by_flags_is_not_named_after_an_example(mtsmto):
     assert mtsmto(f"solve --json {EXAMPLE_13.replace('50', '80')}").out.count('"name": "custom"') == 1
     assert mtsmto("solve --json --order-revenue 80").out.count('"name": "13"') == 1
+
+
+def test_train_takes_a_family(mtsmto, project):
+    result = mtsmto("train --family 7,13 --steps 2000 --json").json
+    agent = load(project / result["file"])
+    assert {plant["name"]: plant["gap"] for plant in result["plants"]} == {
+        str(example): evaluate(example, agent).gap for example in (7, 13)
+    }
+    assert "does not go with --order-rate" in mtsmto("train --family typical --order-rate 2").err
 
 
 def test_tensorboard_is_asked_for_in_one_line(mtsmto, project, monkeypatch):

@@ -59,7 +59,7 @@ class Algorithm:
         if _recipe(self.source, on_family) != self.recipe:
             raise ValueError("its worker has another version of mtsmto, with another recipe")
         if self.source in training.ALGORITHMS:
-            train = mtsmto_agents.train
+            train = mtsmto_agents.train_family if on_family else mtsmto_agents.train
             return functools.partial(train, algorithm=self.source)
         return recurrent.train if self.source == recurrent.NAME else LEARNERS[self.source]
 
@@ -111,8 +111,9 @@ def _algorithm(name: str, source: AlgorithmLike, steps: int, on_family: bool) ->
     if isinstance(source, str) and not is_reference(source):
         if source not in BUILT_IN:
             raise checks.unknown("agent", source, [*BUILT_IN, "module:function"])
-        if on_family:
-            raise ValueError(f"{source} learns one plant, and cannot be trained on a family")
+        if on_family and source not in training.FAMILY_ALGORITHMS:
+            allowed = " or ".join(training.FAMILY_ALGORITHMS)
+            raise ValueError(f"{source} learns one plant, and cannot be trained on a family: take {allowed}")
         if source in training.ALGORITHMS:
             training.checked_steps(steps)
         return Algorithm(name, source, recipe=_recipe(source, on_family))
@@ -132,6 +133,8 @@ def _recipe(name: str, on_family: bool) -> dict[str, Any]:
     if name in LEARNERS:
         return {"learner": name}
     recipe: Any = recurrent.RECIPE if name == recurrent.NAME else training.recipe_for(name)
+    if on_family and name in training.FAMILY_ALGORITHMS:
+        recipe = training.family_recipe_for(name)
     plain: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(recipe)))
     return plain
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtsmto_agents import Agent
+from mtsmto_agents import Agent, FamilyAgent
 from mtsmto_agents.acting import encode
 from mtsmto_baselines import CapWarning
 from mtsmto_baselines.scoring import NoExactScoreError, policy_table
@@ -95,7 +95,7 @@ def _train(job: Job, on_progress: Callable[[float], None]) -> tuple[Any, Result]
 
 def _scored(job: Job, policy: Any) -> tuple[dict[str, bytes], Result]:
     """The files that keep a policy, and its scores."""
-    files = {AGENT_FILE: encode(policy)} if isinstance(policy, Agent) else {}
+    files = {AGENT_FILE: encode(policy)} if isinstance(policy, Agent | FamilyAgent) else {}
     if job.instance is None:
         assert job.track is not None
         plants = score_on_plants(load_track(job.track).instances, policy)
