@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import sys
@@ -47,3 +48,13 @@ def mtsmto(project, capsys):
         return Finished(status, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture
+def quick_recipes(monkeypatch):
+    """A tenth of the updates, for tests of anything but how well an agent learns."""
+    from mtsmto_agents.training import recipes
+
+    for known in (recipes._RECIPES, recipes._FAMILY_RECIPES):
+        for name, recipe in known.items():
+            monkeypatch.setitem(known, name, dataclasses.replace(recipe, rounds=recipe.rounds // 10))

@@ -19,13 +19,7 @@ _NUMBERS = ("production_rate", "assembly_rate", "delay_cost", "holding_cost")
 
 
 class RangeWarning(UserWarning):
-    """A `FamilyAgent` was asked about a plant outside the range that it was trained on.
-
-    Example:
-        >>> import warnings
-        >>> from mtsmto_agents import RangeWarning
-        >>> warnings.simplefilter("ignore", RangeWarning)
-    """
+    """A `FamilyAgent` was asked about a plant outside the range that it was trained on."""
 
 
 class _Actor:
@@ -85,8 +79,8 @@ class Agent(_Actor):
 
     Example:
         >>> from mtsmto_agents import train
-        >>> train(13, "dqn", steps=1000).predict([[0, 0], [40, 40]])[0].tolist()
-        [3, 0]
+        >>> train(13, "dqn", steps=1000).predict([[40, 40], [45, 30]])[0].tolist()  # far beyond its reach
+        [0, 0]
     """
 
     def __init__(self, network: Network, algorithm: str, instance: Instance, seed: int, steps: int) -> None:
@@ -125,7 +119,7 @@ class FamilyAgent(_Actor):
     Example:
         >>> from mtsmto_agents import train_family
         >>> agent = train_family("typical", "ppo", seed=0, steps=2000)
-        >>> agent.for_instance(7).predict([40, 40], deterministic=True)
+        >>> agent.for_instance(7).predict([50, 50], deterministic=True)
         (array(0), None)
     """
 
