@@ -164,6 +164,13 @@ def test_plain_numbers_count_open_time():
         assert (len(orders), orders.rate, orders.dates) == (60, pytest.approx(2), None)
 
 
+@pytest.mark.parametrize(("heading", "unit", "tick"), [("day", "hour", 1), ("minute", "minute", 15)])
+def test_rounded_plain_numbers_are_spread_over_their_whole_tick(heading, unit, tick):
+    orders = read_orders(pd.DataFrame({heading: tick * np.arange(40).repeat(30)}), unit=unit)
+    gaps = np.diff(orders.times)
+    assert gaps.std() / gaps.mean() == pytest.approx(1, abs=0.15)
+
+
 def test_day_and_month_are_asked_for():
     times = order_times(days=8)
     with pytest.raises(ValueError, match=r"'04/03/2024' may be day first or month first.*--date-order dmy or mdy"):

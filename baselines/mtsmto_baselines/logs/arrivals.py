@@ -21,7 +21,7 @@ from mtsmto_baselines.logs.units import UNIT_SECONDS
 class Arrivals(NamedTuple):
     wall: Floats  # seconds since 1970 on the plant's clock
     instants: Floats  # the same on a clock without summer time
-    has_calendar: bool  # false for plain numbers
+    number_seconds: float | None  # what a 1 stands for, if the times are plain numbers
     notes: list[str]
 
 
@@ -41,7 +41,8 @@ def read_arrivals(
     if not has_calendar:
         unit = unit_in(table.headings[timed[0]]) or unit
         notes.append(f"They are plain numbers, taken as {unit}s of open time.")
-    reader = TimeReader(None if has_calendar else UNIT_SECONDS[unit])
+    number_seconds = None if has_calendar else UNIT_SECONDS[unit]
+    reader = TimeReader(number_seconds)
     keys, nameless = [], []
     initials: collections.Counter[str] = collections.Counter()
     for chunk in lines.read(timed, ids):
@@ -64,7 +65,7 @@ def read_arrivals(
         notes += [note, *_odd_ids(initials, table.headings[ids[0]])]
         if alone.any():
             notes.append(f"{alone.sum():,} lines have no {name}, and count as an order each.")
-    return Arrivals(wall[chosen], instants[chosen], has_calendar, notes)
+    return Arrivals(wall[chosen], instants[chosen], number_seconds, notes)
 
 
 def _first_lines(

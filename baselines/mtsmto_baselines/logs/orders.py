@@ -125,7 +125,8 @@ def read_orders(
     check_clock(date_order, timezone)
     with open_table(source, encoding, sheet) as table:
         lines = Lines(table, keep, drop)
-        wall, instants, has_calendar, notes = read_arrivals(table, lines, time, order_id, date_order, timezone, unit)
+        wall, instants, plain_tick, notes = read_arrivals(table, lines, time, order_id, date_order, timezone, unit)
+        has_calendar = plain_tick is None
         if len(wall) < MIN_ORDERS:
             raise ValueError(
                 f"the log is too short: it has {len(wall)} orders in {lines.count:,} lines, and a fit needs "
@@ -135,7 +136,7 @@ def read_orders(
             raise ValueError(f"the log is too short: all {len(wall):,} orders have the same time. {notes[0]}")
         if not has_calendar and told is not None and not told.all():
             raise ValueError("--hours needs dates and times of day, and the times are plain numbers")
-        shifts = _within_ticks(wall, told, UNIT_SECONDS[unit] if not has_calendar else None, notes)
+        shifts = _within_ticks(wall, told, plain_tick, notes)
         order = np.argsort(instants + shifts, kind="stable")
         wall, elapsed = (wall + shifts)[order], np.diff((instants + shifts)[order])
         never_closes = not has_calendar or str(hours).strip().lower() in ("always", "24/7")
@@ -184,7 +185,7 @@ def _within_ticks(wall: Floats, told: Mask | None, plain_tick: float | None, not
             )
         notes.append("The log has no times of day: each day's orders are spread at random, which hides their bursts.")
         return spread_over_days(wall - clock, told, shares) - wall
-    ticks = _TICKS if plain_tick is None else (plain_tick, *_TICKS)
+    ticks = _TICKS if plain_tick is None else sorted((plain_tick, *_TICKS), reverse=True)
     tick = next((tick for tick in ticks if (wall % tick == 0).mean() > 0.99), 0)
     if plain_tick is None and tick < 3600 and (clock == 0).mean() > 0.1:
         raise ValueError(f"{(clock == 0).sum():,} of {len(wall):,} orders have a date but no time of day: --drop them")
