@@ -138,6 +138,13 @@ def test_ids_that_come_back():
     assert has_the_times(read_orders(reused, order_id=["Order No", "Placed"]))
 
 
+def test_a_column_of_products_is_not_taken_for_daily_numbers():
+    log = pd.DataFrame({"Placed": TIMES, "Order": np.random.default_rng(0).choice(["tea", "latte", "bun"], len(TIMES))})
+    with pytest.raises(ValueError, match="often hours apart"):
+        read_orders(log)
+    assert len(read_orders(log, order_id="none")) == len(TIMES)
+
+
 def test_filters_and_their_account(saved):
     others = [("C1", TIMES[0], "bröd"), ("7", TIMES[0], "gift card"), ("8", "", "bröd"), ("9", "soon", "bröd")]
     file = saved(pd.concat([PLAIN, pd.DataFrame(others, columns=PLAIN.columns)]))

@@ -17,6 +17,8 @@ from mtsmto_baselines.logs.tables import Table
 from mtsmto_baselines.logs.times import TimeReader, is_elapsed
 from mtsmto_baselines.logs.units import UNIT_SECONDS
 
+_ONE_VISIT, _LATE_LINES = 3600, 0.2  # seconds, and the share of lines that may come so long after their order's first
+
 
 class Arrivals(NamedTuple):
     wall: Floats  # seconds since 1970 on the plant's clock
@@ -60,7 +62,7 @@ def read_arrivals(
     else:
         alone = np.concatenate(nameless)[chosen]
         name = table.names(ids)
-        first, note = _first_lines(np.concatenate(keys)[chosen], wall[chosen] // DAY, alone, name, order_id is None)
+        first, note = _first_lines(np.concatenate(keys)[chosen], wall[chosen], alone, name, order_id is None)
         chosen = chosen[first | alone]
         notes += [note, *_odd_ids(initials, table.headings[ids[0]])]
         if alone.any():
@@ -69,14 +71,23 @@ def read_arrivals(
 
 
 def _first_lines(
-    keys: NDArray[Any], days: Floats, alone: NDArray[np.bool_], name: str, may_ask: bool
+    keys: NDArray[Any], wall: Floats, alone: NDArray[np.bool_], name: str, may_ask: bool
 ) -> tuple[NDArray[np.bool_], str]:
     """Of lines in the order of time, those that begin an order."""
     first = ~pd.Series(keys).duplicated().to_numpy() & ~alone
-    first_of_day = ~pd.Series(keys + days.astype(np.int64).view(np.uint64)).duplicated().to_numpy() & ~alone
+    days = wall // DAY
+    daily_keys = keys + days.astype(np.int64).view(np.uint64)
+    first_of_day = ~pd.Series(daily_keys).duplicated().to_numpy() & ~alone
     if first_of_day.sum() > 1.2 * first.sum():
         per_day: Ints = np.unique(days[first_of_day], return_counts=True)[1]
         if first.sum() <= 1.2 * per_day.max():
+            # The name of a product or of a kind of sale also comes back each day, but all through it.
+            waits = wall - pd.Series(wall).groupby(daily_keys).transform("first").to_numpy()
+            if may_ask and (waits[~alone] > _ONE_VISIT).mean() > _LATE_LINES:
+                raise ValueError(
+                    f"lines that share {name} are often hours apart, and its values come back each day: give "
+                    f"--order-id {name} if a day's lines with one value are one order, or another column, or none"
+                )
             return first_of_day, f"{name} starts again each day, so the lines of one day that share it count once."
         if may_ask:
             raise ValueError(
