@@ -17,6 +17,7 @@ from mtsmto_env.dynamics import (
 from mtsmto_env.extras import MissingExtraError, require, require_agents
 from mtsmto_env.family.plants import Family, FamilySpace, family_observations, number_range, plant_numbers
 from mtsmto_env.family.ranges import FAMILIES
+from mtsmto_env.fields import given_fields
 from mtsmto_env.files.decoding import encoding_of
 from mtsmto_env.files.instances import INSTANCE_SUFFIXES, load_fields, save_instance
 from mtsmto_env.files.spreadsheet import NumberParser, Sheet
@@ -78,6 +79,7 @@ __all__ = [
     "encoding_of",
     "family_observations",
     "from_fields",
+    "given_fields",
     "instance_of",
     "is_arrival",
     "is_family",

@@ -106,6 +106,13 @@ def test_stages_and_rates(stages):
     assert by_minute.production_rate == pytest.approx(1 / 20, rel=0.05)
 
 
+def test_a_dict_is_read_as_a_file_is():
+    given = {"name": "Pumps", "R_o": 50, "R_s": 5, "c_r": 5, "h1": 2, "h2": 1, "lambda": 0.4, "mu_o": 1, "mu_s": 9}
+    machine = fit_machine([15, 45] * 10, duration_unit="minute")
+    plant = fit_plant(None, given, production=machine).instance
+    assert plant == make_instance(given, production_rate=2, production_stages=4)
+
+
 def test_times_that_vary_more_than_the_model_can():
     machine = fit_machine(np.random.default_rng(0).lognormal(0, 1.2, 500), duration_unit="hour")
     assert machine.stages == 1

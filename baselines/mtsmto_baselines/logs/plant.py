@@ -15,7 +15,15 @@ from mtsmto_baselines.logs.units import UNIT_SECONDS, unit_name
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import Instance, checks, make_instance
-from mtsmto_env.internal import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, InstanceLike, mean_order_rate
+from mtsmto_env.internal import (
+    CAP_FIELDS,
+    DEMAND_FIELDS,
+    MONEY_FIELDS,
+    RATE_FIELDS,
+    InstanceLike,
+    given_fields,
+    mean_order_rate,
+)
 
 _PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
 _WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be recommended over (M1, M2)
@@ -113,9 +121,7 @@ def fit_plant(
         for name, source in (("assembly", assembly), ("production", production))
         if source is not None
     }
-    given = (
-        {} if instance is None else dict(instance if isinstance(instance, Mapping) else vars(make_instance(instance)))
-    )
+    given = _given(instance)
     _check_fields([f"{name}_rate" for name in [*machines, *["order"] * (log is not None)]], given, fields, rescale)
     if rescale and log is not None:
         factor = log.rate / mean_order_rate(make_instance(given))
@@ -148,6 +154,14 @@ def fit_plant(
         first_half=first_half,
         held_out=held_out,
     )
+
+
+def _given(instance: InstanceLike | None) -> dict[str, Any]:
+    """The fields of an instance, or those that a dict or a row of a table has."""
+    if instance is None:
+        return {}
+    plain = checks.plain(instance)
+    return given_fields(plain.items()) if isinstance(plain, dict) else dict(vars(make_instance(instance)))
 
 
 def _check_fields(measured: Collection[str], given: Collection[str], fields: Collection[str], rescale: bool) -> None:
