@@ -40,7 +40,6 @@ from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS, is_arrival
 from mtsmto_env.wrappers.common import instance_of, is_family
 from mtsmto_env.wrappers.features import FamilyFeatureSpace, FeatureSpace
-from mtsmto_env.wrappers.rewards import money_scale
 
 __all__ = [
     "ACCEPT",
@@ -86,7 +85,6 @@ __all__ = [
     "keep_importing",
     "load_fields",
     "mean_order_rate",
-    "money_scale",
     "number_range",
     "observed_shape",
     "plant_numbers",

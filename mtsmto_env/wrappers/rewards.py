@@ -20,7 +20,7 @@ from mtsmto_env.wrappers.plant_means import PlantMeans
 DEFAULT_WINDOW = 100_000
 
 
-def money_scale(instance: Instance) -> float:
+def _money_scale(instance: Instance) -> float:
     """The size of a large reward: the most that one event pays or costs, or one order and component cost in a step."""
     running_cost = (instance.delay_cost + instance.holding_cost) / instance.event_rate
     return max(instance.order_revenue, instance.sale_revenue, instance.rejection_cost, running_cost) or 1.0
@@ -75,7 +75,7 @@ def _centering(env: AnyEnv | AnyVectorEnv, scale: float | None, window: int, cop
     window = checks.integer("window", window, 1)
     if is_family(env):
         return _CenteringByPlant(scale or 1.0, window, copies)
-    usual_scale = money_scale(instance_of(env))
+    usual_scale = _money_scale(instance_of(env))
     return _Centering(scale or usual_scale, window)
 
 

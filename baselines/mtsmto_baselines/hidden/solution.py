@@ -3,12 +3,12 @@
 import dataclasses
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.bounds import hidden_optimum, obstacle
 from mtsmto_baselines.hidden.policy import HiddenPolicy
+from mtsmto_baselines.solver.solution import last_level
 from mtsmto_env import Instance, make_instance
 from mtsmto_env.internal import InstanceLike
 
@@ -85,16 +85,11 @@ def solve_hidden(instance: InstanceLike) -> HiddenSolution:
         seeing_profit_rate=optimum.seeing * rate,
         policy=HiddenPolicy(optimum.step, optimum.plans),
         beliefs=optimum.grid.copy(),
-        admission_curves=_last_levels(optimum.choices.accept.transpose(2, 1, 0)),
-        allocation_curves=_last_levels(optimum.choices.stock.transpose(2, 0, 1)),
+        admission_curves=last_level(optimum.choices.accept, axis=0).T,
+        allocation_curves=last_level(optimum.choices.stock, axis=1).T,
     )
 
 
 def can_solve_hidden(instance: InstanceLike) -> bool:
     """Whether `solve_hidden` takes this instance."""
     return obstacle(make_instance(instance)) is None
-
-
-def _last_levels(chosen: NDArray[np.bool_]) -> Ints:
-    levels: Ints = np.where(chosen, np.arange(chosen.shape[-1]), -1).max(axis=-1)
-    return levels

@@ -52,12 +52,12 @@ class Solution:
     @property
     def admission_curve(self) -> Ints:
         """A(n2): the last n1 at which an order is accepted, or −1."""
-        return _last_level(self.policy & ACCEPT, axis=0)
+        return last_level(self.policy & ACCEPT, axis=0)
 
     @property
     def allocation_curve(self) -> Ints:
         """I(n1): the last n2 at which a component is stocked, or −1."""
-        return _last_level(self.policy & STOCK, axis=1)
+        return last_level(self.policy & STOCK, axis=1)
 
     @property
     def admission_at_least(self) -> NDArray[np.bool_]:
@@ -158,7 +158,8 @@ def solve(
     )
 
 
-def _last_level(chosen: Ints, axis: int) -> Ints:
+def last_level(chosen: Ints | NDArray[np.bool_], axis: int) -> Ints:
+    """The highest index along the axis at which something is chosen, or −1."""
     levels: Ints = np.where(chosen, np.indices(chosen.shape, sparse=True)[axis], -1).max(axis=axis)
     return levels
 
