@@ -432,3 +432,12 @@ def test_on_the_family_wrappers_read_the_scored_plant_and_its_rewards_free_of_un
     costs = before[:, :2] @ (plant.delay_cost, plant.holding_cost) / (margin * plant.event_rate)
     np.testing.assert_allclose(after[:, 2], (after[:, 0] < before[:, 0]) - costs, atol=1e-12)
     assert set(after[:, 3]) == {plant.holding_cost}
+
+
+@pytest.mark.parametrize("policy", [RULE, np.zeros((21, 21), dtype=int)])
+def test_wrappers_that_a_rule_or_a_table_leaves_out_are_named(policy):
+    env = Meddling(make(), lambda self, action: 3 - action)
+    with pytest.warns(UserWarning, match="wrappers of env are left out"):
+        evaluate(PLANT, policy, env=env)
+    with pytest.warns(UserWarning, match="wrappers of env are left out"):
+        simulate(PLANT, policy, env=env, **SHORT)

@@ -1,6 +1,7 @@
 """Every kind of policy, turned into tables of the chances to accept and to stock."""
 
 import math
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -45,6 +46,7 @@ def decisions_of(
 ) -> Decisions:
     """Unless `everywhere`, states that the policy cannot reach from the empty plant may be left at 0."""
     policy = policy_for(policy, instance)
+    warn_if_unused(env, policy)
     if isinstance(policy, Rule):
         return rule_decisions(policy, *instance.state_shape[:2])
     if is_table(policy):
@@ -55,6 +57,15 @@ def decisions_of(
     with seeded_globals(0):
         stacks = actor.stacks(instance, env, observe_phases)
         return actor_decisions(actor, stacks, instance, stochastic and not actor.is_function, everywhere)
+
+
+def warn_if_unused(env: Any, policy: object) -> None:
+    if env is not None and (isinstance(policy, Rule) or is_table(policy)):
+        warnings.warn(
+            "a table, a rule or a Solution acts on the plant itself, so the wrappers of env are left out. To score it "
+            "behind them, pass it as a function of the observation",
+            stacklevel=4,
+        )
 
 
 def is_table(policy: object) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.rules.thresholds import Rule
 from mtsmto_baselines.scoring.actors import Actor
 from mtsmto_baselines.scoring.kinds import NoExactScoreError, Policy, has_memory, policy_for
-from mtsmto_baselines.scoring.policies import DIFFERENT_COPIES, actor_decisions, decisions_of, is_table
+from mtsmto_baselines.scoring.policies import DIFFERENT_COPIES, actor_decisions, decisions_of, is_table, warn_if_unused
 from mtsmto_baselines.scoring.replications import Replications, Several
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.batches import Seen, mapped, rows
@@ -38,6 +38,7 @@ def run(
     policy = policy_for(policy, plants.instance)
     if wrap is not None and env is not None:
         raise ValueError("env and wrap are two ways to give the policy's wrappers: pass one of them")
+    warn_if_unused(env, policy)
     if is_table(policy):
         if wrap is not None:
             raise ValueError("wrap is for a function or a model; a table reads raw observations")
