@@ -145,6 +145,23 @@ def test_a_column_of_products_is_not_taken_for_daily_numbers():
     assert len(read_orders(log, order_id="none")) == len(TIMES)
 
 
+def test_a_few_ids_that_are_used_again_are_mentioned():
+    orders = read_orders(PLAIN.assign(**{"Order No": np.arange(len(TIMES)) % (len(TIMES) - 20)}))
+    assert "come back 20 times" in " ".join(orders.notes)
+
+
+def test_am_and_pm_in_a_column_of_their_own():
+    log = pd.DataFrame({"Placed": TIMES.strftime("%Y-%m-%d %I:%M:%S"), "Shift": TIMES.strftime("%p")})
+    with pytest.raises(ValueError, match="AM and PM stand in 'Shift'"):
+        read_orders(log)
+    assert has_the_times(read_orders(log.assign(Placed=TIMES)))
+
+
+def test_a_possessive_in_a_heading_is_no_unit():
+    with pytest.raises(ValueError, match="has no unit"):
+        fit_machine(pd.DataFrame({"Operator's duration": [3, 5] * 10}))
+
+
 def test_filters_and_their_account(saved):
     others = [("C1", TIMES[0], "bröd"), ("7", TIMES[0], "gift card"), ("8", "", "bröd"), ("9", "soon", "bröd")]
     file = saved(pd.concat([PLAIN, pd.DataFrame(others, columns=PLAIN.columns)]))
@@ -171,7 +188,9 @@ def test_plain_numbers_count_open_time():
         assert (len(orders), orders.rate, orders.dates) == (60, pytest.approx(2), None)
 
 
-@pytest.mark.parametrize(("heading", "unit", "tick"), [("day", "hour", 1), ("minute", "minute", 15)])
+@pytest.mark.parametrize(
+    ("heading", "unit", "tick"), [("day", "hour", 1), ("minute", "minute", 15), ("hour", "hour", 0.1)]
+)
 def test_rounded_plain_numbers_are_spread_over_their_whole_tick(heading, unit, tick):
     orders = read_orders(pd.DataFrame({heading: tick * np.arange(40).repeat(30)}), unit=unit)
     gaps = np.diff(orders.times)

@@ -14,7 +14,7 @@ from mtsmto_baselines.logs.columns import id_columns, time_columns, unit_in
 from mtsmto_baselines.logs.filters import Lines
 from mtsmto_baselines.logs.hours import DAY
 from mtsmto_baselines.logs.tables import Table
-from mtsmto_baselines.logs.times import TimeReader, is_elapsed
+from mtsmto_baselines.logs.times import TimeReader, is_elapsed, times_of_day
 from mtsmto_baselines.logs.units import UNIT_SECONDS
 
 _ONE_VISIT, _LATE_LINES = 3600, 0.2  # seconds, and the share of lines that may come so long after their order's first
@@ -37,6 +37,7 @@ def read_arrivals(
     unit: str,
 ) -> Arrivals:
     timed = time_columns(table, time)
+    _check_halves_of_day(table, timed[-1])
     ids = id_columns(table, order_id, timed)
     notes = [f"Times are from {table.names(timed)}."]
     has_calendar = len(timed) > 1 or not is_elapsed(table.sample[timed[0]])
@@ -70,6 +71,19 @@ def read_arrivals(
     return Arrivals(wall[chosen], instants[chosen], number_seconds, notes)
 
 
+def _check_halves_of_day(table: Table, timed: int) -> None:
+    """With AM and PM in a column of their own, the afternoon's orders would be laid over the morning's."""
+    for column, cells in enumerate(table.sample):
+        halves = [cell.lower().replace(".", "") for cell in cells]
+        if set(halves) - {""} == {"am", "pm"}:
+            late = times_of_day(pd.Series(table.sample[timed]))[np.array(halves) == "pm"]
+            if (late < DAY / 2).any() and not (late >= 13 * 3600).any():
+                raise ValueError(
+                    f"AM and PM stand in {table.names([column])}, apart from the times in {table.names([timed])}: "
+                    "export them in one column, or on a clock of 24 hours"
+                )
+
+
 def _first_lines(
     keys: NDArray[Any], wall: Floats, alone: NDArray[np.bool_], name: str, may_ask: bool
 ) -> tuple[NDArray[np.bool_], str]:
@@ -94,7 +108,11 @@ def _first_lines(
                 f"many values of {name} come back on other days: give --order-id {name} if each is still one order, "
                 "or a second --order-id with the column of dates if the numbers are used again"
             )
-    return first, f"Lines that share {name} count once, at the earliest of their times."
+    note = f"Lines that share {name} count once, at the earliest of their times."
+    if (again := first_of_day.sum() - first.sum()) > 0.02 * first.sum():
+        note += f" On a later day its values come back {again:,} times: if those are new orders, add a second"
+        note += " --order-id with the column of dates."
+    return first, note
 
 
 def _odd_ids(initials: collections.Counter[str], heading: str) -> list[str]:

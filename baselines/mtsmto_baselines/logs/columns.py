@@ -100,7 +100,8 @@ def job_columns(table: Table, names: str | Iterable[str] | None) -> list[list[in
 def unit_in(heading: str) -> str | None:
     """The unit of time that a heading names."""
     units = {"second": "s|secs?|seconds?", "minute": "mins?|minutes?|minuten", "hour": "h|hrs?|hours?", "day": "days?"}
-    return next((unit for unit, words in units.items() if re.search(rf"\b({words})\b", _words(heading))), None)
+    text = _words(re.sub(r"['\u2019]s\b", "", heading))  # a possessive is no second
+    return next((unit for unit, words in units.items() if re.search(rf"\b({words})\b", text)), None)
 
 
 def _kinds(table: Table, names: str | Iterable[str] | None) -> dict[int, Kind]:

@@ -185,8 +185,8 @@ def _within_ticks(wall: Floats, told: Mask | None, plain_tick: float | None, not
             )
         notes.append("The log has no times of day: each day's orders are spread at random, which hides their bursts.")
         return spread_over_days(wall - clock, told, shares) - wall
-    ticks = _TICKS if plain_tick is None else sorted((plain_tick, *_TICKS), reverse=True)
-    tick = next((tick for tick in ticks if (wall % tick == 0).mean() > 0.99), 0)
+    ticks = _TICKS if plain_tick is None else sorted((*(plain_tick / 10**n for n in range(4)), *_TICKS), reverse=True)
+    tick = next((tick for tick in ticks if (abs(wall - (wall / tick).round() * tick) < 1e-5).mean() > 0.99), 0)
     if plain_tick is None and tick < 3600 and (clock == 0).mean() > 0.1:
         raise ValueError(f"{(clock == 0).sum():,} of {len(wall):,} orders have a date but no time of day: --drop them")
     ties = len(wall) - len(np.unique(wall))
