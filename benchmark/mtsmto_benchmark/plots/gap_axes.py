@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
 from mtsmto_benchmark.plots.canvas import add_legend
-from mtsmto_benchmark.runs import RULE_TITLES, Result, read_runs
+from mtsmto_benchmark.runs import RULE_TITLES, Result, load_runs
 from mtsmto_benchmark.standings import Section, Standings
 
 FLOOR = 1e-4  # %; a logarithmic axis cannot show a gap of 0
@@ -26,7 +25,7 @@ _RULE_DASHES = dict(zip(RULE_TITLES.values(), (":", "--"), strict=True))
 
 def standings_of(runs: str | os.PathLike[str] | Iterable[Result]) -> Standings:
     if isinstance(runs, str | os.PathLike):
-        runs = read_runs(Path(runs)).values()
+        runs = load_runs(runs)
     standings = runs if isinstance(runs, Standings) else Standings(runs)
     if not standings.runs:
         raise ValueError("there are no finished runs to draw")

@@ -87,14 +87,14 @@ def make_report(
     if folder is None and track is None:
         raise ValueError("give the folder of a benchmark, or a track to report its published runs")
     details = None if details is None else checks.integer("details", details, 0)
-    stored = {} if folder is None else read_runs(Path(folder))
+    stored = {} if folder is None else read_runs(folder)
     if folder is not None and not stored:
         raise ValueError(f"{folder} holds no finished runs: make some with mtsmto benchmark --out {folder}")
     standings = Standings(({**run, "place": place} for place, run in stored.items()), track)
     if not standings.runs:
         raise ValueError(f"the track {track} has no published runs")
     target = folder if out is None else out
-    files = [] if target is None else [Path(target, name) for name in _FILES]
+    files = [] if target is None else [Path(target, name).expanduser() for name in _FILES]
     for file in files:
         check_writable(file)
 

@@ -34,11 +34,12 @@ def load_runs(folder: str | os.PathLike[str]) -> list[Result]:
         >>> load_runs("runs/first") == runs
         True
     """
-    return list(read_runs(Path(folder).expanduser()).values())
+    return list(read_runs(folder).values())
 
 
-def read_runs(folder: Path) -> dict[Path, Result]:
+def read_runs(path: str | os.PathLike[str]) -> dict[Path, Result]:
     """Each finished run by its folder, with examples in their order."""
+    folder = Path(path).expanduser()
     if not folder.is_dir():
         raise ValueError(f"there is no folder {folder}")
     runs = {file.parent: read_result(file.parent) for file in folder.glob(f"*/*/seed-*/{RESULT_FILE}")}
