@@ -90,6 +90,8 @@ def test_a_policy_with_memory_is_drawn_by_what_it_does_in_each_regime():
     assert cells(busy)[:4, 0].tolist() == [3, 3, 2, None]
     for regime, axes in enumerate((quiet, busy)):
         assert last_levels(axes, STOCKS)[:5] == solve("waves-13").allocation_curve[:5, regime, 0, 0].tolist()
+    with pytest.raises(ValueError, match="does not go with env="):
+        plot_policy("waves-13", StocksMoreWhenBusy(), env=gym.make("MtsMto-v0"))
 
 
 def test_the_papers_figures():

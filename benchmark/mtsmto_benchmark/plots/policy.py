@@ -29,7 +29,7 @@ def plot_policy(
 
     Args:
         instance: an `Instance`, or anything that `make_instance` takes.
-        policy: anything that `evaluate` takes, or a policy with memory. By default, the optimum.
+        policy: anything that `evaluate` takes, or a model whose `has_memory` is true. By default, the optimum.
         interest_rate, observe_phases, env: as for `evaluate`.
 
     Returns:
@@ -49,6 +49,8 @@ def plot_policy(
     solution = solve(instance, interest_rate=interest_rate)
     policy = policy_for(policy, solution.instance)
     if has_memory(policy):
+        if env is not None:
+            raise ValueError("a policy with memory is drawn behind its own wrap(env), so it does not go with env=")
         return _habits_figure(solution, policy, "Policy")
     if policy is None:
         return policy_figure(solution, solution.policy, _window(solution), "The optimal policy")
