@@ -21,7 +21,7 @@ InterestRate = Annotated[
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")]
 Steps = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Environment steps for each training run. Default: 5,000,000.")
+    int | None, typer.Option(min=1, metavar="N", help="The most steps that a run may take. Default: 5,000,000.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
 
@@ -55,16 +55,19 @@ def check_picture(path: Path | None, flag: str = "--plot") -> None:
     check_writable(path)
 
 
-def _plant_option(name: str) -> inspect.Parameter:
+def _plant_option(name: str, text: str) -> inspect.Parameter:
     metavar = "NUMBERS" if name.startswith("demand") else "NUMBER" if name in FIELDS else "TEXT"
-    option = typer.Option(f"--{name.replace('_', '-')}", help=_HELP[name], metavar=metavar, rich_help_panel=_PANEL)
+    option = typer.Option(f"--{name.replace('_', '-')}", help=text, metavar=metavar, rich_help_panel=_PANEL)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
     )
 
 
-def with_plant_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn a command's parameter `selection` into `--instance`, `--name`, `--encoding` and a flag for each field."""
+def with_plant_options(command: Callable[..., Any], **helps: str) -> Callable[..., Any]:
+    """Turn a command's parameter `selection` into `--instance`, `--name`, `--encoding` and a flag for each field.
+
+    `helps` replace the usual help of those options.
+    """
 
     @functools.wraps(command)
     def with_selection(**arguments: Any) -> Any:
@@ -74,7 +77,7 @@ def with_plant_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(selection=selection, **arguments)
 
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "selection"]
-    parameters = [*own, *map(_plant_option, _HELP)]
+    parameters = [*own, *(_plant_option(name, text) for name, text in (_HELP | helps).items())]
     with_selection.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_selection.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_selection

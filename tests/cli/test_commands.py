@@ -268,11 +268,12 @@ def test_a_crash_gets_one_line_and_status_1(mtsmto, monkeypatch, error, cause):
     assert "Traceback" in mtsmto("solve").err
 
 
-@pytest.mark.parametrize("command", ["", "solve", "paper", "train", "evaluate", "benchmark", "report"])
+@pytest.mark.parametrize("command", ["", "solve", "paper", "train", "evaluate", "benchmark", "report", "fit"])
 def test_help(mtsmto, command):
     result = mtsmto(f"{command} --help")
     assert result.status == 0
     assert ("--json" if command else "benchmark") in result.out
+    assert ("13." in result.out) == (command in ("solve", "train", "evaluate", "benchmark"))  # the default instance
 
 
 @pytest.mark.slow

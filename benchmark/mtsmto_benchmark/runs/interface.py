@@ -56,7 +56,7 @@ def benchmark(
             one of ours, "module:function", or any function `(instance, *, seed, steps)` that returns a policy.
         track: "paper", "wide", "budget", "unseen" or "hidden". It fixes the instances, the seeds and the steps.
         seeds, seed: how many seeds, and the first of them; by default only the seed 0.
-        steps: the budget of a run; 5,000,000 by default.
+        steps: the most steps that a run may take; 5,000,000 by default.
         out: keep each run in this folder as it ends. Runs that it holds already are not done again.
         workers: how many local processes; by default one a core.
         scheduler: the address of a Dask scheduler to send the runs to instead.

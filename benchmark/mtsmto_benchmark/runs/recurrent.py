@@ -13,7 +13,7 @@ NAME = "recurrent-ppo"
 class RecurrentRecipe:
     """The library's defaults hold for all else. Its own sizes take only a few hundred steps a second."""
 
-    most_steps: int = 73_728  # about 25 seconds on one core, whatever the budget
+    most_steps: int = 73_728  # whatever the budget, since it is so slow
     copies: int = 64
     rollout_steps: int = 32
     batch_size: int = 512

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,9 +33,11 @@ _Times = Annotated[str | None, _option("COLUMNS", "Its columns: DURATION, START,
 _Keep = Annotated[list[str] | None, _option("FILTER", f"Keep only such lines of it: {FILTER_HELP}")]
 _Drop = Annotated[list[str] | None, _option("FILTER", "Drop such lines of it. Repeatable.")]
 _Sheet = Annotated[str | None, _option("NAME", "Its sheet, in a workbook.")]
+_INSTANCE_HELP = "What no log gives: an example of the paper, or an instance file, which may leave fields out."
+_ENCODING_HELP = "That of the logs, such as cp1252, if it is not UTF-8 or UTF-16."
 
 
-@with_plant_options
+@functools.partial(with_plant_options, instance=_INSTANCE_HELP, encoding=_ENCODING_HELP)
 @with_log_options
 def fit(
     selection: Selection,

@@ -28,6 +28,7 @@ def report(
     """
     from mtsmto_benchmark.reporting import make_report  # matplotlib is slow to import
 
+    track = track and track.strip().lower()
     made, standings = make_report(folder, track, out or folder or Path(f"report-{track}"), details)
     files = list(map(str, made.files))
     if as_json:
