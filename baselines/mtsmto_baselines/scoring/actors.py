@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.scoring.kinds import NoExactScoreError
 from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.batches import Seen, as_array, rows, size
+from mtsmto_baselines.scoring.stacks.batches import Seen, rows, size
 from mtsmto_baselines.scoring.stacks.history import check_history, is_training_stack
 from mtsmto_baselines.scoring.stacks.rehearsal import USE_FUNCTION
 from mtsmto_baselines.scoring.stacks.stack import (
@@ -24,7 +24,7 @@ from mtsmto_baselines.scoring.stacks.stack import (
     stacks_of,
 )
 from mtsmto_baselines.scoring.stacks.trial import USE_SIMULATE
-from mtsmto_baselines.scoring.tables import checked_action, checked_actions
+from mtsmto_baselines.scoring.tables import as_array, checked_action, checked_actions
 from mtsmto_baselines.scoring.torch_modules import ModuleActions, is_torch_module
 from mtsmto_env import Instance
 from mtsmto_env.internal import observed_shape

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.stacks.batches import as_array
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance
 from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
@@ -69,3 +68,12 @@ def _check_range(actions: NDArray[Any]) -> None:
     wrong = (actions < 0) | (actions >= ACTIONS)
     if wrong.any():
         raise ValueError(f"each action must be 0, 1, 2 or 3; got {actions[wrong].flat[0]}")
+
+
+def as_array(value: Any) -> NDArray[Any]:
+    if hasattr(value, "detach"):  # a torch tensor
+        value = value.detach().cpu().numpy()
+    try:
+        return np.asarray(value)
+    except ValueError:  # ragged
+        return np.empty((), dtype=object)

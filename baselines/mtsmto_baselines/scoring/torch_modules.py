@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.stacks.batches import as_array, mapped, rows, size
-from mtsmto_baselines.scoring.tables import checked_action
+from mtsmto_baselines.scoring.stacks.batches import mapped, rows, size
+from mtsmto_baselines.scoring.tables import as_array, checked_action
 from mtsmto_env.internal import ACTIONS
 
 

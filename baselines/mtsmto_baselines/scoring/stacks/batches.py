@@ -16,15 +16,6 @@ class Seen(NamedTuple):
     masks: NDArray[np.bool_] | None = None
 
 
-def as_array(value: Any) -> NDArray[Any]:
-    if hasattr(value, "detach"):  # a torch tensor
-        value = value.detach().cpu().numpy()
-    try:
-        return np.asarray(value)
-    except ValueError:  # ragged
-        return np.empty((), dtype=object)
-
-
 def mapped(function: Callable[..., Any], *batches: Any) -> Any:
     """The result of `function` on the batches' corresponding arrays, in the batches' own layout."""
     first = batches[0]

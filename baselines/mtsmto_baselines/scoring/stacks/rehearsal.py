@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.batches import Seen, as_array, mapped
+from mtsmto_baselines.scoring.stacks.batches import Seen, mapped
 from mtsmto_baselines.scoring.stacks.copying import Copier
 from mtsmto_baselines.scoring.stacks.stack import RawView, Stack
+from mtsmto_baselines.scoring.tables import as_array
 from mtsmto_env import Instance
 from mtsmto_env.internal import EVENT_NAMES, Dynamics, Event, batched_infos
 
