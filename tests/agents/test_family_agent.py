@@ -20,6 +20,9 @@ def test_a_short_run_beats_each_plants_own_rule():
     agent, plants = train_family("typical", "ppo", seed=0, steps=150_000), sample_instances("typical", 20, seed=100)
     ours = [evaluate(plant, agent).gap for plant in plants]
     assert np.median(ours) < np.median([evaluate(plant, best_static_rule(plant)).gap for plant in plants])
+    table = action_table(agent, plants[0])
+    assert (table[0, 1:] & 1).all()  # wherever it is, it finds its way back
+    assert (table[1:, 0] & 2).all()
 
 
 def test_it_acts_alike_on_the_family_and_on_one_plant_in_any_units():

@@ -109,7 +109,7 @@ class TestShortRuns:
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn", "ppo+memory"])
-@pytest.mark.parametrize("size", [1, 2.3, 15, 100])
+@pytest.mark.parametrize("size", [1, 2.3, 15, 1000])
 def test_a_recipe_keeps_to_any_budget_and_thinks_long_on_a_small_one(algorithm, size):
     def stretched(budget):
         return recipe_for(algorithm).stretched(size, budget, DEFAULT_STEPS)

@@ -42,6 +42,7 @@ def encode(record: Record) -> bytes:
         "feature_scale": network.features.scale,
         "count_limit": network.features.limit,
         "reach": network.reach,
+        "drains": network.drains,
         "arrival_spans": network.spans,
         "event_filter": network.event_filter,
         "activation": network.activation,
@@ -101,7 +102,8 @@ def _decode(document: Any) -> Record:
     event_filter = _event_filter(document["event_filter"])
     memory = len(spans) + (0 if event_filter is None else event_filter.shape[-1])
     layers = _layers(document["layers"], features.shape[0] + memory + numbers)
-    network = Network(features, spans, layers, document["activation"], _reach(document["reach"]), event_filter)
+    drains = checks.flag("drains", document.get("drains", False))
+    network = Network(features, spans, layers, document["activation"], _reach(document["reach"]), event_filter, drains)
     seed, steps = (checks.integer(name, document[name], 0) for name in ("seed", "steps"))
     return Record(network, document["algorithm"], trained_on, seed, steps)
 

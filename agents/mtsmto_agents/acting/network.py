@@ -26,6 +26,8 @@ class Network:
     Attributes:
         spans, event_filter: its memory, if it has one: of arrival averages, or of `EventMemory`.
         reach: the n1 at which it always rejects, and the n2 at which it always sells.
+        drains: whether it always takes the half that is missing while orders wait without stock, or stock without
+            orders. A network that has not trained on all states within its reach could otherwise stay there for ever.
     """
 
     features: FeatureSpace
@@ -34,6 +36,7 @@ class Network:
     activation: str = "relu"
     reach: tuple[int, int] | None = None
     event_filter: Floats | None = None
+    drains: bool = False
 
     @property
     def memory_width(self) -> int:
@@ -49,6 +52,9 @@ class Network:
         scores: Floats = activations @ self.layers[-1][0] + self.layers[-1][1]
         if self.reach is not None:
             scores[observations[:, :2] == self.reach] = -CERTAIN
+        if self.drains:
+            counts = observations[:, :2]
+            scores[(counts == 0) & (counts[:, ::-1] > 0)] = CERTAIN
         return scores
 
 

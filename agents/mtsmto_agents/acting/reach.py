@@ -1,4 +1,4 @@
-"""How high the two counts can usefully go, judged from a plant's rates and prices and never from its caps."""
+"""How high the two counts can usefully go, judged from a plant's rates and prices. Only a tight cap has a say."""
 
 import math
 

@@ -1,7 +1,7 @@
 """Training. Importing this folder loads no torch, and nothing in it imports the solver."""
 
+from mtsmto_agents.acting.agent_file import ALGORITHMS
 from mtsmto_agents.training.recipes import (
-    ALGORITHMS,
     DEFAULT_STEPS,
     FAMILY_ALGORITHMS,
     FAMILY_STEPS,

@@ -13,11 +13,9 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from mtsmto_agents.acting.network import CERTAIN, Layer
 from mtsmto_agents.training.blueprint import FromBlueprint
-from mtsmto_agents.training.networks import Architecture, Perceptrons
+from mtsmto_agents.training.networks import SAYS_YES, Architecture, Perceptrons
 from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
-
-_SAYS_YES = torch.tensor([[bool(action & bit) for action in range(ACTIONS)] for bit in (ACCEPT, STOCK)])
+from mtsmto_env.internal import ACCEPT, STOCK
 
 
 @dataclasses.dataclass
@@ -45,7 +43,7 @@ class OutcomeNetwork(QNetwork):
         outputs = self.critic.forward(inputs)[0]
         room = torch.from_numpy(self.architecture.has_room(states))
         advantages = torch.where(room, outputs @ torch.from_numpy(SIGNS), -CERTAIN)[:, :, None]
-        forgone = torch.where(_SAYS_YES, -advantages, advantages).relu().sum(dim=1)
+        forgone = torch.where(SAYS_YES > 0, -advantages, advantages).relu().sum(dim=1)
         return (outputs[:, VALUE, None] * self.architecture.value_scale - forgone)[rows]
 
     def _following(self, replayed: _Replayed) -> torch.Tensor:

@@ -15,9 +15,8 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from mtsmto_agents.acting.network import network_inputs
+from mtsmto_agents.training.networks import SAYS_YES
 from mtsmto_env.internal import ACTIONS, FeatureSpace
-
-_SAYS_YES = torch.tensor([[0.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 1.0]])  # [decision, action]
 
 
 class Design(NamedTuple):
@@ -57,7 +56,7 @@ class TwoDecisionPolicy(ActorCriticPolicy):
 
     def get_distribution(self, obs: Any) -> Distribution:
         log_odds = self.design.run(self.decisions, obs) * self.design.decision_scale
-        return CategoricalDistribution(ACTIONS).proba_distribution(log_odds @ _SAYS_YES)
+        return CategoricalDistribution(ACTIONS).proba_distribution(log_odds @ SAYS_YES)
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         return self.design.run(self.critic, obs)
@@ -71,7 +70,7 @@ class DuelingNetwork(QNetwork):
 
     def forward(self, obs: Any) -> torch.Tensor:
         outputs = self.design.run(self.q_net, obs)
-        return outputs[:, 2:3] + outputs[:, :2] @ (2 * _SAYS_YES - 1) * self.design.decision_scale
+        return outputs[:, 2:3] + outputs[:, :2] @ (2 * SAYS_YES - 1) * self.design.decision_scale
 
 
 class DuelingPolicy(DQNPolicy):

@@ -70,7 +70,7 @@ def train_family(
 
     Args:
         family: "typical", "wide", or a list of instances without phases. The recipes are tuned on "typical".
-        algorithm: "ppo". DQN, whose batches hold only a few dozen plants, stayed several times as far off.
+        algorithm: "ppo".
         steps: the most environment steps to take; 40,000,000 by default.
 
     Returns:

@@ -16,6 +16,8 @@ from mtsmto_env.internal import Event, FeatureSpace
 ACTIVATION = "silu"  # smooth, since decisions hang on differences between neighbouring values
 OUTPUTS = int(Event.RESET) + 1  # one for each event that a step can end in, and one more
 
+SAYS_YES = torch.tensor([[0.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 1.0]])  # [decision, action]
+
 _COUNT_FEATURES = 8
 
 

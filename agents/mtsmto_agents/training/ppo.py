@@ -15,11 +15,9 @@ from torch.nn.functional import logsigmoid
 
 from mtsmto_agents.acting.network import CERTAIN, Layer
 from mtsmto_agents.training.blueprint import FromBlueprint
-from mtsmto_agents.training.networks import OUTPUTS, Architecture, Perceptrons
+from mtsmto_agents.training.networks import OUTPUTS, SAYS_YES, Architecture, Perceptrons
 from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
 from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
-
-_SAYS_YES = torch.tensor([[float(bool(action & bit)) for action in range(ACTIONS)] for bit in (ACCEPT, STOCK)])
 
 
 class _Experience(NamedTuple):
@@ -63,7 +61,7 @@ class DecisionPolicy(ActorCriticPolicy):
         return outcomes, log_chances, log_chances.sub(log_odds, alpha=0.5)
 
     def get_distribution(self, obs: Any) -> Distribution:
-        return CategoricalDistribution(ACTIONS).proba_distribution(self._log_odds(obs) @ _SAYS_YES)
+        return CategoricalDistribution(ACTIONS).proba_distribution(self._log_odds(obs) @ SAYS_YES)
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         _, inputs, rows = self.architecture.distinct(obs.numpy())

@@ -7,6 +7,7 @@ paper's, and `stretched` fits them to a larger one and to a budget.
 import dataclasses
 from typing import Any, ClassVar, Self
 
+from mtsmto_agents.acting.agent_file import ALGORITHMS
 from mtsmto_env import checks
 from mtsmto_env.internal import DEFAULT_SPANS
 
@@ -15,6 +16,7 @@ FAMILY_STEPS = 40_000_000
 MIN_STEPS = 1000
 
 USUAL_REACH = 16
+_MOST_ROUND_STEPS = 128  # so that the least budget holds a round
 _AMPLE_STEPS = 100_000  # a tenth of these steps still gets over half of the updates
 
 
@@ -52,10 +54,13 @@ class Recipe:
         recipe = self._adapted(size, scarcity < 1)
         steps = min(round(self.steps * size**0.75 * surplus), budget)
         rounds = round(recipe.rounds * surplus**0.5 * scarcity**0.25)
-        room = int(steps * (1 - self.filter_share)) // recipe.round_steps
+        learning_steps = int(steps * (1 - self.filter_share))
+        round_steps = min(recipe.round_steps, _MOST_ROUND_STEPS)
+        room = learning_steps // round_steps
         return dataclasses.replace(
             recipe,
             steps=steps,
+            round_steps=round_steps,
             rounds=room // max(room // rounds, self.least_copies),
             learning_rate=self.learning_rate / size**0.5,
             horizon=self.horizon * size**2,
@@ -151,7 +156,7 @@ _FAMILY_RECIPES: dict[str, Recipe] = {
         hidden_layers=(64, 64, 64),
     ),
 }
-ALGORITHMS, FAMILY_ALGORITHMS = tuple(_RECIPES), tuple(_FAMILY_RECIPES)
+FAMILY_ALGORITHMS = tuple(_FAMILY_RECIPES)
 
 
 def recipe_for(algorithm: str) -> Recipe:

@@ -22,8 +22,9 @@ Meter = Callable[[AnyVectorEnv], AnyVectorEnv]
 
 _MOSTLY_EMPTY = 4  # with assembly this many times as fast as all else, empty steps are skipped
 _NEAR = 4  # most episodes start within this part of the reach
-_FAMILY_STARTS = 1, 9
-_FILTER_PATH_STEPS = 600
+_FAMILY_STARTS = 1, 9  # further out, the values of costly plants would drown all else
+_FAMILY_CAP = 150
+_FILTER_PATH_STEPS, _MOST_FILTER_PATHS = 600, 2000
 
 
 class Task(NamedTuple):
@@ -58,7 +59,7 @@ def plant_task(
     weights, spent = None, 0
     if recipe.filter_states:
         length = min(_FILTER_PATH_STEPS, int(recipe.steps * recipe.filter_share))
-        envs = environment(int(recipe.steps * recipe.filter_share) // length, length)
+        envs = environment(min(int(recipe.steps * recipe.filter_share) // length, _MOST_FILTER_PATHS), length)
         symbols = event_filter.sample_symbols(envs, length, seed + 2**32)  # a stream that no model gets
         weights, spent = event_filter.fit_filter(symbols, recipe.filter_states), symbols.size
 
@@ -83,7 +84,7 @@ def family_task(family: FamilyLike, algorithm: str, recipe: Recipe, seed: int, b
     unit_plant = Instance(
         order_revenue=1, sale_revenue=0, rejection_cost=0, delay_cost=delay_cost, holding_cost=holding_cost, **rates
     )
-    reach = reach_of(unit_plant)
+    reach = reach_of(unit_plant.replace(max_orders=_FAMILY_CAP, max_stock=_FAMILY_CAP))
     if isinstance(given, str):
         reach = min(reach[0], FAMILIES[given].cap), min(reach[1], FAMILIES[given].cap)
     else:
@@ -95,7 +96,7 @@ def family_task(family: FamilyLike, algorithm: str, recipe: Recipe, seed: int, b
     starts = VectorRandomStart(envs, *(tuple(np.minimum(highest, reach).tolist()) for highest in _FAMILY_STARTS))
     features = FeatureSpace((max(reach) + 1,) * 2, USUAL_REACH / 3, max(reach))
     architecture = Architecture(features, reach, ranges.shape[1], True, False, recipe.hidden_layers, 1.0)
-    blueprint = Record(Network(features, (), (), ACTIVATION, reach), algorithm, ranges, seed, 0)
+    blueprint = Record(Network(features, (), (), ACTIVATION, reach, drains=True), algorithm, ranges, seed, 0)
     return Task(ShapedRewards(starts, unit_plant), recipe, architecture, blueprint)
 
 
