@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from known import STIFF
-from mtsmto_agents.acting.reach import margin
 from mtsmto_agents.training.arrival_charge import ChargeArrivals
 from mtsmto_agents.training.networks import OUTPUTS, Architecture
 from mtsmto_agents.training.outcomes import VALUE, Appraiser, Paths
+from mtsmto_agents.training.reach import margin
 from mtsmto_agents.training.recipes import recipe_for
 from mtsmto_agents.training.shaping import ShapedRewards
 from mtsmto_baselines import StaticRule

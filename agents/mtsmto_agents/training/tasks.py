@@ -8,10 +8,10 @@ import numpy as np
 from mtsmto_agents.acting.agent_file import Record
 from mtsmto_agents.acting.memory import with_memory
 from mtsmto_agents.acting.network import Network
-from mtsmto_agents.acting.reach import reach_of
 from mtsmto_agents.training import event_filter
 from mtsmto_agents.training.arrival_charge import ChargeArrivals
 from mtsmto_agents.training.networks import ACTIVATION, Architecture
+from mtsmto_agents.training.reach import reach_of
 from mtsmto_agents.training.recipes import DEFAULT_STEPS, FAMILY_STEPS, USUAL_REACH, Recipe
 from mtsmto_agents.training.shaping import ShapedRewards
 from mtsmto_env import FamilyLike, Instance, MtsMtoFamilyVectorEnv, MtsMtoVectorEnv
