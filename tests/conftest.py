@@ -51,10 +51,19 @@ def mtsmto(project, capsys):
 
 
 @pytest.fixture
-def quick_recipes(monkeypatch):
-    """A tenth of the updates, for tests of anything but how well an agent learns."""
+def with_rounds(monkeypatch):
+    """Cuts every recipe's updates to a share, for this test."""
     from mtsmto_agents.training import recipes
 
-    for known in (recipes._RECIPES, recipes._FAMILY_RECIPES):
-        for name, recipe in known.items():
-            monkeypatch.setitem(known, name, dataclasses.replace(recipe, rounds=recipe.rounds // 10))
+    def cut(share):
+        for known in (recipes._RECIPES, recipes._FAMILY_RECIPES):
+            for name, recipe in known.items():
+                monkeypatch.setitem(known, name, dataclasses.replace(recipe, rounds=round(recipe.rounds * share)))
+
+    return cut
+
+
+@pytest.fixture
+def quick_recipes(with_rounds):
+    """For tests of anything but how well an agent learns."""
+    with_rounds(0.1)

@@ -15,8 +15,8 @@ STORED = SAMPLES / "agents_v2" / "family.zip"
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("quick_recipes")
-def test_a_short_run_beats_each_plants_own_rule():
+def test_a_short_run_beats_each_plants_own_rule(with_rounds):
+    with_rounds(0.2)
     agent, plants = train_family("typical", "ppo", seed=0, steps=150_000), sample_instances("typical", 20, seed=100)
     ours = [evaluate(plant, agent).gap for plant in plants]
     assert np.median(ours) < np.median([evaluate(plant, best_static_rule(plant)).gap for plant in plants])

@@ -45,10 +45,10 @@ def test_the_memory_refuses_to_miss_empty_steps():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("quick_recipes")
-def test_a_short_run_with_memory_beats_the_papers_rule_and_stocks_more_when_it_is_busy():
-    agent = train("waves-13", "ppo+memory", seed=0, steps=100_000)
-    assert 95_000 < agent.steps <= 100_000
+def test_a_short_run_with_memory_beats_the_papers_rule_and_stocks_more_when_it_is_busy(with_rounds):
+    with_rounds(0.3)
+    agent = train("waves-13", "ppo+memory", seed=0, steps=300_000)
+    assert 290_000 < agent.steps <= 300_000
     lead = simulate("waves-13", agent, steps=1000) - simulate("waves-13", best_static_rule("waves-13"), steps=1000)
     assert lead.interval[0] > 0
     states = np.indices((5, 8)).reshape(2, -1).T

@@ -60,3 +60,10 @@ def test_a_dqn_checkpoint_resumes_with_its_replay_buffer():
     model.load_replay_buffer(STORED / "dqn_replay_buffer.pkl")
     updates = model._n_updates
     assert model.learn(640, reset_num_timesteps=False)._n_updates == updates + 10
+
+
+@pytest.mark.parametrize(("name", "library"), [("ppo", PPO), ("dqn", DQN)])
+def test_checkpoints_of_todays_recipes_keep_their_scores(name, library):
+    model = library.load(SAMPLES / "release_2" / f"{name}_checkpoint.zip", device="cpu")
+    expected = json.loads((SAMPLES / "release_2" / "expected.json").read_text())[name]
+    assert evaluate(13, model).profit_rate == pytest.approx(expected)
