@@ -158,7 +158,7 @@ def compare_with_storm(name: object, instance: Instance, patience: int) -> None:
         print_row(name, f"{1000 * ours:.0f} ms", f"{1000 * theirs:.0f} ms", f"{theirs / ours:.1f}×", f"{error:.0e}")
 
 
-def wide(count: int = 1000, slowest: int = 5, patience: int = 50) -> None:
+def wide(count: int = 1000, slowest: int = 4, patience: int = 12) -> None:
     solve(13)  # loads the compiled code
     plants = sample_instances("wide", count, seed=0)
     times = np.array([timed_solve(plant)[0] for plant in plants])
@@ -221,12 +221,15 @@ def vector_step_time(env_id: str, copies: int = 4096, steps: int = 1100) -> tupl
 
 
 def environments() -> None:
-    print_headings("steps a second, random actions", "MtsMto-v0", "CartPole-v1", "ratio")
-    for name, measure in (("`gym.make`", single_step_time), ("`gym.make_vec`, 4,096 copies", vector_step_time)):
-        (ours, _), (theirs, _) = race(
-            [functools.partial(measure, env_id) for env_id in ("MtsMto-v0", "CartPole-v1")], 7
-        )
-        print_row(name, f"{1 / ours:,.0f}", f"{1 / theirs:,.0f}", f"{theirs / ours:.1f}×")
+    print_headings("steps a second, random actions", "ours", "CartPole-v1", "ratio")
+    cases = (
+        ("MtsMto-v0", "`gym.make`", single_step_time),
+        ("MtsMto-v0", "`gym.make_vec`, 4,096 copies", vector_step_time),
+        ("MtsMtoFamily-v0", "`gym.make_vec`, 4,096 copies", vector_step_time),
+    )
+    for our_id, name, measure in cases:
+        (ours, _), (theirs, _) = race([functools.partial(measure, env_id) for env_id in (our_id, "CartPole-v1")], 3)
+        print_row(f"{our_id}, {name}", f"{1 / ours:,.0f}", f"{1 / theirs:,.0f}", f"{theirs / ours:.1f}×")
 
 
 if __name__ == "__main__":

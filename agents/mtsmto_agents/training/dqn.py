@@ -50,7 +50,7 @@ class OutcomeNetwork(QNetwork):
         """What the λ-return adds to each step's reward, before discounting."""
         paths, appraiser = replayed.paths, replayed.appraiser
         seen = self.architecture.distinct(paths.observations.reshape(-1, paths.observations.shape[2]))
-        with torch.enable_grad():  # type: ignore[no-untyped-call]
+        with torch.enable_grad():
             outputs = self.critic.forward(seen.inputs).squeeze(0)
             critic = outputs.detach().numpy()
             yes = (critic @ SIGNS > 0) & self.architecture.has_room(seen.states)

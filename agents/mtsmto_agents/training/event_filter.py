@@ -56,4 +56,4 @@ def _expected_counts(weights: Floats, symbols: NDArray[np.intp]) -> Floats:
         futures[:, -2 - step] = future / future.sum(axis=0)
     moves = (beliefs[:, None] * matrices * futures).reshape(size * size, -1)
     counts = [np.bincount(symbols.ravel(), move, _SYMBOLS) for move in moves / moves.sum(axis=0)]
-    return np.array(counts).T.reshape(weights.shape)
+    return np.array(counts, dtype=np.float64).T.reshape(weights.shape)

@@ -67,7 +67,7 @@ class Architecture:
         """What the chance of each kind of event is taken to be linear in."""
         if self.of_family:  # the shares of production and assembly in the sum of the rates
             rates = np.exp(observations[:, 2:4])
-            return rates / (1 + rates[:, :1] + rates[:, 1:])
+            return np.asarray(rates / (1 + rates[:, :1] + rates[:, 1:]))
         if self.counts_are_clues:
             return network_inputs(self.features, observations)
         if len(self.features.sizes) == 2:

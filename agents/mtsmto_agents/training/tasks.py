@@ -1,7 +1,7 @@
 """What is trained on: the environment with its wrappers, and how a network reads it. Nothing here needs a solution."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def plant_task(
         symbols = event_filter.sample_symbols(envs, length, seed + 2**32)  # a stream that no model gets
         weights, spent = event_filter.fit_filter(symbols, recipe.filter_states), symbols.size
 
-    shaped = ShapedRewards(environment(recipe.copies, recipe.episode_steps), plant)
+    shaped: AnyVectorEnv = ShapedRewards(environment(recipe.copies, recipe.episode_steps), plant)
     is_blind = len(plant.demand_levels) > 1 and not observe_phases and not recipe.filter_states
     shaped = ChargeArrivals(shaped) if is_blind else shaped
     features = FeatureSpace(observed_shape(instance, observe_phases), max(reach) / 3, max(reach))
@@ -80,7 +80,7 @@ def family_task(family: FamilyLike, algorithm: str, recipe: Recipe, seed: int, b
     ranges = np.array(number_range(given), dtype=np.float64)
     # The counts reach furthest where the rates are in balance and waiting is cheapest.
     delay_cost, holding_cost = np.exp(ranges[0, 2:]).tolist()
-    rates = dict.fromkeys(("order_rate", "assembly_rate", "production_rate"), 1)
+    rates: dict[str, Any] = dict.fromkeys(("order_rate", "assembly_rate", "production_rate"), 1)
     unit_plant = Instance(
         order_revenue=1, sale_revenue=0, rejection_cost=0, delay_cost=delay_cost, holding_cost=holding_cost, **rates
     )

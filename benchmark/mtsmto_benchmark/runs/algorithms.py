@@ -47,12 +47,11 @@ class Algorithm:
 
     def load(self, on_family: bool = False) -> Callable[..., Any]:
         """The function, in the process that is to run it. It must be the one that the benchmark began with."""
-        function: Callable[..., Any]
         if isinstance(self.source, bytes):
-            function = pickle.loads(self.source)
-            return function
+            unpickled: Callable[..., Any] = pickle.loads(self.source)
+            return unpickled
         if is_reference(self.source):
-            function = load_reference(self.source)
+            function: Callable[..., Any] = load_reference(self.source)
             if _digest_when_loaded(self.source.partition(":")[0]) != self.source_digest:
                 raise ValueError(f"its worker found another version of {self.source} than the benchmark began with")
             return function
