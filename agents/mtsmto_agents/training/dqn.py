@@ -57,6 +57,9 @@ class OutcomeNetwork(QNetwork):
             weights, outcomes, errors = appraiser.appraise(paths, seen, critic, yes)
             by_step = outputs.index_select(0, torch.from_numpy(seen.rows[: len(weights)]))
             replayed.outcomes = (by_step * torch.from_numpy(weights)).sum(dim=1, keepdim=True)
+        # The library's Huber loss cuts errors at 1. Cut errors with a mean other than 0 would inflate all values.
+        errors = errors.clip(-1, 1)
+        errors -= errors.mean()
         return torch.from_numpy((outcomes + errors - paths.rewards.ravel())[:, None] / appraiser.discount)
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:

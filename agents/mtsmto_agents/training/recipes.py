@@ -16,6 +16,7 @@ FAMILY_STEPS = 40_000_000
 MIN_STEPS = 1000
 
 USUAL_REACH = 16
+_LONGEST_DQN_TRACE = 0.8  # replayed steps follow another policy, and long traces over them are unstable
 _MOST_ROUND_STEPS = 128  # so that the least budget holds a round
 _AMPLE_STEPS = 100_000  # a tenth of these steps still gets over half of the updates
 
@@ -99,9 +100,11 @@ class DQNRecipe(Recipe):
     exploration_rate: float  # ε, after it has fallen from 1 over the first 5% of the steps
 
     def _adapted(self, size: float, is_scarce: bool) -> Self:
-        # Few steps pin the values down weakly, so they are replayed more.
         return dataclasses.replace(
-            self, rounds=round(self.rounds * size**0.5), updates=self.updates * (1 + 2 * is_scarce)
+            self,
+            rounds=round(self.rounds * size**0.5),
+            trace_decay=min(1 - (1 - self.trace_decay) / size, _LONGEST_DQN_TRACE),
+            updates=self.updates * (1 + 2 * is_scarce),  # few steps pin the values down weakly
         )
 
 
@@ -122,13 +125,13 @@ _DQN = DQNRecipe(
     rounds=500,
     round_steps=1,
     learning_rate=5e-3,
-    trace_decay=0.8,
-    error_limit=1.0,
+    trace_decay=0.5,
+    error_limit=10.0,
     updates=2,
     batch_size=1024,
     path_steps=16,
     replay_steps=200_000,
-    exploration_rate=0.25,
+    exploration_rate=0.3,
 )
 # A belief moves with every event, so long traces carry more noise. It also takes longer episodes to form.
 _WITH_MEMORY: dict[str, Any] = {"trace_decay": 0.7, "episode_steps": 128}
