@@ -29,7 +29,7 @@ PINNED = {
     "wide": "0441ad654d92b0f7",
     "budget": "95cd3cc9721fa24a",
     "unseen": "d1ab2c884d9a6faa",
-    "hidden": "a82d7e45eead664d",
+    "hidden": "6ac493211a25fcdb",
 }
 
 
