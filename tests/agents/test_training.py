@@ -40,6 +40,11 @@ def test_a_stiff_plant_is_learned_by_skipping_its_empty_steps():
     assert evaluate(STIFF, train(STIFF, "dqn", seed=0, steps=10_000)).gap < 0.005
 
 
+@pytest.mark.slow
+def test_dqn_does_not_diverge_where_waiting_is_costly():
+    assert evaluate(30, train(30, "dqn", seed=100)).gap < 0.005
+
+
 @pytest.mark.usefixtures("quick_recipes")
 class TestShortRuns:
     @pytest.mark.parametrize(("algorithm", "library"), [("ppo", PPO), ("dqn", DQN)])

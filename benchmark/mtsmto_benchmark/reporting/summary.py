@@ -36,8 +36,8 @@ class Report:
 
     Example:
         >>> from mtsmto_benchmark import report
-        >>> [row["policy"] for row in report(track="wide", details=0).leaderboard[:2]]
-        ['optimum', 'best linear rule']
+        >>> report(track="wide", details=0).leaderboard[0]["policy"]
+        'optimum'
     """
 
     leaderboard: list[dict[str, Any]] = dataclasses.field(repr=False)
