@@ -41,7 +41,6 @@ def test_a_stiff_plant_is_learned_by_skipping_its_empty_steps():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="a known limit: with this seed DQN still diverges, to a gap of about 49%", strict=False)
 def test_dqn_does_not_diverge_where_waiting_is_costly():
     assert evaluate(30, train(30, "dqn", seed=100)).gap < 0.005
 
@@ -75,7 +74,7 @@ class TestShortRuns:
         envs = MtsMtoVecEnv(MtsMtoVectorEnv(4, 13, autoreset_mode="SameStep"))
         model = DQN.load(tmp_path / "dqn", envs, device="cpu")
         updates = model._n_updates
-        assert model.learn(40, reset_num_timesteps=False)._n_updates == updates + 60
+        assert model.learn(40, reset_num_timesteps=False)._n_updates == updates + 40
         with pytest.raises(ValueError, match="cannot be resumed"):
             PPO.load(tmp_path / "ppo", envs, device="cpu").learn(100)
 
@@ -123,7 +122,7 @@ def test_a_recipe_keeps_to_any_budget_and_thinks_long_on_a_small_one(algorithm, 
     for budget in (1000, 1001, 9999, 100_000, DEFAULT_STEPS, 50_000_000):
         recipe = stretched(budget)
         assert 0 < recipe.copies * recipe.rounds * recipe.round_steps <= budget * (1 - recipe.filter_share)
-    if size == 1:
+    if size == 1 and algorithm != "ppo+memory":  # whose filter takes its share of the few steps
         assert stretched(10_000).rounds > stretched(DEFAULT_STEPS).rounds / 2
     assert stretched(50_000_000).rounds > 2 * stretched(DEFAULT_STEPS).rounds
 

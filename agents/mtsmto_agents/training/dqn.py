@@ -17,6 +17,8 @@ from mtsmto_agents.training.networks import SAYS_YES, Architecture, Perceptrons
 from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
 from mtsmto_env.internal import ACCEPT, STOCK
 
+_MOST_ATTENTION = 10  # the extra weight of a step whose decision was a tie
+
 
 @dataclasses.dataclass
 class _Replayed:
@@ -47,7 +49,10 @@ class OutcomeNetwork(QNetwork):
         return (outputs[:, VALUE, None] * self.architecture.value_scale - forgone)[rows]
 
     def _following(self, replayed: _Replayed) -> torch.Tensor:
-        """What the λ-return adds to each step's reward, before discounting."""
+        """What the λ-return adds to each step's reward, before discounting.
+
+        The error of a step that was a close call weighs more, or a small network would smooth over those decisions.
+        """
         paths, appraiser = replayed.paths, replayed.appraiser
         seen = self.architecture.distinct(paths.observations.reshape(-1, paths.observations.shape[2]))
         with torch.enable_grad():
@@ -57,9 +62,13 @@ class OutcomeNetwork(QNetwork):
             weights, outcomes, errors = appraiser.appraise(paths, seen, critic, yes)
             by_step = outputs.index_select(0, torch.from_numpy(seen.rows[: len(weights)]))
             replayed.outcomes = (by_step * torch.from_numpy(weights)).sum(dim=1, keepdim=True)
-        # The library's Huber loss cuts errors at 1. Cut errors with a mean other than 0 would inflate all values.
-        errors = errors.clip(-1, 1)
-        errors -= errors.mean()
+        signs = SIGNS.take(paths.events.ravel(), axis=0)
+        stakes = np.einsum("ij,ij->i", (critic @ SIGNS).take(seen.rows[: len(signs)], axis=0), signs)
+        attention = 1 + _MOST_ATTENTION * np.abs(signs).sum(axis=1) / (1 + np.abs(stakes) / appraiser.close_call)
+        attention /= attention.mean()
+        errors = attention * (errors - (attention * errors).mean())
+        # The library's Huber loss cuts errors at 1. Rare, large errors would count too little, and values drift.
+        errors /= max(np.abs(errors).max(), 1)
         return torch.from_numpy((outcomes + errors - paths.rewards.ravel())[:, None] / appraiser.discount)
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:

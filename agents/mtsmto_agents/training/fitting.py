@@ -44,7 +44,7 @@ def fit(task: Task, callback: Any = None, tensorboard_log: str | None = None) ->
                 ent_coef=recipe.barrier,
                 normalize_advantage=False,
                 rollout_buffer_class=EventRolloutBuffer,
-                rollout_buffer_kwargs={"appraiser": appraiser, "close_call": recipe.close_call},
+                rollout_buffer_kwargs={"appraiser": appraiser},
                 **shared,
             )
             log_interval = 1

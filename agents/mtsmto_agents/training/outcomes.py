@@ -60,7 +60,7 @@ class Appraiser:
     """
 
     def __init__(self, architecture: Architecture, recipe: Recipe) -> None:
-        self.discount = 1 - 1 / recipe.horizon
+        self.discount, self.close_call = 1 - 1 / recipe.horizon, recipe.close_call
         self._error_limit = recipe.error_limit * architecture.value_scale
         self._architecture, self._trace_decay = architecture, recipe.trace_decay
         width = self._terms(np.zeros((1, len(architecture.features.sizes) + architecture.extras))).shape[1]

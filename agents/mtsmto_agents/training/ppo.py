@@ -80,12 +80,12 @@ class DecisionPolicy(ActorCriticPolicy):
 class EventRolloutBuffer(RolloutBuffer):
     """Estimates advantages from errors that are free of the events' luck.
 
-    Each advantage is divided by the size of its state's stakes, down to `close_call`. That leaves every state's best
+    Each advantage is divided by the size of its state's stakes, down to a close call's. That leaves every state's best
     choice as it is, and keeps the easy choices from drowning the close ones.
     """
 
-    def __init__(self, *arguments: Any, appraiser: Appraiser, close_call: float, **options: Any) -> None:
-        self._appraiser, self._close_call = appraiser, close_call
+    def __init__(self, *arguments: Any, appraiser: Appraiser, **options: Any) -> None:
+        self._appraiser = appraiser
         super().__init__(*arguments, **options)
 
     def reset(self) -> None:
@@ -119,7 +119,7 @@ class EventRolloutBuffer(RolloutBuffer):
         log_odds, stakes = (np.einsum("ij,ij->i", each[rows], signs) for each in (actor[:, :2], critic @ SIGNS))
         self.log_probs, self.values, self.returns = -np.logaddexp(0, -log_odds), outcomes, outcomes + errors
         skill = -stakes * np.expm1(self.log_probs)  # what the critic thinks of the choice, beside the mean choice
-        self.advantages = (skill + errors) * signs.any(axis=1) / (np.abs(stakes) + self._close_call)
+        self.advantages = (skill + errors) * signs.any(axis=1) / (np.abs(stakes) + self._appraiser.close_call)
         self._weights = np.array([signs @ np.eye(2, OUTPUTS, dtype=np.float32), weights])
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:

@@ -33,6 +33,7 @@ class Recipe:
     learning_rate: float  # at the start; it falls linearly to 0
     trace_decay: float  # the λ of the returns
     error_limit: float  # in margins: far states, which are badly fitted, must not drown the near ones
+    close_call: float  # in margins: a decision with smaller stakes gets the most attention
     horizon: float = 3000  # 1/(1 − discount), in steps
     episode_steps: int = 64  # each episode has a random start
     hidden_layers: tuple[int, ...] = (32, 32)
@@ -47,9 +48,9 @@ class Recipe:
     def stretched(self, size: float, budget: int, default_budget: int) -> Self:
         """For a plant whose counts reach `size` times as far as usual, within a budget.
 
-        Its values take about size² times as long to settle, and move more with each update. A small budget gets fewer
-        copies but nearly as many updates, and shorter episodes, so that it still meets every state. A budget beyond
-        the default gets more copies and more updates.
+        Its values take longer to settle, and its calls are closer. A small budget gives up copies before updates, and
+        gets shorter episodes, so that it still meets every state. A budget beyond the default gets more copies and more
+        updates.
         """
         surplus, scarcity = max(budget / default_budget, 1), min(budget / _AMPLE_STEPS, 1)
         recipe = self._adapted(size, scarcity < 1)
@@ -63,8 +64,7 @@ class Recipe:
             steps=steps,
             round_steps=round_steps,
             rounds=room // max(room // rounds, self.least_copies),
-            learning_rate=self.learning_rate / size**0.5,
-            horizon=self.horizon * size**2,
+            close_call=self.close_call / size,
             episode_steps=round(self.episode_steps * size * scarcity**0.4),
         )
 
@@ -77,7 +77,6 @@ class PPORecipe(Recipe):
     epochs: int
     minibatches: int
     barrier: float  # the weight of the bonus for even chances
-    close_call: float  # in margins: smaller stakes are not scaled up further
 
     def _adapted(self, size: float, is_scarce: bool) -> Self:
         return dataclasses.replace(
@@ -85,7 +84,7 @@ class PPORecipe(Recipe):
             rounds=round(self.rounds * size**0.25),
             round_steps=round(self.round_steps * size**0.5 / self.minibatches) * self.minibatches,
             trace_decay=1 - (1 - self.trace_decay) / size**0.5,
-            close_call=self.close_call / size,
+            horizon=self.horizon / min(max(size / 5, 1), 3),  # or early errors outlast a very large plant's run
         )
 
 
@@ -103,16 +102,17 @@ class DQNRecipe(Recipe):
         return dataclasses.replace(
             self,
             rounds=round(self.rounds * size**0.5),
+            learning_rate=self.learning_rate / size**0.5,  # its values move more with each update
             trace_decay=min(1 - (1 - self.trace_decay) / size, _LONGEST_DQN_TRACE),
-            updates=self.updates * (1 + 2 * is_scarce),  # few steps pin the values down weakly
+            updates=self.updates * (1 + is_scarce),  # few steps pin the values down weakly
         )
 
 
 _PPO = PPORecipe(
-    steps=300_000,
-    rounds=200,
+    steps=800_000,
+    rounds=500,
     round_steps=8,
-    trace_decay=0.9,
+    trace_decay=0.7,
     error_limit=0.3,
     learning_rate=8e-3,
     epochs=2,
@@ -121,27 +121,28 @@ _PPO = PPORecipe(
     close_call=0.01,
 )
 _DQN = DQNRecipe(
-    steps=400_000,
-    rounds=500,
+    steps=600_000,
+    rounds=1000,
     round_steps=1,
-    learning_rate=5e-3,
-    trace_decay=0.5,
+    learning_rate=2.5e-3,
+    trace_decay=0.6,
     error_limit=10.0,
+    close_call=0.05,
+    hidden_layers=(64, 64),
     updates=2,
     batch_size=1024,
     path_steps=16,
     replay_steps=200_000,
     exploration_rate=0.3,
 )
-# A belief moves with every event, so long traces carry more noise. It also takes longer episodes to form.
-_WITH_MEMORY: dict[str, Any] = {"trace_decay": 0.7, "episode_steps": 128}
+_WITH_MEMORY: dict[str, Any] = {"episode_steps": 128}  # a belief takes longer episodes to form
 _RECIPES: dict[str, Recipe] = {
     "ppo": _PPO,
     "dqn": _DQN,
-    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS, steps=500_000, **_WITH_MEMORY),
+    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS, **_WITH_MEMORY),
     "dqn+averages": dataclasses.replace(_DQN, arrival_spans=DEFAULT_SPANS, **_WITH_MEMORY),
     "ppo+memory": dataclasses.replace(
-        _PPO, filter_states=3, filter_share=0.3, steps=1_200_000, rounds=400, learning_rate=5e-3, **_WITH_MEMORY
+        _PPO, filter_states=3, filter_share=0.2, steps=2_400_000, rounds=600, learning_rate=5e-3, **_WITH_MEMORY
     ),
 }
 _FAMILY_RECIPES: dict[str, Recipe] = {
@@ -151,6 +152,7 @@ _FAMILY_RECIPES: dict[str, Recipe] = {
         rounds=500,
         round_steps=16,
         minibatches=4,
+        trace_decay=0.9,
         learning_rate=4e-3,
         error_limit=0.1,
         close_call=0.02,
