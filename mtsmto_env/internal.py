@@ -15,7 +15,7 @@ from mtsmto_env.dynamics import (
     action_chances,
 )
 from mtsmto_env.extras import MissingExtraError, require, require_agents
-from mtsmto_env.family.plants import Family, FamilySpace, family_observations, number_range, plant_numbers
+from mtsmto_env.family.plants import Family, FamilySpace, number_range, plant_numbers
 from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.fields import given_fields
 from mtsmto_env.files.decoding import encoding_of
@@ -76,7 +76,6 @@ __all__ = [
     "as_final_observations",
     "batched_infos",
     "encoding_of",
-    "family_observations",
     "from_fields",
     "given_fields",
     "instance_of",

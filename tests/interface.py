@@ -18,7 +18,7 @@ import typer
 from known import ENV_ID, SAMPLES
 from mtsmto_cli.app import app, run
 
-PACKAGES = ("mtsmto_env", "mtsmto_env.wrappers", "mtsmto_baselines", "mtsmto_agents", "mtsmto_cli")
+PACKAGES = ("mtsmto_env", "mtsmto_env.wrappers", "mtsmto_baselines", "mtsmto_agents", "mtsmto_benchmark", "mtsmto_cli")
 COMMANDS = {
     "solve": "solve --instance 7",
     "evaluate": "evaluate static:3,5",

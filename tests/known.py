@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from mtsmto_env import Instance, make_instance
 from mtsmto_env.instance import MONEY_FIELDS, RATE_FIELDS
+from mtsmto_env.internal import plant_numbers
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
@@ -21,6 +22,11 @@ with (SAMPLES / "table2.csv").open() as file:
 def plant(*parameters, **fields):
     """From R_o, R_s, c_r, h1, h2, λ, μo, μs."""
     return Instance(**dict(zip(MONEY_FIELDS + RATE_FIELDS, parameters, strict=True)), **fields)
+
+
+def family_observations(instance, counts):
+    """What MtsMtoFamily-v0 shows of a plant with these rows of (n1, n2)."""
+    return np.concatenate([counts, np.tile(plant_numbers(instance), (len(counts), 1))], axis=1, dtype=np.float32)
 
 
 def capped(instance, cap, **fields):

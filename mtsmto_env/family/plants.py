@@ -129,11 +129,6 @@ def number_range(family: FamilyLike) -> tuple[NDArray[np.float32], NDArray[np.fl
     return low, high
 
 
-def family_observations(instance: InstanceLike, counts: NDArray[Any]) -> NDArray[np.float32]:
-    """What MtsMtoFamily-v0 shows of a plant with these rows of (n1, n2)."""
-    return np.concatenate([counts, np.tile(plant_numbers(instance), (len(counts), 1))], axis=1, dtype=np.float32)
-
-
 def _listed(family: Any) -> tuple[Instance, ...]:
     entries = checks.plain(family)
     if isinstance(entries, dict):  # as from load_instances; one plant's own fields are no list

@@ -23,11 +23,10 @@ from stable_baselines3.common.vec_env import (
 )
 from torch import nn
 
-from known import ENV_ID, capped
+from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
 from mtsmto_baselines.scoring import action_table, all_states
-from mtsmto_env.internal import family_observations
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
 
 SMALL = capped(13, 8)

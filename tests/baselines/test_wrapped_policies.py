@@ -13,12 +13,12 @@ import pytest
 from gymnasium import spaces
 from gymnasium import wrappers as stock
 
-from known import ALL_PHASES, ENV_ID, capped
+from known import ALL_PHASES, ENV_ID, capped, family_observations
 from mtsmto_baselines import LinearRule, NoExactScoreError, StaticRule, evaluate, simulate, solve
 from mtsmto_baselines.scoring import action_table
 from mtsmto_baselines.scoring.simulation import trace
 from mtsmto_env import MtsMtoEnv, make_instance
-from mtsmto_env.internal import EVENT_NAMES, family_observations
+from mtsmto_env.internal import EVENT_NAMES
 from mtsmto_env.wrappers import ArrivalAverages, CenterReward, RandomStart, VectorArrivalAverages
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

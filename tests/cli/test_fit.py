@@ -94,6 +94,7 @@ def test_an_optimum_that_sees_regimes_gives_way_to_the_steady_one(mtsmto):
         ("fit --production log.csv --keep item=pump", "--production-keep"),
         ("evaluate static --orders log.csv", "a replay needs the plant"),
         ("evaluate static --orders log.csv --interest-rate 0.1", "does not go with --interest-rate"),
+        ("evaluate static --orders log.csv --steps 100", "or --steps"),
         ("evaluate static --hours 9-17", "--hours is for the log of --orders"),
     ],
 )

@@ -9,8 +9,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
+from known import family_observations
 from mtsmto_env import MtsMtoFamilyEnv, MtsMtoFamilyVectorEnv, MtsMtoVectorEnv, make_instance, sample_instances
-from mtsmto_env.family.plants import family_observations, number_range, plant_numbers, unit_plant
+from mtsmto_env.family.plants import number_range, plant_numbers, unit_plant
 
 ID = "mtsmto_env:MtsMtoFamily-v0"
 MODES = ["NextStep", "SameStep"]

@@ -21,6 +21,7 @@ _POLICY_HELP = (
 )
 _WRONG_MODEL, _SIMULATION = "The price of a wrong model (with the policy 'optimal')", "Simulation"
 _WORST_STATES = 8
+_STEPS = 20_000
 
 
 @with_plant_options
@@ -56,8 +57,11 @@ def evaluate(
         ),
     ] = False,
     steps: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Steps of each replication.", rich_help_panel=_SIMULATION)
-    ] = 20_000,
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help=f"Steps of each replication. Default: {_STEPS:,}.", rich_help_panel=_SIMULATION
+        ),
+    ] = None,
     replications: Annotated[
         int | None,
         typer.Option(
@@ -77,8 +81,10 @@ def evaluate(
     scored on the one that you give. With `--orders`, the policy is replayed on a log of real orders.
     """
     if log.orders is not None:
-        if interest_rate is not None or plot is not None or simulate:
-            raise ValueError("--orders replays a log, which does not go with --interest-rate, --plot or --simulate")
+        if interest_rate is not None or plot is not None or simulate or steps is not None:
+            raise ValueError(
+                "--orders replays a whole log, which does not go with --interest-rate, --plot, --simulate or --steps"
+            )
         manner = {
             "replications": replications,
             "seed": seed,
@@ -89,7 +95,7 @@ def evaluate(
         return
     log.refuse_without_orders()
     check_picture(plot)
-    replications = replications or 128
+    steps, replications = steps or _STEPS, replications or 128
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
     title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
     with users_code(f"cannot score {policy}"):
