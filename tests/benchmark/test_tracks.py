@@ -183,9 +183,9 @@ def test_the_hidden_track_measures_against_the_hidden_optimum(run, cut):
 @pytest.mark.slow
 def test_a_recurrent_model_is_simulated(run, monkeypatch):
     monkeypatch.setattr("mtsmto_benchmark.runs.scores._SLOW_SIMULATION", (8, 200))
-    (result,) = run(13, "recurrent-ppo", steps=2100)
+    (result,) = run(13, "recurrent-ppo", steps=4200)
     low, high = result["score"]["interval"]
-    assert (result["steps"], result["curve"], result["score"]["replications"]) == (2048, [], 8)
+    assert (result["steps"], result["curve"], result["score"]["replications"]) == (4096, [], 8)
     assert low <= result["score"]["profit_rate"] <= high
 
 
