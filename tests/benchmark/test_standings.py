@@ -137,3 +137,10 @@ def test_hidden_demand_ranks_by_the_gap_to_the_hidden_optimum():
 def test_runs_of_two_tracks_are_not_compared():
     with pytest.raises(ValueError, match="the track paper and of the track wide cannot be compared"):
         Standings(made_up_runs("wide", "a", lambda *_: 0.0), "paper")
+
+
+def test_an_interval_of_tiny_gaps_keeps_its_digits():
+    standings = Standings([fake(name, gap) for name, gap in (("x", 2e-6), ("y", 4e-6)) for _ in range(3)])
+    (table,) = leaderboard_tables(standings, leaderboard_of(standings))
+    (row,) = (row for row in table.rows if row[0] == "a")
+    assert row[table.headings.index("95% interval")] == "0.00030 to 0.00030%"

@@ -37,7 +37,7 @@ def _metered(key: str) -> Callable[[Row], str]:
 
 def _interval(row: Row) -> str:
     low, high = row["interval_low"], row["interval_high"]
-    return "-" if low is None else f"{percent(low)[:-1]} to {percent(high)}"
+    return "-" if low is None else f"{_fine(low)[:-1]} to {_fine(high)}"
 
 
 _COLUMNS = {
