@@ -135,14 +135,15 @@ _DQN = DQNRecipe(
     replay_steps=200_000,
     exploration_rate=0.3,
 )
-_WITH_MEMORY: dict[str, Any] = {"episode_steps": 128}  # a belief takes longer episodes to form
+# A memory takes longer episodes to form. Averages forget within a regime, so values that look far ahead mislead.
+_WITH_AVERAGES: dict[str, Any] = {"arrival_spans": DEFAULT_SPANS, "episode_steps": 512, "horizon": 400}
 _RECIPES: dict[str, Recipe] = {
     "ppo": _PPO,
     "dqn": _DQN,
-    "ppo+averages": dataclasses.replace(_PPO, arrival_spans=DEFAULT_SPANS, **_WITH_MEMORY),
-    "dqn+averages": dataclasses.replace(_DQN, arrival_spans=DEFAULT_SPANS, **_WITH_MEMORY),
+    "ppo+averages": dataclasses.replace(_PPO, **_WITH_AVERAGES),
+    "dqn+averages": dataclasses.replace(_DQN, **_WITH_AVERAGES),
     "ppo+memory": dataclasses.replace(
-        _PPO, filter_states=3, filter_share=0.2, steps=2_400_000, rounds=600, learning_rate=5e-3, **_WITH_MEMORY
+        _PPO, filter_states=3, filter_share=0.2, steps=2_400_000, rounds=600, learning_rate=5e-3, episode_steps=128
     ),
 }
 _FAMILY_RECIPES: dict[str, Recipe] = {

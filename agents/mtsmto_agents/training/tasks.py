@@ -68,8 +68,10 @@ def plant_task(
     shaped = ChargeArrivals(shaped) if is_blind else shaped
     features = FeatureSpace(observed_shape(instance, observe_phases), max(reach) / 3, max(reach))
     network = Network(features, recipe.arrival_spans, (), ACTIVATION, reach, weights)
+    # Beside a memory, reading the counts as clues would only credit the actions that change them with the demand.
+    counts_are_clues = is_blind and not recipe.arrival_spans
     architecture = Architecture(
-        features, reach, network.memory_width, False, skips, recipe.hidden_layers, size, is_blind
+        features, reach, network.memory_width, False, skips, recipe.hidden_layers, size, counts_are_clues
     )
     blueprint = Record(network, algorithm, instance, seed, spent)
     return Task(with_memory(shaped, recipe.arrival_spans, weights), recipe, architecture, blueprint)
