@@ -226,7 +226,7 @@ def _read_dates(texts: list[str], order: str) -> Floats:
             spelled.append(f"{century}{year:0>2}-{month:0>2}-{day:0>2}")
         else:
             spelled.append("")
-    dates = pd.Series(pd.to_datetime(spelled, format="%Y-%m-%d", errors="coerce")).dt.as_unit("s")
+    dates = pd.Series(pd.to_datetime(spelled, format="%Y-%m-%d", errors="coerce").as_unit("s"))
     if in_words := [number for number, text in enumerate(texts) if len(text) < 32 and _IN_WORDS.fullmatch(text)]:
         named = pd.to_datetime([texts[number] for number in in_words], format="mixed", errors="coerce", utc=True)
         dates.iloc[in_words] = named.tz_localize(None).normalize()
