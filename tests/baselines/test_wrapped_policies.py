@@ -27,6 +27,12 @@ RULE = LinearRule(1.5, 0.9, 3, 0.9)  # it reaches the caps, though hardly ever
 SHORT = {"steps": 120, "warmup": 10, "replications": 3}
 
 
+def repeated(env, times):
+    if not hasattr(stock, "RepeatAction"):
+        pytest.skip("this Gymnasium has no RepeatAction")
+    return stock.RepeatAction(env, times)
+
+
 def make(**options):
     return gym.make(ENV_ID, **{"instance": PLANT, **options})
 
@@ -130,7 +136,7 @@ def through_a_closure():
         lambda: Meddling(make(skip_empty_steps=True, render_mode="human")),
         lambda: stock.TransformReward(Meddling(make()), lambda reward: reward + random.random()),
         lambda: stock.FrameStackObservation(make(), 1),
-        lambda: stock.RepeatAction(stock.DelayObservation(make(), 0), 1),
+        lambda: repeated(stock.DelayObservation(make(), 0), 1),
         lambda: stock.Autoreset(make(max_episode_steps=7)),
         lambda: SkipEmpty(make()),
         lambda: EndWhenLong(make()),
@@ -216,7 +222,7 @@ def test_drawn_actions_are_scored_only_if_they_arrive_as_they_are():
     "build",
     [
         lambda: stock.StickyAction(make(), 1e-9),
-        lambda: stock.RepeatAction(make(), 2),
+        lambda: repeated(make(), 2),
         lambda: stock.MaxAndSkipObservation(make(), 2),
         lambda: stock.DelayObservation(make(), 1),
         lambda: stock.FrameStackObservation(make(), 2),
@@ -257,7 +263,7 @@ class Lagging:
 @pytest.mark.parametrize(
     ("build", "read", "plainly"),
     [
-        (lambda: stock.RepeatAction(make(), 3), np.asarray, Lagging(every=3)),
+        (lambda: repeated(make(), 3), np.asarray, Lagging(every=3)),
         (lambda: stock.DelayObservation(make(max_episode_steps=9), 2), np.asarray, Lagging(lag=2)),
         (lambda: stock.FrameStackObservation(make(), 2), lambda frames: frames[..., 0, :], Lagging(lag=1)),
         (
@@ -292,7 +298,7 @@ def test_with_skipping_a_memory_moves_only_with_the_events():
 
 def test_a_trace_holds_the_steps_that_the_plant_took():
     size = {"steps": 60, "replications": 3, "seed": 4}
-    actions, events, sees_phases = trace(PLANT, Model(), env=stock.RepeatAction(make(), 2), **size)
+    actions, events, sees_phases = trace(PLANT, Model(), env=repeated(make(), 2), **size)
     np.testing.assert_array_equal(actions[::2], actions[1::2])
     env = MtsMtoEnv(PLANT)
     env.np_random = np.random.default_rng(np.random.SeedSequence(4).spawn(4)[3])
@@ -378,7 +384,8 @@ def test_wrappers_in_the_workers_of_an_async_environment():
         each.reset(seed=0)
     expected = evaluate(PLANT, lambda state: RULE(state) | 1).profit_rate
     assert evaluate(PLANT, Model(), env=envs).profit_rate == expected
-    assert evaluate(PLANT, Model(), env=stock.vector.DtypeObservation(envs, np.int32)).profit_rate == expected
+    wrapped = stock.vector.DtypeObservation(envs, np.int32)  # kept, since Gymnasium 1.1 closes `envs` along with it
+    assert evaluate(PLANT, Model(), env=wrapped).profit_rate == expected
     for _ in range(20):
         np.testing.assert_equal(envs.step([2, 2])[:2], twin.step([2, 2])[:2])
     assert Accepting.action is method

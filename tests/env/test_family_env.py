@@ -79,8 +79,7 @@ def test_the_single_form_steps_as_its_unit_plant_does(skip):
 
 @pytest.mark.parametrize("family", ["typical", "wide", PLANTS])
 def test_neither_checker_has_anything_to_say(family):
-    from stable_baselines3.common import env_checker
-
+    env_checker = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gym.make(ID, family=family).unwrapped)

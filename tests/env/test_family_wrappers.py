@@ -69,8 +69,9 @@ def test_arrival_averages_follow_each_copys_plant(form, mode):
 )
 def test_each_plant_of_a_list_loses_its_own_mean(form, mode, skip):
     copies = 64 if form == "native" else 8
-    raw = vector_env(form, copies, mode, family=PLANTS, max_episode_steps=40, skip_empty_steps=skip)
-    envs = wrappers.VectorCenterReward(copy.deepcopy(raw))
+    options = {"family": PLANTS, "max_episode_steps": 40, "skip_empty_steps": skip}
+    raw, twin = (vector_env(form, copies, mode, **options) for _ in range(2))
+    envs = wrappers.VectorCenterReward(twin)
     observations, _ = raw.reset(seed=0)
     envs.reset(seed=0)
     rows = []

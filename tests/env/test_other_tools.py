@@ -98,8 +98,7 @@ def test_assigning_an_instance_is_refused_by_every_route(name):
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("name", IDS)
 def test_numpy_to_torch_gets_events_as_numbers(name, mode):
-    import torch
-
+    torch = pytest.importorskip("torch")
     events = ["nothing", "accepted", "rejected", "stocked", "sold", "assembly", "reset", ""]
     plain, converted = (
         wrappers.VectorFeatures(gym.make_vec(name, 9, max_episode_steps=8, autoreset_mode=mode)) for _ in range(2)
