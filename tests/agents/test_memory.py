@@ -2,11 +2,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from known import ENV_ID
+from known import ENV_ID, capped
 from mtsmto_agents import train
 from mtsmto_agents.acting.memory import with_memory
 from mtsmto_agents.training.event_filter import fit_filter, sample_symbols
-from mtsmto_baselines import best_static_rule, evaluate, simulate
+from mtsmto_baselines import best_linear_rule, best_static_rule, evaluate, evaluate_hidden, simulate
 from mtsmto_env import MtsMtoVectorEnv
 
 WEIGHTS = np.random.default_rng(0).uniform(0.1, 1, (2, 4, 3, 3))
@@ -68,3 +68,10 @@ def test_an_agent_with_arrival_averages_steps_beside_an_environment(algorithm):
     observation, _ = agent.wrap(gym.make(ENV_ID, instance="waves-13")).reset(seed=0)
     assert observation.tolist() == [0, 0, 1, 1]
     assert agent.predict([25, 25, 1, 1])[0] == 0  # beyond its reach
+
+
+@pytest.mark.slow
+def test_averages_beat_the_best_linear_rule_where_rushes_are_rare():
+    plant = capped(8, 30, demand_levels=(0.45, 4.5), demand_durations=(200, 28))
+    score = evaluate_hidden(plant, train(plant, "ppo+averages", seed=100), precision=0.003)
+    assert score.profit_rate > evaluate(plant, best_linear_rule(plant)).profit_rate
