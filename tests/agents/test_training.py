@@ -122,7 +122,9 @@ def test_a_recipe_keeps_to_any_budget_and_thinks_long_on_a_small_one(algorithm, 
     for budget in (1000, 1001, 9999, 100_000, DEFAULT_STEPS, 50_000_000):
         recipe = stretched(budget)
         assert 0 < recipe.copies * recipe.rounds * recipe.round_steps <= budget * (1 - recipe.filter_share)
-    if size == 1 and algorithm != "ppo+memory":  # whose filter takes its share of the few steps
+    if size == 1 and algorithm == "ppo+memory":  # all the rounds that its filter leaves room for
+        assert (stretched(10_000).rounds, stretched(10_000).copies) == (250, 4)
+    elif size == 1:
         assert stretched(10_000).rounds > stretched(DEFAULT_STEPS).rounds / 2
     assert stretched(50_000_000).rounds > 2 * stretched(DEFAULT_STEPS).rounds
 
