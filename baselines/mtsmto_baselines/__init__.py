@@ -15,16 +15,20 @@ from mtsmto_baselines.logs import (
     read_orders,
     replay,
 )
-from mtsmto_baselines.rules.linear_search import best_linear_rule
-from mtsmto_baselines.rules.static_search import best_static_rule
-from mtsmto_baselines.rules.thresholds import LinearRule, StaticRule
-from mtsmto_baselines.scoring import FamilyPolicy, Model, ModelWithMemory, NoExactScoreError, Policy, ProfitTerms
-from mtsmto_baselines.scoring.exact import Score, evaluate
-from mtsmto_baselines.scoring.simulation import Estimate, simulate
-from mtsmto_baselines.solver.caps import CapWarning
-from mtsmto_baselines.solver.iteration import Method, NotConvergedError
-from mtsmto_baselines.solver.solution import Solution, solve
-from mtsmto_baselines.solver.tabular import TabularModel, tabular_model
+from mtsmto_baselines.rules import LinearRule, StaticRule, best_linear_rule, best_static_rule
+from mtsmto_baselines.scoring import (
+    Estimate,
+    FamilyPolicy,
+    Model,
+    ModelWithMemory,
+    NoExactScoreError,
+    Policy,
+    ProfitTerms,
+    Score,
+    evaluate,
+    simulate,
+)
+from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, solve, tabular_model
 from mtsmto_env.internal import keep_importing as _keep_importing
 
 __all__ = [

@@ -1,6 +1,6 @@
 """What any policy earns: exactly, or by simulation."""
 
-from mtsmto_baselines.scoring.exact import ProfitTerms, Score
+from mtsmto_baselines.scoring.exact import ProfitTerms, Score, evaluate
 from mtsmto_baselines.scoring.kinds import (
     FamilyPolicy,
     Model,
@@ -11,9 +11,11 @@ from mtsmto_baselines.scoring.kinds import (
     policy_for,
 )
 from mtsmto_baselines.scoring.policies import action_table, policy_table
+from mtsmto_baselines.scoring.simulation import Estimate, simulate
 from mtsmto_baselines.scoring.tables import all_states
 
 __all__ = [
+    "Estimate",
     "FamilyPolicy",
     "Model",
     "ModelWithMemory",
@@ -23,7 +25,9 @@ __all__ = [
     "Score",
     "action_table",
     "all_states",
+    "evaluate",
     "has_memory",
     "policy_for",
     "policy_table",
+    "simulate",
 ]
