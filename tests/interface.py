@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import dataclasses
 import hashlib
 import importlib
 import inspect
@@ -15,10 +16,13 @@ import gymnasium as gym
 import numpy as np
 import typer
 
-from known import ENV_ID, SAMPLES
+from known import ENV_ID, ROOT, SAMPLES
+from mtsmto_benchmark import load_track
 from mtsmto_cli.app import app, run
+from mtsmto_env import sample_instances
 
 PACKAGES = ("mtsmto_env", "mtsmto_env.wrappers", "mtsmto_baselines", "mtsmto_agents", "mtsmto_benchmark", "mtsmto_cli")
+ORDERS = ROOT / "examples" / "orders-simulated.csv"
 COMMANDS = {
     "solve": "solve --instance 7",
     "evaluate": "evaluate static:3,5",
@@ -27,13 +31,24 @@ COMMANDS = {
     "benchmark": "benchmark --agents dqn --steps 1000",
     "report": f"report {SAMPLES / 'runs_v1'} --out report",
     "paper": "paper",
+    "solve, hidden": "solve --instance waves-7 --max-orders 8 --max-stock 8",
+    "solve, discounted": "solve --instance 7 --interest-rate 0.05",
+    "evaluate, hidden": "evaluate static:3,5 --instance waves-7",
+    "evaluate --orders": f"evaluate static:3,5 --instance 13 --orders {ORDERS} --replications 2",
+    "benchmark, metered": "benchmark --agents estimate --steps 100 --workers 1",
+    "report, track": f"report {SAMPLES / 'runs_v2'} --out report",
+    "fit": f"fit {ORDERS} --instance {ROOT / 'examples' / 'orders-prices.toml'}",
 }
+TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
 PLANTS = {
     "13": {},
     "small caps": {"instance": 7, "max_orders": 2, "max_stock": 3},
     "large caps": {"instance": 30, "max_orders": 900, "max_stock": 900},
     "waves": {"instance": "waves-13"},
     "seen phases": {"instance": "waves-7", "production_stages": 2, "assembly_stages": 3, "observe_phases": True},
+    "skipping": {"assembly_rate": 40, "skip_empty_steps": True},
+    "typical family": {"id": "mtsmto_env:MtsMtoFamily-v0"},
+    "wide family": {"id": "mtsmto_env:MtsMtoFamily-v0", "family": "wide"},
 }
 
 
@@ -93,7 +108,8 @@ def _keys(document, path):
 def trajectories():
     """Digests of 2,600 steps, which span several episodes and blocks of random numbers."""
     for (name, fields), mode in itertools.product(PLANTS.items(), (None, "NextStep", "SameStep")):
-        env = gym.make(ENV_ID, **fields) if mode is None else gym.make_vec(ENV_ID, 3, autoreset_mode=mode, **fields)
+        given = {"id": ENV_ID, **fields}
+        env = gym.make(**given) if mode is None else gym.make_vec(num_envs=3, autoreset_mode=mode, **given)
         actions = np.random.RandomState(0).choice(4, (2600, 3), p=(0.1, 0.1, 0.1, 0.7))  # a stream that NumPy keeps
         steps = [env.reset(seed=5)]
         for action in actions:
@@ -103,9 +119,25 @@ def trajectories():
         assert np.max([step[0] for step in steps]) >= 3
         rows = [[np.round(part, 9).tolist() for part in step[:2] if not isinstance(part, dict)] for step in steps]
         rows += [[np.asarray(part).tolist() for part in (*step[2:4], step[-1]["event"])] for step in steps]
-        yield f"{name}, {mode or 'single'}: {hashlib.sha256(json.dumps(rows).encode()).hexdigest()[:16]}"
+        yield f"{name}, {mode or 'single'}: {_digest(rows)}"
+
+
+def tracks():
+    for track in map(load_track, TRACKS):
+        yield f"{track.name}: seeds {list(track.seeds)}, budgets {list(track.budgets)}, {track.headline}"
+        yield f"{track.name}: plants {_digest([[name, _fields(plant)] for name, plant in track.instances.items()])}"
+    for family in ("typical", "wide"):
+        yield f"draws of {family}: {_digest([_fields(plant) for plant in sample_instances(family, 5, seed=1)])}"
+
+
+def _fields(plant):
+    return {name: np.float32(value).tolist() for name, value in dataclasses.asdict(plant).items()}
+
+
+def _digest(data):
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:16]
 
 
 if __name__ == "__main__":
-    offered = {part.__name__: sorted(part()) for part in (names, flags, trajectories)}
+    offered = {part.__name__: sorted(part()) for part in (names, flags, trajectories, tracks)}
     print(json.dumps({**offered, "json_keys": {name: sorted(json_keys(name)) for name in COMMANDS}}, indent=0))

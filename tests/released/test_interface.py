@@ -7,15 +7,18 @@ import pytest
 import interface
 from known import SAMPLES
 
-RELEASED = json.loads((SAMPLES / "release_1" / "interface.json").read_text())
+RELEASES = [json.loads(file.read_text()) for file in sorted(SAMPLES.glob("release_*/interface.json"))]
 
 
-@pytest.mark.parametrize("part", ["names", "flags", "trajectories"])
+@pytest.mark.parametrize("part", ["names", "flags", "trajectories", "tracks"])
 def test_nothing_is_lost(part):
-    assert set(RELEASED[part]) - set(getattr(interface, part)()) == set()
+    released = {entry for release in RELEASES for entry in release.get(part, ())}
+    assert released
+    assert released - set(getattr(interface, part)()) == set()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("command", RELEASED["json_keys"])
+@pytest.mark.parametrize("command", RELEASES[-1]["json_keys"])
 def test_no_json_key_is_lost(command, project):
-    assert set(RELEASED["json_keys"][command]) - interface.json_keys(command) == set()
+    released = {key for release in RELEASES for key in release["json_keys"].get(command, ())}
+    assert released - interface.json_keys(command) == set()

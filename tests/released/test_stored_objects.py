@@ -1,6 +1,7 @@
 """Pickles and Stable-Baselines3 files of a release name our classes by their modules, and must keep opening."""
 
 import json
+import lzma
 import pickle
 
 import numpy as np
@@ -9,7 +10,8 @@ from stable_baselines3 import DQN, PPO
 
 from known import SAMPLES, capped
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
-from mtsmto_baselines import CapWarning, LinearRule, NotConvergedError, StaticRule, evaluate
+from mtsmto_baselines import CapWarning, LinearRule, NotConvergedError, StaticRule, evaluate, replay, simulate
+from mtsmto_benchmark import load_track
 from mtsmto_env import Action, MtsMtoVectorEnv
 
 STORED = SAMPLES / "release_1"
@@ -67,3 +69,41 @@ def test_checkpoints_of_todays_recipes_keep_their_scores(name, library):
     model = library.load(SAMPLES / "release_2" / f"{name}_checkpoint.zip", device="cpu")
     expected = json.loads((SAMPLES / "release_2" / "expected.json").read_text())[name]
     assert evaluate(13, model).profit_rate == pytest.approx(expected)
+
+
+@pytest.fixture(scope="module")
+def second():
+    """The second release's objects, one of each public class, and what they gave when they were stored."""
+    folder = SAMPLES / "release_2"
+    objects = pickle.loads(lzma.decompress((folder / "objects.pkl.xz").read_bytes()))
+    return objects, json.loads((folder / "objects.json").read_text())
+
+
+def test_the_second_releases_objects_are_whole(second):
+    for stored in second[0].values():
+        assert repr(stored)
+        for name in dir(stored):
+            if not name.startswith("_") and not isinstance(stored, ExactGapCallback):  # whose properties need a model
+                getattr(stored, name)
+
+
+def test_the_second_releases_results(second):
+    objects, expected = second
+    hidden = objects["hidden"]
+    assert hidden.profit_rate == expected["hidden"]
+    estimate = simulate(hidden.instance, hidden.policy, steps=100, replications=2, warmup=0)
+    assert estimate.profit_rate == pytest.approx(expected["hidden_policy"])
+    assert evaluate(SMALL, objects["learned"]).profit_rate == pytest.approx(expected["learned"])
+    assert evaluate(13, objects["family_agent"]).profit_rate == pytest.approx(expected["family_agent"])
+    assert objects["log"].rate == objects["fit"].orders.rate == pytest.approx(expected["rate"])
+    assert replay(SMALL, StaticRule(3, 5), objects["log"], replications=2).profit_rate == objects["replay"].profit_rate
+    assert objects["track"].instances == load_track("hidden").instances
+
+
+def test_the_second_releases_environments_have_the_same_future(second):
+    objects, expected = second
+    for name, env in objects["envs"].items():
+        action = np.full(env.num_envs, 3) if hasattr(env, "num_envs") else 3
+        steps = [env.step(action) for _ in range(40)]
+        total = sum(np.sum(observation, dtype=float) + np.sum(reward) for observation, reward, *_ in steps)
+        assert total == pytest.approx(expected["envs"][name]), name
