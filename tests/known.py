@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mtsmto_env import Instance, make_instance
+from mtsmto_env.family.plants import plant_numbers
 from mtsmto_env.instance import MONEY_FIELDS, RATE_FIELDS
-from mtsmto_env.internal import plant_numbers
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"

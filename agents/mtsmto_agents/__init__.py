@@ -5,8 +5,8 @@ import typing as _typing
 
 from mtsmto_agents.acting.agent import Agent, FamilyAgent, RangeWarning, load
 from mtsmto_agents.training.interface import train, train_family
-from mtsmto_env.internal import keep_importing as _keep_importing
-from mtsmto_env.internal import require_agents as _require_agents
+from mtsmto_env.extras import require_agents as _require_agents
+from mtsmto_env.moved import keep_importing as _keep_importing
 
 if _typing.TYPE_CHECKING:
     from mtsmto_agents.callback import ExactGapCallback

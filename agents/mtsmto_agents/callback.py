@@ -6,8 +6,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from mtsmto_baselines import evaluate
-from mtsmto_env import checks, make_instance
-from mtsmto_env.internal import InstanceLike
+from mtsmto_env import InstanceLike, checks, make_instance
 
 
 class ExactGapCallback(BaseCallback):

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorWrapper
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from mtsmto_env.internal import AnyVectorEnv
+from mtsmto_env.vector_base import AnyVectorEnv
 
 _Infos = list[dict[str, Any]]
 

@@ -29,7 +29,7 @@ from mtsmto_baselines.scoring import (
     simulate,
 )
 from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, solve, tabular_model
-from mtsmto_env.internal import keep_importing as _keep_importing
+from mtsmto_env.moved import keep_importing as _keep_importing
 
 __all__ = [
     "CapWarning",

@@ -21,7 +21,7 @@ from mtsmto_cli.commands.solve import solve
 from mtsmto_cli.commands.train import train
 from mtsmto_cli.crashes import BAD_INPUT, FAILED, INTERRUPTED, crashed, is_out_of_memory
 from mtsmto_cli.output import note
-from mtsmto_env.internal import MissingExtraError
+from mtsmto_env.extras import MissingExtraError
 
 
 class _Commands(TyperGroup):

@@ -10,7 +10,7 @@ import typer
 
 from mtsmto_benchmark.formats import check_writable
 from mtsmto_benchmark.runs import Selection, parse_field
-from mtsmto_env.internal import FIELDS
+from mtsmto_env.instance import FIELDS
 
 AsJson = Annotated[bool, typer.Option("--json", metavar="", help="Print only JSON.")]
 InterestRate = Annotated[

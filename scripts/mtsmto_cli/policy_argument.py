@@ -18,7 +18,7 @@ from mtsmto_benchmark.runs import (
 )
 from mtsmto_benchmark.studies import plan_for
 from mtsmto_env import make_instance
-from mtsmto_env.internal import CAP_FIELDS
+from mtsmto_env.instance import CAP_FIELDS
 
 
 def resolve_policy(

@@ -12,7 +12,8 @@ from mtsmto_agents.training.recipes import recipe_for
 from mtsmto_agents.training.shaping import ShapedRewards
 from mtsmto_baselines import StaticRule
 from mtsmto_env import MtsMtoVectorEnv, make_instance
-from mtsmto_env.internal import EVENT_NAMES, Event, FeatureSpace
+from mtsmto_env.dynamics import EVENT_NAMES, Event
+from mtsmto_env.wrappers.features import FeatureSpace
 
 
 def run(envs, steps, rule=StaticRule(3, 5)):  # noqa: B008

@@ -9,7 +9,7 @@ from mtsmto_baselines import NotConvergedError, best_linear_rule, evaluate, simu
 from mtsmto_baselines.hidden import bounds, can_solve_hidden, solve_hidden
 from mtsmto_baselines.hidden.beliefs import belief_grid, landings, step_of
 from mtsmto_env import make_instance
-from mtsmto_env.internal import Dynamics, Event
+from mtsmto_env.dynamics import Dynamics, Event
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
 

@@ -11,7 +11,7 @@ from mtsmto_baselines import StaticRule, evaluate, solve
 from mtsmto_baselines.learners import RegretMeter
 from mtsmto_baselines.scoring import action_table, all_states
 from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv
-from mtsmto_env.internal import Dynamics
+from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.wrappers import Features, VectorCenterReward, VectorFeatures
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

@@ -18,7 +18,7 @@ from mtsmto_baselines import LinearRule, NoExactScoreError, StaticRule, evaluate
 from mtsmto_baselines.scoring import action_table
 from mtsmto_baselines.scoring.simulation import trace
 from mtsmto_env import MtsMtoEnv, make_instance
-from mtsmto_env.internal import EVENT_NAMES
+from mtsmto_env.dynamics import EVENT_NAMES
 from mtsmto_env.wrappers import ArrivalAverages, CenterReward, RandomStart, VectorArrivalAverages
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

@@ -19,7 +19,7 @@ from mtsmto_benchmark.runs.meter import Meter
 from mtsmto_benchmark.tracks import TRACKS, by_plant, published
 from mtsmto_benchmark.tracks import track as tracks
 from mtsmto_env import make_instance
-from mtsmto_env.internal import number_range, plant_numbers
+from mtsmto_env.family.plants import number_range, plant_numbers
 from mtsmto_env.wrappers import Features
 from processes import run_in_process
 

@@ -7,7 +7,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from mtsmto_env import MtsMtoFamilyEnv, MtsMtoFamilyVectorEnv, make_instance, wrappers
-from mtsmto_env.internal import instance_of, plant_numbers, steps_passed
+from mtsmto_env.family.plants import plant_numbers
+from mtsmto_env.infos import steps_passed
+from mtsmto_env.wrappers.common import instance_of
 
 ID = "mtsmto_env:MtsMtoFamily-v0"
 MODES = ["NextStep", "SameStep"]

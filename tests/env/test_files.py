@@ -6,7 +6,8 @@ import pytest
 
 from known import ROOT, SAMPLES, WAVES, plant
 from mtsmto_env import load_instances, make_instance, paper_instance
-from mtsmto_env.internal import encoding_of, load_fields, save_instance
+from mtsmto_env.files.decoding import encoding_of
+from mtsmto_env.files.instances import load_fields, save_instance
 
 STORED = {
     "Zürich": plant(1250, 180, 90, 40, 12.5, 1.8, 3.5, 1.6, max_orders=20, max_stock=25),

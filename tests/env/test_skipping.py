@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv, make_instance
-from mtsmto_env.internal import steps_passed
+from mtsmto_env.infos import steps_passed
 from mtsmto_env.wrappers import ArrivalAverages, CenterReward, VectorArrivalAverages, VectorCenterReward
 
 FAST = make_instance(13, assembly_rate=20)

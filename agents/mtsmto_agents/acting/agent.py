@@ -13,7 +13,9 @@ from mtsmto_agents.acting import agent_file
 from mtsmto_agents.acting.memory import with_memory
 from mtsmto_agents.acting.network import Floats, Network
 from mtsmto_env import Instance, InstanceLike, make_instance
-from mtsmto_env.internal import ACCEPT, STOCK, action_chances, plant_numbers, write_atomically
+from mtsmto_env.dynamics import ACCEPT, STOCK, action_chances
+from mtsmto_env.family.plants import plant_numbers
+from mtsmto_env.files.storage import write_atomically
 
 _NUMBERS = ("production_rate", "assembly_rate", "delay_cost", "holding_cost")
 

@@ -12,7 +12,8 @@ import numpy as np
 from mtsmto_agents.acting.memory import KINDS
 from mtsmto_agents.acting.network import ACTIVATIONS, Floats, Layer, Network
 from mtsmto_env import Instance, checks
-from mtsmto_env.internal import FeatureSpace, from_fields, observed_shape
+from mtsmto_env.instance import from_fields, observed_shape
+from mtsmto_env.wrappers.features import FeatureSpace
 
 FORMAT_VERSION = 2
 ALGORITHMS = ("ppo", "dqn", "ppo+averages", "dqn+averages", "ppo+memory")

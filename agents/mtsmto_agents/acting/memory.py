@@ -14,8 +14,10 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_agents.acting.network import Floats
-from mtsmto_env.internal import AnyVectorEnv, VectorStep, as_final_observations, is_arrival
+from mtsmto_env.infos import as_final_observations
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers import ArrivalAverages, VectorArrivalAverages
+from mtsmto_env.wrappers.arrivals import is_arrival
 
 KINDS = ("order", "component", "assembly", "nothing")
 

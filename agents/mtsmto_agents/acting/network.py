@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_env.internal import FeatureSpace
+from mtsmto_env.wrappers.features import FeatureSpace
 
 Floats: TypeAlias = NDArray[np.float64]
 Layer: TypeAlias = tuple[Floats, Floats]  # weights [inputs, outputs] and biases

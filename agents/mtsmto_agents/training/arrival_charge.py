@@ -11,7 +11,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mtsmto_env.internal import AnyVectorEnv, VectorStep, instance_of, is_arrival, mean_order_rate
+from mtsmto_env.instance import mean_order_rate
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
+from mtsmto_env.wrappers.arrivals import is_arrival
+from mtsmto_env.wrappers.common import instance_of
 
 _SPAN = 25  # mean times between arrivals
 

@@ -15,7 +15,7 @@ from mtsmto_agents.acting.network import CERTAIN, Layer
 from mtsmto_agents.training.blueprint import FromBlueprint
 from mtsmto_agents.training.networks import SAYS_YES, Architecture, Perceptrons
 from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
-from mtsmto_env.internal import ACCEPT, STOCK
+from mtsmto_env.dynamics import ACCEPT, STOCK
 
 _MOST_ATTENTION = 10  # the extra weight of a step whose decision was a tie
 

@@ -16,7 +16,8 @@ from torch import nn
 
 from mtsmto_agents.acting.network import network_inputs
 from mtsmto_agents.training.networks import SAYS_YES
-from mtsmto_env.internal import ACTIONS, FeatureSpace
+from mtsmto_env.dynamics import ACTIONS
+from mtsmto_env.wrappers.features import FeatureSpace
 
 
 class Design(NamedTuple):

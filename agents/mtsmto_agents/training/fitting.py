@@ -14,7 +14,7 @@ from mtsmto_agents.training.ppo import DecisionPolicy, EventPPO, EventRolloutBuf
 from mtsmto_agents.training.recipes import DQNRecipe, PPORecipe
 from mtsmto_agents.training.tasks import Task
 from mtsmto_agents.vec_env import MtsMtoVecEnv
-from mtsmto_env.internal import seeded_globals
+from mtsmto_env.seeding import seeded_globals
 
 
 def fit(task: Task, callback: Any = None, tensorboard_log: str | None = None) -> EventPPO | EventDQN:

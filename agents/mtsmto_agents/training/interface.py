@@ -7,7 +7,8 @@ from typing import Any
 from mtsmto_agents.acting.agent import Agent, FamilyAgent
 from mtsmto_agents.training.recipes import FAMILY_STEPS, checked_steps, family_recipe_for, recipe_for
 from mtsmto_env import FamilyLike, InstanceLike, checks, make_instance
-from mtsmto_env.internal import Family, require_agents
+from mtsmto_env.extras import require_agents
+from mtsmto_env.family.plants import Family
 
 
 def train(

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from torch import nn
 
 from mtsmto_agents.acting.network import Layer, network_inputs
-from mtsmto_env.internal import Event, FeatureSpace
+from mtsmto_env.dynamics import Event
+from mtsmto_env.wrappers.features import FeatureSpace
 
 ACTIVATION = "silu"  # smooth, since decisions hang on differences between neighbouring values
 OUTPUTS = int(Event.RESET) + 1  # one for each event that a step can end in, and one more

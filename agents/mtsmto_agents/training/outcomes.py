@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from mtsmto_agents.acting.memory import can_assemble
 from mtsmto_agents.training.networks import OUTPUTS, Architecture, Distinct
 from mtsmto_agents.training.recipes import Recipe
-from mtsmto_env.internal import EVENT_NAMES, Event
+from mtsmto_env.dynamics import EVENT_NAMES, Event
 
 VALUE = OUTPUTS - 1  # a critic's outputs are the effect of each `Event`, and then the value
 

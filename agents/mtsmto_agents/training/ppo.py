@@ -17,7 +17,7 @@ from mtsmto_agents.acting.network import CERTAIN, Layer
 from mtsmto_agents.training.blueprint import FromBlueprint
 from mtsmto_agents.training.networks import OUTPUTS, SAYS_YES, Architecture, Perceptrons
 from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK
 
 
 class _Experience(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 from mtsmto_env import Instance
-from mtsmto_env.internal import mean_order_rate
+from mtsmto_env.instance import mean_order_rate
 
 _LEAST = 4
 _ECONOMIC_LEVELS, _TAIL_LENGTHS = 2.5, 12.0

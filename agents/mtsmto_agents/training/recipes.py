@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 from mtsmto_agents.acting.agent_file import ALGORITHMS
 from mtsmto_env import checks
-from mtsmto_env.internal import DEFAULT_SPANS
+from mtsmto_env.wrappers.arrivals import DEFAULT_SPANS
 
 DEFAULT_STEPS = 5_000_000
 FAMILY_STEPS = 40_000_000

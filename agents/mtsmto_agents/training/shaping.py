@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mtsmto_agents.acting.memory import can_assemble
 from mtsmto_agents.training.reach import margin, throughput
 from mtsmto_env import Instance
-from mtsmto_env.internal import AnyVectorEnv, VectorStep
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 
 
 class ShapedRewards(gym.vector.VectorWrapper):

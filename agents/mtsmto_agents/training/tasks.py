@@ -15,8 +15,12 @@ from mtsmto_agents.training.reach import reach_of
 from mtsmto_agents.training.recipes import DEFAULT_STEPS, FAMILY_STEPS, USUAL_REACH, Recipe
 from mtsmto_agents.training.shaping import ShapedRewards
 from mtsmto_env import FamilyLike, Instance, MtsMtoFamilyVectorEnv, MtsMtoVectorEnv
-from mtsmto_env.internal import FAMILIES, AnyVectorEnv, Family, FeatureSpace, number_range, observed_shape
+from mtsmto_env.family.plants import Family, number_range
+from mtsmto_env.family.ranges import FAMILIES
+from mtsmto_env.instance import observed_shape
+from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers import VectorRandomStart
+from mtsmto_env.wrappers.features import FeatureSpace
 
 Meter = Callable[[AnyVectorEnv], AnyVectorEnv]
 

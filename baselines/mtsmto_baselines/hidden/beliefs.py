@@ -10,7 +10,7 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats, compiled
 from mtsmto_env import Action
-from mtsmto_env.internal import CAN_ASSEMBLE, Dynamics, Event
+from mtsmto_env.dynamics import CAN_ASSEMBLE, Dynamics, Event
 
 _NEGLIGIBLE = 1e-17  # the chance of a longer run of empty steps
 _DOUBLINGS = 62

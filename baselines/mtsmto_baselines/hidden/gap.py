@@ -23,8 +23,9 @@ from mtsmto_baselines.hidden.bounds import hidden_optimum
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.running import Wrap
 from mtsmto_baselines.scoring.simulation import estimate_of, trace
-from mtsmto_env import Instance, checks, make_instance
-from mtsmto_env.internal import ACCEPT, EVENT_MOVES, STOCK, Event, InstanceLike, mean_order_rate
+from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env.dynamics import ACCEPT, EVENT_MOVES, STOCK, Event
+from mtsmto_env.instance import mean_order_rate
 
 _PARTS = 5  # of a replication; the first is its warm-up
 _PART_EVENTS, _PART_RELAXATIONS = 200, 5  # a part holds so many orders and components, and forgets the first regime

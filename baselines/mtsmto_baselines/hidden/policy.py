@@ -15,7 +15,10 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints, compiled
 from mtsmto_baselines.hidden.beliefs import Step, after_run, after_sign
-from mtsmto_env.internal import ACCEPT, STOCK, AnyVectorEnv, VectorStep, as_final_observations, is_arrival
+from mtsmto_env.dynamics import ACCEPT, STOCK
+from mtsmto_env.infos import as_final_observations
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
+from mtsmto_env.wrappers.arrivals import is_arrival
 
 
 class HiddenPolicy:

@@ -9,8 +9,7 @@ from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.bounds import hidden_optimum, obstacle
 from mtsmto_baselines.hidden.policy import HiddenPolicy
 from mtsmto_baselines.solver.solution import last_level
-from mtsmto_env import Instance, make_instance
-from mtsmto_env.internal import InstanceLike
+from mtsmto_env import Instance, InstanceLike, make_instance
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

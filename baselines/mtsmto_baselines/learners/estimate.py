@@ -9,8 +9,9 @@ from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter, started
 from mtsmto_baselines.solver.iteration import optimize
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import checks, make_instance
-from mtsmto_env.internal import ACCEPT, CAP_FIELDS, MONEY_FIELDS, STOCK, InstanceLike
+from mtsmto_env import InstanceLike, checks, make_instance
+from mtsmto_env.dynamics import ACCEPT, STOCK
+from mtsmto_env.instance import CAP_FIELDS, MONEY_FIELDS
 
 _FIRST_STEPS = 16
 _FIRST_LEVEL = 2  # until it has an estimate, it accepts and stocks up to this

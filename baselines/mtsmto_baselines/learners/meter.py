@@ -17,7 +17,8 @@ from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK, AnyVectorEnv, Event, VectorStep
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK, Event
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 
 
 class RegretMeter:

@@ -12,8 +12,8 @@ import random
 import numpy as np
 
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter, started
-from mtsmto_env import checks, make_instance
-from mtsmto_env.internal import ACTIONS, InstanceLike
+from mtsmto_env import InstanceLike, checks, make_instance
+from mtsmto_env.dynamics import ACTIONS
 
 _EXPLORATION = 0.1  # the share of random actions
 _FIRST_RATE, _STEADY_UPDATES, _DECAY = 0.3, 30, 0.8  # rate = first / (1 + updates of (s, a) / steady) ** decay

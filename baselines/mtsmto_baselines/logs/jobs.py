@@ -14,7 +14,7 @@ from mtsmto_baselines.logs.tables import Table
 from mtsmto_baselines.logs.times import TimeReader, is_elapsed, kind_of, times_of_day
 from mtsmto_baselines.logs.timetable import Mask
 from mtsmto_baselines.logs.units import UNIT_SECONDS
-from mtsmto_env.internal import NumberParser, Sheet
+from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 
 
 def read_jobs(

@@ -14,16 +14,9 @@ from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
 from mtsmto_baselines.logs.units import UNIT_SECONDS, unit_name
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import remembered_optimum
-from mtsmto_env import Instance, checks, make_instance
-from mtsmto_env.internal import (
-    CAP_FIELDS,
-    DEMAND_FIELDS,
-    MONEY_FIELDS,
-    RATE_FIELDS,
-    InstanceLike,
-    given_fields,
-    mean_order_rate,
-)
+from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env.fields import given_fields
+from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, mean_order_rate
 
 _PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
 _WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be recommended over (M1, M2)

@@ -12,17 +12,8 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats, Ints, compiled
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance
-from mtsmto_env.internal import (
-    ACCEPT,
-    CAN_ASSEMBLE,
-    EVENT_MOVES,
-    ORDERS_FULL,
-    STOCK,
-    STOCK_FULL,
-    Dynamics,
-    Event,
-    mean_order_rate,
-)
+from mtsmto_env.dynamics import ACCEPT, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics, Event
+from mtsmto_env.instance import mean_order_rate
 
 MAX_EVENTS = 10**9  # in one replication
 

@@ -19,8 +19,9 @@ from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_baselines.solver.solution import Solution
-from mtsmto_env import Instance, checks, make_instance
-from mtsmto_env.internal import ACCEPT, STOCK, InstanceLike, mean_order_rate
+from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env.dynamics import ACCEPT, STOCK
+from mtsmto_env.instance import mean_order_rate
 
 _LOG = logging.getLogger(__name__)
 _EXACT_PHASES = 12  # with more, the linear algebra of a forecast takes minutes

@@ -23,7 +23,7 @@ import pandas as pd
 
 from mtsmto_baselines.logs.times import kind_of
 from mtsmto_env import checks
-from mtsmto_env.internal import encoding_of
+from mtsmto_env.files.decoding import encoding_of
 
 MAX_LINES, MAX_BYTES = 10_000_000, 4 * 10**9
 

@@ -11,8 +11,7 @@ from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import LinearRule
 from mtsmto_baselines.rules.trials import Trials
 from mtsmto_baselines.solver.bellman import advantages
-from mtsmto_env import make_instance
-from mtsmto_env.internal import InstanceLike
+from mtsmto_env import InstanceLike, make_instance
 
 _UNIT = 8  # coefficients are whole eighths: easy to state, and exact in floating point
 _SLOPES = (*range(3 * _UNIT + 1), 4 * _UNIT, 6 * _UNIT, 8 * _UNIT)

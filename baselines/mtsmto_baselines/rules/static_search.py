@@ -10,8 +10,7 @@ from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
 from mtsmto_baselines.rules.trials import Trials
 from mtsmto_baselines.solver.iteration import improvements
 from mtsmto_baselines.solver.problem import Problem, checked_interest
-from mtsmto_env import Instance, make_instance
-from mtsmto_env.internal import InstanceLike
+from mtsmto_env import Instance, InstanceLike, make_instance
 
 _LARGEST_PROOF = 11_000  # states
 _LARGEST_START = 8192  # M1 × M2; the climbs go on from there

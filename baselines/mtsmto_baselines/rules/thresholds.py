@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import checks
-from mtsmto_env.internal import ACCEPT, STOCK
+from mtsmto_env.dynamics import ACCEPT, STOCK
 
 
 class Rule:

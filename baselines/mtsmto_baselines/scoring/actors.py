@@ -27,7 +27,7 @@ from mtsmto_baselines.scoring.stacks.trial import USE_SIMULATE
 from mtsmto_baselines.scoring.tables import as_array, checked_action, checked_actions
 from mtsmto_baselines.scoring.torch_modules import ModuleActions, is_torch_module
 from mtsmto_env import Instance
-from mtsmto_env.internal import observed_shape
+from mtsmto_env.instance import observed_shape
 
 
 class Actor:

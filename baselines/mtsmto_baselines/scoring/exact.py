@@ -20,8 +20,8 @@ from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of
 from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import make_instance
-from mtsmto_env.internal import Event, InstanceLike, action_chances
+from mtsmto_env import InstanceLike, make_instance
+from mtsmto_env.dynamics import Event, action_chances
 
 
 class ProfitTerms(NamedTuple):

@@ -22,7 +22,9 @@ from mtsmto_baselines.scoring.tables import table_decisions
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK, action_chances, observed_shape, seeded_globals
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK, action_chances
+from mtsmto_env.instance import observed_shape
+from mtsmto_env.seeding import seeded_globals
 
 DIFFERENT_COPIES = (
     "the environment's copies have different wrappers, so the model acts as several policies: "

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv
-from mtsmto_env.internal import EVENT_NAMES, Event
+from mtsmto_env.dynamics import EVENT_NAMES, Event
 
 _CODES = {name: code for code, name in enumerate(EVENT_NAMES)}
 _CODES_BY_NAME = np.argsort(EVENT_NAMES)

@@ -22,7 +22,10 @@ from mtsmto_baselines.scoring.stacks.stack import RawView, Stack
 from mtsmto_baselines.scoring.tables import checked_action
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance, MtsMtoVectorEnv
-from mtsmto_env.internal import ACCEPT, STOCK, AnyVectorEnv, observed_shape, seeded_globals
+from mtsmto_env.dynamics import ACCEPT, STOCK
+from mtsmto_env.instance import observed_shape
+from mtsmto_env.seeding import seeded_globals
+from mtsmto_env.vector_base import AnyVectorEnv
 
 Wrap: TypeAlias = Callable[[AnyVectorEnv], Any]
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK
 
 
 def all_states(shape: tuple[int, ...]) -> NDArray[np.int64]:

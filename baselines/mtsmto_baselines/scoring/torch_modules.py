@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.scoring.stacks.batches import mapped, rows, size
 from mtsmto_baselines.scoring.tables import as_array, checked_action
-from mtsmto_env.internal import ACTIONS
+from mtsmto_env.dynamics import ACTIONS
 
 
 def is_torch_module(policy: object) -> bool:

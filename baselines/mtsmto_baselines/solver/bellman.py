@@ -25,7 +25,7 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats, Ints, compiled
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Action
-from mtsmto_env.internal import CAN_ASSEMBLE, Dynamics, Event
+from mtsmto_env.dynamics import CAN_ASSEMBLE, Dynamics, Event
 
 _FORBIDDEN = -1e300
 

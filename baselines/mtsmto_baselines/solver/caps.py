@@ -8,7 +8,7 @@ from mtsmto_baselines.markov import TooLargeError
 from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, checks
-from mtsmto_env.internal import CAP_FIELDS
+from mtsmto_env.instance import CAP_FIELDS
 
 _NEGLIGIBLE = 1e-8  # of the turnover
 # Caps are not grown past so many states, or so many that the policy reaches, which set the time of a solve.

@@ -10,7 +10,7 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats, Ints, compiled
 from mtsmto_baselines.markov import Chain, Equations, dissection_rank
 from mtsmto_baselines.markov import TooLargeError as TooLargeError  # pickles name it here
-from mtsmto_env.internal import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
 
 # The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
 # is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.

@@ -4,7 +4,7 @@ from mtsmto_baselines.markov import TooLargeError, estimated_time
 from mtsmto_baselines.solver.chain import Decisions, reached_chain
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance
-from mtsmto_env.internal import mean_order_rate
+from mtsmto_env.instance import mean_order_rate
 
 _MAX_POLICY_TIME = 30e9  # nanoseconds for the values of one policy; a solve takes some ten
 _FEW_STATES = 20_000

@@ -10,7 +10,8 @@ from mtsmto_baselines.markov import TooLargeError
 from mtsmto_baselines.solver.bellman import stencil_of
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of, table_of
 from mtsmto_env import Instance, checks
-from mtsmto_env.internal import Dynamics, mean_order_rate
+from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.instance import mean_order_rate
 
 MAX_STATES = 4_000_000
 

@@ -12,8 +12,8 @@ from mtsmto_baselines.display import html_table
 from mtsmto_baselines.solver.caps import CapWarning, cap_loss, growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import Method, optimize, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import Instance, make_instance
-from mtsmto_env.internal import ACCEPT, STOCK, InstanceLike
+from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env.dynamics import ACCEPT, STOCK
 
 _LEVELS_SHOWN = 16
 

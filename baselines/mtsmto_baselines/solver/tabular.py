@@ -7,8 +7,8 @@ from scipy import sparse
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.solver.problem import check_size
-from mtsmto_env import make_instance
-from mtsmto_env.internal import ACTIONS, Dynamics, InstanceLike
+from mtsmto_env import InstanceLike, make_instance
+from mtsmto_env.dynamics import ACTIONS, Dynamics
 
 
 class TabularModel(NamedTuple):

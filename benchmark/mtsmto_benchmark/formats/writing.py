@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mtsmto_benchmark.formats.text import printable
-from mtsmto_env.internal import write_atomically
+from mtsmto_env.files.storage import write_atomically
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

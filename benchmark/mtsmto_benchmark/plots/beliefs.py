@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mtsmto_baselines.hidden import solve_hidden
 from mtsmto_benchmark.plots.canvas import new_figure
-from mtsmto_env.internal import InstanceLike
+from mtsmto_env import InstanceLike
 
 _COUNTS = (0, 2, 4, 6)  # low ones, where a plant spends its time; the lines of neighbours would touch
 

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from mtsmto_benchmark.formats import printable
-from mtsmto_env.internal import write_atomically
+from mtsmto_env.files.storage import write_atomically
 
 
 class _NotebookFigure(Figure):

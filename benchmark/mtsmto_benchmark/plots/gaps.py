@@ -18,7 +18,7 @@ from mtsmto_benchmark.plots.gap_axes import FLOOR, add_policies, gap_axis, gap_l
 from mtsmto_benchmark.runs import Result
 from mtsmto_benchmark.standings import Section, Standings
 from mtsmto_env import make_instance
-from mtsmto_env.internal import plant_numbers
+from mtsmto_env.family.plants import plant_numbers
 
 _NUMBERS = ("production, μs/λ", "assembly, μo/λ", "delay cost, h1/(mλ)", "holding cost, h2/(mλ)")
 _CROWD, _BINS = 150, 8  # more dots than that hide their trend, so a line shows it

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mtsmto_benchmark.formats import Window
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv
-from mtsmto_env.internal import ACCEPT, ACTIONS, STOCK
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK
 
 UNSEEN = -1
 _COPIES, _STEPS, _WARMUP = 256, 2000, 200

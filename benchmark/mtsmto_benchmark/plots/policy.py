@@ -12,7 +12,7 @@ from mtsmto_benchmark.formats import Window, busy_window, percent, printable
 from mtsmto_benchmark.plots import grid
 from mtsmto_benchmark.plots.canvas import new_figure
 from mtsmto_benchmark.plots.habits import usual_actions
-from mtsmto_env.internal import InstanceLike
+from mtsmto_env import InstanceLike
 
 
 def plot_policy(

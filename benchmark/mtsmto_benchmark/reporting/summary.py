@@ -15,7 +15,7 @@ from mtsmto_benchmark.reporting.page import render_page
 from mtsmto_benchmark.runs import read_runs
 from mtsmto_benchmark.standings import Standings, leaderboard_of, run_rows
 from mtsmto_env import checks
-from mtsmto_env.internal import write_atomically
+from mtsmto_env.files.storage import write_atomically
 
 _FILES = ("report.html", "runs.csv", "leaderboard.csv")
 _FEWEST_FOR_TRENDS = 8  # plants

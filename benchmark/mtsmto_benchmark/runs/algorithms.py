@@ -16,7 +16,7 @@ from mtsmto_benchmark.runs import recurrent
 from mtsmto_benchmark.runs.functions import function_digest, pickled
 from mtsmto_benchmark.runs.references import is_reference, load_reference, module_digest
 from mtsmto_env import checks
-from mtsmto_env.internal import MissingExtraError, require_agents
+from mtsmto_env.extras import MissingExtraError, require_agents
 
 BUILT_IN = (*training.ALGORITHMS, *LEARNERS, recurrent.NAME)
 

@@ -28,7 +28,7 @@ from mtsmto_benchmark.runs.references import summary
 from mtsmto_benchmark.runs.scores import score_on_plants, score_policy
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance
-from mtsmto_env.internal import seeded_globals
+from mtsmto_env.seeding import seeded_globals
 
 if TYPE_CHECKING:
     from mtsmto_benchmark.runs.watching import Watcher

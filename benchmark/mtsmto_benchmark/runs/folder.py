@@ -20,7 +20,7 @@ from mtsmto_benchmark.runs.job import Job, Outcome
 from mtsmto_benchmark.runs.selection import CUSTOM
 from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, key_of, read_runs
 from mtsmto_env import make_instance
-from mtsmto_env.internal import write_atomically
+from mtsmto_env.files.storage import write_atomically
 
 _LOG = logging.getLogger(__name__)
 _PARTIAL = ".partial-"

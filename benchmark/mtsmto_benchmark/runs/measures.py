@@ -10,7 +10,7 @@ from mtsmto_baselines.hidden import HiddenScore
 from mtsmto_benchmark.formats.text import amount
 from mtsmto_benchmark.tracks import rule_data
 from mtsmto_env import Instance
-from mtsmto_env.internal import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
+from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
 
 RULE_TITLES = {"linear": "best linear rule", "static": "best (M1, M2)"}
 SEES_PHASES = (

@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from mtsmto_baselines.learners import RegretMeter
-from mtsmto_env.internal import AnyVectorEnv, VectorStep, steps_passed
+from mtsmto_env.infos import steps_passed
+from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 
 _ANSWERS = ("regret", "_regret", "episode_regret", "_episode_regret")
 

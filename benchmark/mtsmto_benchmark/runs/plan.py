@@ -18,7 +18,7 @@ from mtsmto_benchmark.runs.selection import NamedInstance
 from mtsmto_benchmark.runs.workers import IN_WORKER
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance, checks
-from mtsmto_env.internal import require
+from mtsmto_env.extras import require
 
 DEFAULT_AGENTS = ("ppo", "dqn")
 

@@ -13,19 +13,11 @@ from mtsmto_baselines import CapWarning, solve
 from mtsmto_baselines.solver import check_size
 from mtsmto_benchmark.runs.references import digest
 from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import Instance, checks, make_instance, sample_instances
-from mtsmto_env.internal import (
-    CAP_FIELDS,
-    DEFAULT_EXAMPLE,
-    DEMAND_FIELDS,
-    FAMILIES,
-    FIELDS,
-    MONEY_FIELDS,
-    RATE_FIELDS,
-    InstanceLike,
-    load_fields,
-    printed_table,
-)
+from mtsmto_env import Instance, InstanceLike, checks, make_instance, sample_instances
+from mtsmto_env.catalog import DEFAULT_EXAMPLE, printed_table
+from mtsmto_env.family.ranges import FAMILIES
+from mtsmto_env.files.instances import load_fields
+from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, FIELDS, MONEY_FIELDS, RATE_FIELDS
 
 _LOG = logging.getLogger(__name__)
 CUSTOM = "custom"  # the name of an instance that is given wholly by flags

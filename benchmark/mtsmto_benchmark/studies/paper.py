@@ -4,7 +4,7 @@ from statistics import mean
 from typing import Any
 
 from mtsmto_baselines import StaticRule, best_static_rule, evaluate
-from mtsmto_env.internal import printed_table
+from mtsmto_env.catalog import printed_table
 
 _ERRATA = {
     "a": "a printed profit rounds the other way",

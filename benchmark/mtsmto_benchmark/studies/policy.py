@@ -12,7 +12,7 @@ from mtsmto_baselines.hidden import evaluate_hidden
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.runs import NamedInstance, estimate_data, score_data
 from mtsmto_env import Instance
-from mtsmto_env.internal import CAP_FIELDS
+from mtsmto_env.instance import CAP_FIELDS
 
 _PRECISION, _FULL_STEPS = 0.0005, 2_500_000  # of the gap to the hidden optimum, from so many steps in all on
 

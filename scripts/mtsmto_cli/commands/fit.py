@@ -22,7 +22,8 @@ from mtsmto_cli.log_printing import (
 from mtsmto_cli.options import AsJson, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, say
 from mtsmto_env import Instance, checks
-from mtsmto_env.internal import CAP_FIELDS, INSTANCE_SUFFIXES, load_fields, save_instance
+from mtsmto_env.files.instances import INSTANCE_SUFFIXES, load_fields, save_instance
+from mtsmto_env.instance import CAP_FIELDS
 
 
 def _option(metavar: str, text: str) -> Any:

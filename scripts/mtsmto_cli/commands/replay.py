@@ -11,7 +11,7 @@ from mtsmto_cli.log_options import LogOptions
 from mtsmto_cli.log_printing import orders_data, print_legend, print_orders, print_replays, print_rules, replay_data
 from mtsmto_cli.output import note, print_json, say
 from mtsmto_cli.policy_argument import resolve_policy
-from mtsmto_env.internal import MONEY_FIELDS, RATE_FIELDS
+from mtsmto_env.instance import MONEY_FIELDS, RATE_FIELDS
 
 
 def replay_policy(

@@ -27,7 +27,8 @@ from mtsmto_cli.output import note, print_json, print_table, say
 from mtsmto_cli.printing import print_comparison, print_heading
 from mtsmto_cli.progress import progress_of
 from mtsmto_env import Instance
-from mtsmto_env.internal import FAMILIES, require_agents
+from mtsmto_env.extras import require_agents
+from mtsmto_env.family.ranges import FAMILIES
 
 _FAMILY_HELP = (
     f"Train one agent for every plant of a family: {', '.join(FAMILIES)}, or a list or file of plants as for "

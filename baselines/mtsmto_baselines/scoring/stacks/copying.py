@@ -20,7 +20,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from mtsmto_baselines.scoring.stacks.layers import Role, inner_layers, is_layer, is_plant, role_of
 from mtsmto_env import Instance
-from mtsmto_env.internal import Dynamics
+from mtsmto_env.dynamics import Dynamics
 
 _UNCHANGING = {type(None), bool, int, float, complex, str, bytes, range, Instance, Dynamics, EnvSpec}
 _NOT_ITS_OWN = {"env", "venv", "class_attributes", "_cached_spec"}

@@ -14,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from mtsmto_env.internal import FamilyFeatureSpace, FeatureSpace
+from mtsmto_env.wrappers.features import FamilyFeatureSpace, FeatureSpace
 
 Transform: TypeAlias = Callable[[Any], Any]
 

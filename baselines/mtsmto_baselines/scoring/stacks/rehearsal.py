@@ -18,7 +18,8 @@ from mtsmto_baselines.scoring.stacks.copying import Copier
 from mtsmto_baselines.scoring.stacks.stack import RawView, Stack
 from mtsmto_baselines.scoring.tables import as_array
 from mtsmto_env import Instance
-from mtsmto_env.internal import EVENT_NAMES, Dynamics, Event, batched_infos
+from mtsmto_env.dynamics import EVENT_NAMES, Dynamics, Event
+from mtsmto_env.infos import batched_infos
 
 USE_FUNCTION = "score a function of the raw observation that does what the wrappers and the model do"
 

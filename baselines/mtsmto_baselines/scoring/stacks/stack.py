@@ -17,7 +17,10 @@ from mtsmto_baselines.scoring.stacks.copying import Copier
 from mtsmto_baselines.scoring.stacks.layers import Role, Transform
 from mtsmto_baselines.scoring.stacks.subprocesses import brought_home, has_ended
 from mtsmto_env import Instance
-from mtsmto_env.internal import ACTIONS, FamilyFeatureSpace, FamilySpace, FeatureSpace, is_family, plant_numbers
+from mtsmto_env.dynamics import ACTIONS
+from mtsmto_env.family.plants import FamilySpace, plant_numbers
+from mtsmto_env.wrappers.common import is_family
+from mtsmto_env.wrappers.features import FamilyFeatureSpace, FeatureSpace
 
 PASS_ENV = "pass the environment that it was trained on, with all its wrappers, as env=..."
 PLANT_ACTIONS = spaces.Discrete(ACTIONS)

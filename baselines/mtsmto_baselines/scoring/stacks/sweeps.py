@@ -10,7 +10,7 @@ from mtsmto_baselines.scoring.stacks.batches import Seen, mapped
 from mtsmto_baselines.scoring.stacks.rehearsal import Rehearsal
 from mtsmto_baselines.scoring.stacks.stack import Stack
 from mtsmto_env import Instance
-from mtsmto_env.internal import Event
+from mtsmto_env.dynamics import Event
 
 
 class Path(NamedTuple):

@@ -18,7 +18,8 @@ from mtsmto_baselines.scoring.stacks.copying import fingerprint
 from mtsmto_baselines.scoring.stacks.stack import Stack
 from mtsmto_baselines.scoring.stacks.sweeps import Path, Sweeper, Take, last_rows
 from mtsmto_env import Instance, MtsMtoEnv
-from mtsmto_env.internal import ACTIONS, EVENT_NAMES, observed_shape
+from mtsmto_env.dynamics import ACTIONS, EVENT_NAMES
+from mtsmto_env.instance import observed_shape
 
 USE_SIMULATE = "so it has no exact score: use simulate, with the same arguments"
 
