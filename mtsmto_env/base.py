@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
-from mtsmto_env.catalog import InstanceLike, make_instance
+from mtsmto_env.catalog import InstanceLike, one_product_instance
 from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.instance import Instance, observed_shape
 from mtsmto_env.skipping import EmptyRuns, empty_clocks
@@ -74,7 +74,7 @@ class OnePlantEnv(BaseEnv):
         overrides: Mapping[str, Any],
     ) -> None:
         super().__init__(skip_empty_steps, render_mode)
-        self._dynamics = Dynamics(make_instance(instance, **overrides))
+        self._dynamics = Dynamics(one_product_instance(instance, **overrides))
         self._shows_phases = checks.flag("observe_phases", observe_phases) and bool(self.instance.phase_shape)
         if self.skip_empty_steps:
             self._empty_runs = EmptyRuns(self._dynamics.probabilities, empty_clocks(self._dynamics))

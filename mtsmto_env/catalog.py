@@ -81,6 +81,11 @@ def make_instance(instance: InstanceLike = DEFAULT_EXAMPLE, **overrides: Any) ->
     return plant.replace(**overrides) if overrides else plant
 
 
+def one_product_instance(instance: InstanceLike = DEFAULT_EXAMPLE, **overrides: Any) -> Instance:
+    """`make_instance`, for code that knows only the paper's plant, with one product and one component."""
+    return make_instance(instance, **overrides)
+
+
 def _named_instance(name: str) -> Instance:
     if name not in WAVE_EXAMPLES:
         raise checks.unknown("instance", name, ["1 to 36", *WAVE_EXAMPLES])

@@ -6,7 +6,8 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from mtsmto_baselines import evaluate
-from mtsmto_env import InstanceLike, checks, make_instance
+from mtsmto_env import InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 
 
 class ExactGapCallback(BaseCallback):
@@ -39,7 +40,7 @@ class ExactGapCallback(BaseCallback):
 
     def __init__(self, instance: InstanceLike, every: int | None = None) -> None:
         super().__init__()
-        self.instance = make_instance(instance)
+        self.instance = one_product_instance(instance)
         self.curve: list[dict[str, Any]] = []
         self.seconds = 0.0
         self._every = None if every is None else checks.integer("every", every, 1)

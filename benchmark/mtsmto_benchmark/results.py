@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeAlias
 
 import pydantic
 
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 
 FORMAT_VERSION = 2
 
@@ -122,7 +122,7 @@ def checked_result(document: Any) -> Result:
         )
         raise ValueError(f"{'.'.join([*parents, key])} {cause}; got {problem['input']!r:.60}") from None
     if result["instance"] is not None:
-        make_instance(result["instance"])
+        one_product_instance(result["instance"])
     return {**result, "over_budget": is_over_budget(result["steps"], result["settings"]["steps"])}
 
 

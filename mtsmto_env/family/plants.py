@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.base import Counts
-from mtsmto_env.catalog import InstanceLike, make_instance
+from mtsmto_env.catalog import InstanceLike, one_product_instance
 from mtsmto_env.family.ranges import FAMILIES, named_ranges
 from mtsmto_env.instance import CAP_FIELDS, MAX_CAP, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
 
@@ -67,7 +67,7 @@ class Family:
 
 def checked_plant(instance: InstanceLike) -> Instance:
     """The instance, if four numbers can describe it."""
-    plant = make_instance(instance)
+    plant = one_product_instance(instance)
     if plant.phase_shape or plant.demand_levels != (1.0,):
         raise ValueError(
             "a family's plants have steady demand and one stage each; this one has demand levels or stages"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mtsmto_env import checks
 from mtsmto_env.base import EPISODE_STEPS, FIXED_INSTANCE, Counts, checked_states
 from mtsmto_env.batch import Batch
-from mtsmto_env.catalog import make_instance
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.family import plants
 from mtsmto_env.family.base import FamilyEnv
@@ -25,7 +25,7 @@ class _UnitDynamics(Dynamics):
     """Unit plants all have one table of events and cash. Their chances, costs and caps are arrays over the copies."""
 
     def __init__(self, copies: int) -> None:
-        super().__init__(plants.unit_plant(make_instance()))
+        super().__init__(plants.unit_plant(one_product_instance()))
         self._thresholds = np.zeros((2, copies))
         self.step_costs = np.zeros((2, copies))
         self._caps = np.ones((2, copies), dtype=np.int64)

@@ -17,7 +17,7 @@ from mtsmto_benchmark.runs import (
     read_result,
 )
 from mtsmto_benchmark.studies import plan_for
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.instance import CAP_FIELDS
 
 
@@ -51,7 +51,7 @@ def _stored(text: str) -> tuple[Any, NamedInstance | None]:
     path = Path(text)
     if path.is_dir():
         result = read_result(path)
-        home = None if result["family"] else NamedInstance(result["name"], make_instance(result["instance"]))
+        home = None if result["family"] else NamedInstance(result["name"], one_product_instance(result["instance"]))
         return load_policy(path), home
     if path.is_file() and path.suffix.lower() == ".npy":
         return load_table(path), None

@@ -18,7 +18,7 @@ from mtsmto_benchmark.standings import (
     seed_table,
 )
 from mtsmto_cli.output import print_table, say
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 
 
 def print_heading(named: NamedInstance, interest_rate: float | None = None) -> None:
@@ -67,7 +67,7 @@ def print_standings(standings: Standings, board: list[dict[str, Any]]) -> None:
     """Every run if there is one instance, and otherwise the leaderboard."""
     notes, main = caveats(standings), standings.main
     if standings.track is None and len(main.plants) == 1:
-        print_heading(NamedInstance(main.results[0]["name"], make_instance(main.results[0]["instance"])))
+        print_heading(NamedInstance(main.results[0]["name"], one_product_instance(main.results[0]["instance"])))
         print_comparison(main.results)
         key = "Profit is per unit of time, and the gap is the share of the optimum that a policy gives up."
         notes = [key, *(line for line in notes if line != SEES_PHASES)]  # the heading has said that

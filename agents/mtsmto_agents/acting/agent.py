@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from mtsmto_agents.acting import agent_file
 from mtsmto_agents.acting.memory import with_memory
 from mtsmto_agents.acting.network import Floats, Network
-from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env import Instance, InstanceLike
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, STOCK, action_chances
 from mtsmto_env.family.plants import plant_numbers
 from mtsmto_env.files.storage import write_atomically
@@ -135,7 +136,7 @@ class FamilyAgent(_Actor):
         Raises:
             ValueError: for a plant that no family can hold: one with phases, no margin, or a waiting cost of 0.
         """
-        plant = make_instance(instance)
+        plant = one_product_instance(instance)
         (weights, biases), *others = self._network.layers
         numbers = self._within_range(plant_numbers(plant)[None])[0]
         first = weights[: -len(numbers)], biases + (numbers - 1) @ weights[-len(numbers) :]

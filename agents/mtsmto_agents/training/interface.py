@@ -6,7 +6,8 @@ from typing import Any
 
 from mtsmto_agents.acting.agent import Agent, FamilyAgent
 from mtsmto_agents.training.recipes import FAMILY_STEPS, checked_steps, family_recipe_for, recipe_for
-from mtsmto_env import FamilyLike, InstanceLike, checks, make_instance
+from mtsmto_env import FamilyLike, InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.extras import require_agents
 from mtsmto_env.family.plants import Family
 
@@ -47,7 +48,7 @@ def train(
         >>> train(13, "dqn", seed=0, steps=1000)
         Agent('dqn', seed=0, steps=...)
     """
-    plant, recipe = make_instance(instance), recipe_for(algorithm)
+    plant, recipe = one_product_instance(instance), recipe_for(algorithm)
     seed, steps = _checked_seed(seed), checked_steps(steps)
     observe_phases = checks.flag("observe_phases", observe_phases)
     require_agents()

@@ -23,7 +23,8 @@ from mtsmto_baselines.hidden.bounds import hidden_optimum
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.running import Wrap
 from mtsmto_baselines.scoring.simulation import estimate_of, trace
-from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env import Instance, InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, EVENT_MOVES, STOCK, Event
 from mtsmto_env.instance import mean_order_rate
 
@@ -104,7 +105,7 @@ def evaluate_hidden(
     >>> abs(evaluate_hidden("waves-13", solve_hidden("waves-13").policy).gap) < 0.0001
     True
     """
-    plant = make_instance(instance)
+    plant = one_product_instance(instance)
     precision = checks.number("precision", precision, positive=True)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")

@@ -9,7 +9,8 @@ from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.bounds import hidden_optimum, obstacle
 from mtsmto_baselines.hidden.policy import HiddenPolicy
 from mtsmto_baselines.solver.solution import last_level
-from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env import Instance, InstanceLike
+from mtsmto_env.catalog import one_product_instance
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,7 +76,7 @@ def solve_hidden(instance: InstanceLike) -> HiddenSolution:
     >>> round(hidden.profit_rate, 2), round(hidden.seeing_profit_rate, 2)
     (10.03, 10.29)
     """
-    plant = make_instance(instance)
+    plant = one_product_instance(instance)
     optimum, rate = hidden_optimum(plant), plant.event_rate
     return HiddenSolution(
         instance=plant,
@@ -91,4 +92,4 @@ def solve_hidden(instance: InstanceLike) -> HiddenSolution:
 
 def can_solve_hidden(instance: InstanceLike) -> bool:
     """Whether `solve_hidden` takes this instance."""
-    return obstacle(make_instance(instance)) is None
+    return obstacle(one_product_instance(instance)) is None

@@ -9,7 +9,8 @@ from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter, started
 from mtsmto_baselines.solver.iteration import optimize
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import InstanceLike, checks, make_instance
+from mtsmto_env import InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, STOCK
 from mtsmto_env.instance import CAP_FIELDS, MONEY_FIELDS
 
@@ -37,7 +38,7 @@ def learn_by_estimate(instance: InstanceLike, *, seed: int, steps: int, meter: M
     >>> evaluate(13, learn_by_estimate(13, seed=0, steps=1000)).gap < 0.01
     True
     """
-    plant, steps = make_instance(instance), checks.integer("steps", steps, 1)
+    plant, steps = one_product_instance(instance), checks.integer("steps", steps, 1)
     env = started(plant, seed, meter)
     model = _Model({name: getattr(plant, name) for name in MONEY_FIELDS + CAP_FIELDS})
     orders = stock = done = 0
@@ -89,7 +90,7 @@ class _Model:
             "assembly_rate": (events["assembly"] + hope) / (self._busy_steps + hope + 1),
         }
         rates = {name: chance / self._step_time for name, chance in chances.items()}
-        estimate = make_instance(self._known | rates)
+        estimate = one_product_instance(self._known | rates)
         best = optimize(Problem(estimate)).decisions
         table: Ints = (ACCEPT * best.accept[0] + STOCK * best.stock[0]).astype(np.int64)
         return table

@@ -12,7 +12,8 @@ import random
 import numpy as np
 
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter, started
-from mtsmto_env import InstanceLike, checks, make_instance
+from mtsmto_env import InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACTIONS
 
 _EXPLORATION = 0.1  # the share of random actions
@@ -40,7 +41,7 @@ def learn_tabular_q(instance: InstanceLike, *, seed: int, steps: int, meter: Met
     >>> learn_tabular_q(13, seed=0, steps=1000).table.shape
     (51, 51)
     """
-    plant, steps = make_instance(instance), checks.integer("steps", steps, 1)
+    plant, steps = one_product_instance(instance), checks.integer("steps", steps, 1)
     env = started(plant, seed, meter)
     chance = random.Random(int(seed))  # many times faster than NumPy for single numbers
     values, updates = [0.0] * ACTIONS, [0] * ACTIONS

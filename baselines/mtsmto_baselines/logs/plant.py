@@ -14,7 +14,8 @@ from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
 from mtsmto_baselines.logs.units import UNIT_SECONDS, unit_name
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import remembered_optimum
-from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env import Instance, InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.fields import given_fields
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, mean_order_rate
 
@@ -117,14 +118,14 @@ def fit_plant(
     given = _given(instance)
     _check_fields([f"{name}_rate" for name in [*machines, *["order"] * (log is not None)]], given, fields, rescale)
     if rescale and log is not None:
-        factor = log.rate / mean_order_rate(make_instance(given))
+        factor = log.rate / mean_order_rate(one_product_instance(given))
         given |= {name: rounded(given[name] * factor, 6) for name in _PER_TIME}
     seconds = UNIT_SECONDS[unit] if log is None else log.unit_seconds
     for name, machine in machines.items():
         given |= {f"{name}_rate": machine.rate(seconds), f"{name}_stages": machine.stages}
     if log is not None:
         given |= {"order_rate": log.rate, "demand_levels": (1.0,), "demand_durations": ()}
-    plant = _with_room(make_instance(given, **fields), caps)
+    plant = _with_room(one_product_instance(given, **fields), caps)
     demand = first_half = None
     replays: dict[str, Replay] = {}
     held_out: dict[str, Replay] = {}
@@ -154,7 +155,7 @@ def _given(instance: InstanceLike | None) -> dict[str, Any]:
     if instance is None:
         return {}
     plain = checks.plain(instance)
-    return given_fields(plain.items()) if isinstance(plain, dict) else dict(vars(make_instance(instance)))
+    return given_fields(plain.items()) if isinstance(plain, dict) else dict(vars(one_product_instance(instance)))
 
 
 def _check_fields(measured: Collection[str], given: Collection[str], fields: Collection[str], rescale: bool) -> None:

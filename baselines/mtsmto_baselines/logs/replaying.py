@@ -19,7 +19,8 @@ from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_baselines.solver.solution import Solution
-from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env import Instance, InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, STOCK
 from mtsmto_env.instance import mean_order_rate
 
@@ -88,7 +89,7 @@ def replay(
     >>> round(result.forecast, 1), result.profit_rate > result.forecast
     (13.4, True)
     """
-    plant, log = make_instance(instance), as_order_log(orders)
+    plant, log = one_product_instance(instance), as_order_log(orders)
     if replications is not None:
         replications = checks.integer("replications", replications, 2, 100_000)
     seed = checks.integer("seed", seed, 0)

@@ -11,7 +11,8 @@ from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import LinearRule
 from mtsmto_baselines.rules.trials import Trials
 from mtsmto_baselines.solver.bellman import advantages
-from mtsmto_env import InstanceLike, make_instance
+from mtsmto_env import InstanceLike
+from mtsmto_env.catalog import one_product_instance
 
 _UNIT = 8  # coefficients are whole eighths: easy to state, and exact in floating point
 _SLOPES = (*range(3 * _UNIT + 1), 4 * _UNIT, 6 * _UNIT, 8 * _UNIT)
@@ -53,7 +54,7 @@ def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = No
         >>> evaluate(13, best_linear_rule(13)).gap < 1e-5
         True
     """
-    plant = make_instance(instance)
+    plant = one_product_instance(instance)
     static = best_static_rule(plant, interest_rate=interest_rate)
     trials = Trials(plant, interest_rate, "the best linear rule")
     guide = _guide(trials)

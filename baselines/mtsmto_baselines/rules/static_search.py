@@ -10,7 +10,8 @@ from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
 from mtsmto_baselines.rules.trials import Trials
 from mtsmto_baselines.solver.iteration import improvements
 from mtsmto_baselines.solver.problem import Problem, checked_interest
-from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env import Instance, InstanceLike
+from mtsmto_env.catalog import one_product_instance
 
 _LARGEST_PROOF = 11_000  # states
 _LARGEST_START = 8192  # M1 × M2; the climbs go on from there
@@ -39,7 +40,7 @@ def best_static_rule(instance: InstanceLike, *, interest_rate: float | None = No
         >>> best_static_rule(13)
         StaticRule(m1=3, m2=5)
     """
-    return _best_static_rule(make_instance(instance), checked_interest(interest_rate))
+    return _best_static_rule(one_product_instance(instance), checked_interest(interest_rate))
 
 
 @functools.lru_cache(maxsize=4096)  # the linear search starts from it

@@ -20,7 +20,8 @@ from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of
 from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import InstanceLike, make_instance
+from mtsmto_env import InstanceLike
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import Event, action_chances
 
 
@@ -134,7 +135,7 @@ def evaluate(
         >>> evaluate(13, lambda state: (state[0] < 3) + 2 * (state[1] < 5)).profit_rate
         13.115...
     """
-    problem, optimum = remembered_optimum(make_instance(instance), interest_rate)
+    problem, optimum = remembered_optimum(one_product_instance(instance), interest_rate)
     decisions = decisions_of(
         policy, problem.instance, stochastic=stochastic, observe_phases=observe_phases, env=env, everywhere=False
     )

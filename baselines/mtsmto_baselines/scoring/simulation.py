@@ -10,7 +10,8 @@ from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.replications import Replications
 from mtsmto_baselines.scoring.running import Wrap, run
-from mtsmto_env import InstanceLike, checks, make_instance
+from mtsmto_env import InstanceLike, checks
+from mtsmto_env.catalog import one_product_instance
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,7 +118,7 @@ def trace(
 
 def _replications(instance: InstanceLike, count: int, window: range, seed: int, keeps_moves: bool) -> Replications:
     count, seed = checks.integer("replications", count, 2, 100_000), checks.integer("seed", seed, 0)
-    return Replications(make_instance(instance), count, window, seed, keeps_moves)
+    return Replications(one_product_instance(instance), count, window, seed, keeps_moves)
 
 
 def estimate_of(samples: Floats, confidence: float) -> Estimate:

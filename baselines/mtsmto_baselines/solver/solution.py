@@ -12,7 +12,8 @@ from mtsmto_baselines.display import html_table
 from mtsmto_baselines.solver.caps import CapWarning, cap_loss, growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import Method, optimize, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env import Instance, InstanceLike
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, STOCK
 
 _LEVELS_SHOWN = 16
@@ -127,7 +128,7 @@ def solve(
         >>> round(roomy.profit_rate, 4), roomy.instance.max_stock
         (13.3981, 16)
     """
-    plant = make_instance(instance)
+    plant = one_product_instance(instance)
     if caps := growing_caps(grow_caps):
         plant = roomy_instance(plant, interest_rate, caps)
     if method == "auto" and max_iterations is None:

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.solver.problem import check_size
-from mtsmto_env import InstanceLike, make_instance
+from mtsmto_env import InstanceLike
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACTIONS, Dynamics
 
 
@@ -54,7 +55,7 @@ def tabular_model(instance: InstanceLike, *, interest_rate: float | None = None)
         >>> tabular_model(13, interest_rate=0.05).transitions.shape
         (10404, 2601)
     """
-    plant = make_instance(instance)
+    plant = one_product_instance(instance)
     check_size(plant)
     dynamics = Dynamics(plant)
     next_states, rewards, _ = dynamics.transitions()

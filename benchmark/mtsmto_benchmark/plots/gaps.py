@@ -17,7 +17,7 @@ from mtsmto_benchmark.plots.canvas import new_figure
 from mtsmto_benchmark.plots.gap_axes import FLOOR, add_policies, gap_axis, gap_label, heights, standings_of, style
 from mtsmto_benchmark.runs import Result
 from mtsmto_benchmark.standings import Section, Standings
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.family.plants import plant_numbers
 
 _NUMBERS = ("production, μs/λ", "assembly, μo/λ", "delay cost, h1/(mλ)", "holding cost, h2/(mλ)")
@@ -134,7 +134,7 @@ def _four_numbers(section: Section) -> dict[str, NDArray[Any]]:
     for name, (first, *_) in section.plants.items():
         if section.gap(first) is not None:
             with contextlib.suppress(ValueError):
-                numbers[name] = np.exp(plant_numbers(make_instance(first["instance"])))
+                numbers[name] = np.exp(plant_numbers(one_product_instance(first["instance"])))
     if not numbers:
         raise ValueError("none of these plants has a gap and is described by the four numbers")
     return numbers

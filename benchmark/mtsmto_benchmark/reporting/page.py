@@ -15,7 +15,7 @@ from mtsmto_benchmark import plots, standings
 from mtsmto_benchmark.formats import amount, percent, printable
 from mtsmto_benchmark.runs import NamedInstance, Result, describe, load_policy
 from mtsmto_benchmark.standings import Section, Standings, beats, grouped, median_run
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 
 _LOG = logging.getLogger(__name__)
 _ALL_DETAILED, _WORST_DETAILED = 36, 3  # up to the first number of instances are all shown; of more, the second
@@ -98,7 +98,7 @@ def _summary(seeds: list[Result]) -> dict[str, Any]:
 def _details(runs: Standings, name: str, place: str) -> dict[str, Any]:
     _LOG.info(f"drawing instance {name} ({place})")
     results = runs.main.plants[name]
-    instance = make_instance(results[0]["instance"])
+    instance = one_product_instance(results[0]["instance"])
     own = grouped((run for run in results if "place" in run), "agent")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of caps that bind and plants out of range: the page tells
@@ -136,7 +136,7 @@ def _policy(solution: Solution, seeds: list[Result]) -> dict[str, Any]:
 
 
 def _title(result: Result) -> str:
-    return NamedInstance(result["name"], make_instance(result["instance"])).title
+    return NamedInstance(result["name"], one_product_instance(result["instance"])).title
 
 
 def _embedded(figure: Figure) -> str:

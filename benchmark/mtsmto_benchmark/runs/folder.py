@@ -19,7 +19,7 @@ from mtsmto_benchmark.results import Result
 from mtsmto_benchmark.runs.job import Job, Outcome
 from mtsmto_benchmark.runs.selection import CUSTOM
 from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, key_of, read_runs
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.files.storage import write_atomically
 
 _LOG = logging.getLogger(__name__)
@@ -111,5 +111,7 @@ def slug(name: str) -> str:
 
 def _as_named_in(stored: list[Result], job: Job) -> Job:
     """Folders of the first format call an instance that was given wholly by flags after an example."""
-    twins = (run for run in stored if run["format_version"] == 1 and make_instance(run["instance"]) == job.instance)
+    twins = (
+        run for run in stored if run["format_version"] == 1 and one_product_instance(run["instance"]) == job.instance
+    )
     return next((dataclasses.replace(job, name=run["name"]) for run in twins), job)

@@ -13,8 +13,8 @@ from mtsmto_baselines import CapWarning, solve
 from mtsmto_baselines.solver import check_size
 from mtsmto_benchmark.runs.references import digest
 from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import Instance, InstanceLike, checks, make_instance, sample_instances
-from mtsmto_env.catalog import DEFAULT_EXAMPLE, printed_table
+from mtsmto_env import Instance, InstanceLike, checks, sample_instances
+from mtsmto_env.catalog import DEFAULT_EXAMPLE, one_product_instance, printed_table
 from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.files.instances import load_fields
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, FIELDS, MONEY_FIELDS, RATE_FIELDS
@@ -39,7 +39,7 @@ class NamedInstance(NamedTuple):
     def title(self) -> str:
         """The name, marked if it is that of a shipped instance whose parameters were changed."""
         try:
-            shipped = make_instance(self.name, **{cap: getattr(self.instance, cap) for cap in CAP_FIELDS})
+            shipped = one_product_instance(self.name, **{cap: getattr(self.instance, cap) for cap in CAP_FIELDS})
         except ValueError:
             return self.name
         return self.name if shipped == self.instance else f"{self.name} (changed)"
@@ -118,7 +118,7 @@ def _by_name(sources: Iterable[_Source], overrides: dict[str, Any]) -> dict[str,
     found: dict[str, NamedInstance] = {}
     for name, source, given in sources:
         free_caps = tuple(cap for cap in CAP_FIELDS if cap not in given and cap not in overrides)
-        named = NamedInstance(name, make_instance(source, **overrides), free_caps)
+        named = NamedInstance(name, one_product_instance(source, **overrides), free_caps)
         if found.setdefault(name, named) != named:
             raise ValueError(f"two different instances have the name {name!r}")
     return found
@@ -138,14 +138,14 @@ def _sources(given: Any) -> Iterator[_Source]:
         for name, entry in given.items():
             yield from ((str(name), source, fields) for _, source, fields in _sources(entry))
     elif isinstance(given, Instance) or hasattr(given, "keys"):  # a name from its fields lets a benchmark resume
-        instance = make_instance(given)
+        instance = one_product_instance(given)
         fields = vars(instance) if isinstance(given, Instance) else dict(given)
         yield f"plant-{digest(repr(instance).encode())[:8]}", instance, fields
     elif isinstance(given, Iterable) and not isinstance(given, bytes):
         for entry in given:
             yield from _sources(entry)
     else:
-        instance = make_instance(given)
+        instance = one_product_instance(given)
         yield str(int(given)), instance, {}
 
 

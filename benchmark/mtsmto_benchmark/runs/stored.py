@@ -13,7 +13,7 @@ from mtsmto_agents import load
 from mtsmto_benchmark.results import Result, checked_result
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE
 from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 
 RESULT_FILE = "result.json"
 
@@ -105,7 +105,7 @@ class Terms:
         parts: dict[tuple[str, str], dict[str, Any]] = {
             ("track", ""): {"track": run["track"]},
             ("budget", run["track"] or ""): {} if run["track"] else {"steps": run["settings"]["steps"]},
-            ("instance", run["name"]): {} if run["instance"] is None else vars(make_instance(run["instance"])),
+            ("instance", run["name"]): {} if run["instance"] is None else vars(one_product_instance(run["instance"])),
             ("agent", run["agent"]): run["settings"]["recipe"] or {},
         }
         pairs = [(values, self._known.setdefault(part, values)) for part, values in parts.items()]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from mtsmto_benchmark.runs import SEES_PHASES, Result, cap_note
 from mtsmto_benchmark.standings.sections import Standings, grouped
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 
 HIDDEN_NOTE = (
     "The hidden optimum is the most that a policy can earn which sees every event, but not the regime. "
@@ -30,7 +30,7 @@ def _of_budgets(standings: Standings) -> Iterator[str]:
 
 
 def _of_plants(firsts: dict[str, Result]) -> Iterator[str]:
-    if any(make_instance(run["instance"]).phase_shape for run in firsts.values()):
+    if any(one_product_instance(run["instance"]).phase_shape for run in firsts.values()):
         yield SEES_PHASES
     if any(run["hidden"] for run in firsts.values()):
         yield HIDDEN_NOTE

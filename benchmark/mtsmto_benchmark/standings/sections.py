@@ -8,7 +8,7 @@ from typing import Any
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.runs import RULE_TITLES, Result
 from mtsmto_benchmark.tracks import Track, by_plant, load_track, published_runs
-from mtsmto_env import make_instance
+from mtsmto_env.catalog import one_product_instance
 
 OPTIMUM, HIDDEN_OPTIMUM = "optimum", "hidden optimum"
 
@@ -125,6 +125,6 @@ def as_run(run: Result, title: str, profit_rate: float) -> Result:
 
 def _with_hidden(run: Result) -> Result:
     """Version 1 stored no hidden optimum, but its profits give the gap to it."""
-    if run["format_version"] > 1 or not (optimum := hidden_optimum(make_instance(run["instance"]))):
+    if run["format_version"] > 1 or not (optimum := hidden_optimum(one_product_instance(run["instance"]))):
         return run
     return {**run, "hidden": hidden_gap(optimum, run["score"]["profit_rate"], run["score"].get("interval"))}

@@ -10,7 +10,8 @@ from typing import Any
 
 from mtsmto_benchmark.results import Result
 from mtsmto_benchmark.tracks.yardsticks import DATA, Yardstick, stored_yardsticks
-from mtsmto_env import Instance, checks, load_instances, make_instance
+from mtsmto_env import Instance, checks, load_instances
+from mtsmto_env.catalog import one_product_instance
 
 FORMAT_VERSION = 1
 TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
@@ -63,7 +64,9 @@ class Track:
     def check(self, run: Result) -> None:
         """Raise a `ValueError` unless this is one of the track's runs."""
         if self.family is None:
-            fits = run["instance"] is not None and make_instance(run["instance"]) == self.instances.get(run["name"])
+            fits = run["instance"] is not None and one_product_instance(run["instance"]) == self.instances.get(
+                run["name"]
+            )
         else:
             fits = [plant["name"] for plant in run["plants"] or ()] == list(self.instances)
         if not fits or run["seed"] not in self.seeds or run["settings"]["steps"] not in self.budgets:
