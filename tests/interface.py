@@ -37,7 +37,7 @@ COMMANDS = {
     "evaluate --orders": f"evaluate static:3,5 --instance 13 --orders {ORDERS} --replications 2",
     "benchmark, metered": "benchmark --agents estimate --steps 100 --workers 1",
     "report, track": f"report {SAMPLES / 'runs_v2'} --out report",
-    "fit": f"fit {ORDERS} --instance {ROOT / 'examples' / 'orders-prices.toml'}",
+    "fit": f"fit --orders {ORDERS} --instance {ROOT / 'examples' / 'orders-prices.toml'}",
 }
 TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
 PLANTS = {

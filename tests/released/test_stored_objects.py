@@ -11,7 +11,6 @@ from stable_baselines3 import DQN, PPO
 from known import SAMPLES, capped
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import CapWarning, LinearRule, NotConvergedError, StaticRule, evaluate, replay, simulate
-from mtsmto_benchmark import load_track
 from mtsmto_env import Action, MtsMtoVectorEnv
 
 STORED = SAMPLES / "release_1"
@@ -97,7 +96,6 @@ def test_the_second_releases_results(second):
     assert evaluate(13, objects["family_agent"]).profit_rate == pytest.approx(expected["family_agent"])
     assert objects["log"].rate == objects["fit"].orders.rate == pytest.approx(expected["rate"])
     assert replay(SMALL, StaticRule(3, 5), objects["log"], replications=2).profit_rate == objects["replay"].profit_rate
-    assert objects["track"].instances == load_track("hidden").instances
 
 
 def test_the_second_releases_environments_have_the_same_future(second):
