@@ -22,7 +22,7 @@ class MtsMtoVecEnv(VecEnv):
     `set_attr` and `env_method` apply to all of them.
 
     Args:
-        vector_env: from `gym.make_vec`, for `MtsMto-v0` or `MtsMtoFamily-v0`.
+        vector_env: from `gym.make_vec`, for any of our environments, or from a black box's `make_env(num_envs=...)`.
 
     Raises:
         ValueError: if the environment is not native, or ends its episodes in another mode than "SameStep".
@@ -37,12 +37,15 @@ class MtsMtoVecEnv(VecEnv):
     """
 
     def __init__(self, vector_env: AnyVectorEnv) -> None:
-        plant: Any = vector_env.unwrapped
+        plant: Any = getattr(vector_env, "unwrapped", None)
         if not isinstance(plant, gym.vector.VectorEnv) or not hasattr(plant, "max_episode_steps"):
-            raise ValueError(f"MtsMtoVecEnv needs the native vector environment of gym.make_vec; got {vector_env}")
+            raise ValueError(
+                "MtsMtoVecEnv needs a native vector environment, from gym.make_vec or from a black box's "
+                f"make_env(num_envs=...); got {vector_env}"
+            )
         if plant.max_episode_steps and vector_env.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP:
             raise ValueError(
-                'Stable-Baselines3 resets in the same step: pass autoreset_mode="SameStep" to gym.make_vec'
+                'Stable-Baselines3 resets in the same step: pass autoreset_mode="SameStep" to gym.make_vec or make_env'
             )
         self.vector_env = vector_env
         self._actions: NDArray[Any] = np.empty(0)
@@ -66,7 +69,7 @@ class MtsMtoVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, batched = self.vector_env.step(self._actions)
         dones = terminated | truncated
-        infos = self._step_infos(batched)
+        infos = _by_copy(batched, self.num_envs)
         if dones.any():
             if "final_obs" not in batched or (dones & ~batched["_final_obs"]).any():
                 raise ValueError("a wrapper ended an episode without resetting that copy in the same step")
@@ -106,10 +109,6 @@ class MtsMtoVecEnv(VecEnv):
         is_wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self._wrappers())
         return [is_wrapped for _ in self._get_indices(indices)]
 
-    def _step_infos(self, batched: Mapping[str, Any]) -> _Infos:
-        """With many copies this is most of a step's cost, so training that reads the batched infos overrides it."""
-        return _by_copy(batched, self.num_envs)
-
     def _wrappers(self) -> Iterator[AnyVectorEnv]:
         layer = self.vector_env
         while isinstance(layer, VectorWrapper):
@@ -117,6 +116,7 @@ class MtsMtoVecEnv(VecEnv):
             layer = layer.env
 
     def _holder(self, name: str) -> AnyVectorEnv:
+        """The outermost wrapper that has this attribute, or else the environment."""
         return next((wrapper for wrapper in self._wrappers() if hasattr(wrapper, name)), self.vector_env.unwrapped)
 
     def _require_all(self, indices: VecEnvIndices) -> None:
@@ -142,6 +142,7 @@ def _by_copy(batched: Mapping[str, Any], copies: int) -> _Infos:
 
 
 def _column(values: Any, copies: int) -> Sequence[Any]:
+    """One info's value for each copy. A value that is not batched is repeated."""
     if isinstance(values, Mapping):
         return _by_copy(values, copies)
     if isinstance(values, np.ndarray) and values.shape[:1] == (copies,):
@@ -150,6 +151,7 @@ def _column(values: Any, copies: int) -> Sequence[Any]:
 
 
 def _rows(values: Any, copies: NDArray[np.intp]) -> Any:
+    """Batched infos, cut to these copies."""
     if isinstance(values, Mapping):
         return {name: _rows(each, copies) for name, each in values.items()}
     return values[copies] if np.ndim(values) else values

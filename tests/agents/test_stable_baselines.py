@@ -16,6 +16,7 @@ from known import ALL_PHASES, ENV_ID, capped
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import evaluate, simulate
 from mtsmto_baselines.scoring.policies import action_table
+from mtsmto_env.black_box import BlackBoxVectorEnv
 from mtsmto_env.wrappers import (
     ArrivalAverages,
     CenterReward,
@@ -82,6 +83,22 @@ def test_our_vec_env_equals_the_librarys_across_truncations():
         np.testing.assert_equal(mine, expected)
         np.testing.assert_equal({"TimeLimit.truncated": False, **info}, expected_info)
         assert ("terminal_observation" in info) == (step % 5 == 0)
+
+
+def test_our_vec_env_takes_a_black_box():
+    box, plain = (MtsMtoVecEnv(wrap(native(max_episode_steps=5))) for wrap in (BlackBoxVectorEnv, lambda envs: envs))
+    for env in (box, plain):
+        env.seed(3)
+    np.testing.assert_equal(box.reset(), plain.reset())
+    for _ in range(12):
+        (*shown, infos), (*expected, all_infos) = (env.step(np.array([3, 3])) for env in (box, plain))
+        np.testing.assert_equal(shown, expected)
+        np.testing.assert_equal(infos, [{key: info[key] for key in info if key != "event"} for info in all_infos])
+    assert not box.has_attr("instance")
+    with pytest.raises(ValueError, match=r"SameStep.*make_env"):
+        MtsMtoVecEnv(BlackBoxVectorEnv(native(autoreset_mode="NextStep")))
+    with pytest.raises(ValueError, match=r"make_env\(num_envs="):
+        MtsMtoVecEnv(make())
 
 
 def test_our_vec_env_works_with_the_librarys_tools():
