@@ -6,7 +6,9 @@ import time
 
 import psutil
 
-from mtsmto_benchmark.runs import algorithms, execution, workers
+from mtsmto_benchmark.entries import algorithms
+from mtsmto_benchmark.runs import execution
+from mtsmto_benchmark.runs.workers import processes
 
 
 def wait_until(condition, seconds=90):
@@ -36,7 +38,7 @@ def run_in_process(monkeypatch):
             return execution.run_job(job, on_progress)
 
     algorithms._digest_when_loaded.cache_clear()
-    monkeypatch.setattr(workers.Workers, "run", run)
+    monkeypatch.setattr(processes.Workers, "run", run)
 
 
 def without_times(runs):

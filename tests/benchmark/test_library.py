@@ -12,7 +12,7 @@ import pytest
 from known import SAMPLES
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track
-from mtsmto_benchmark.runs.selection import named_instances
+from mtsmto_benchmark.selection import named_instances
 from mtsmto_env import make_instance, sample_instances
 from processes import run_in_process
 

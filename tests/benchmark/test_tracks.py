@@ -15,7 +15,7 @@ from known import ROOT, SAMPLES
 from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, RegretMeter, StaticRule, evaluate, solve, solve_hidden
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
-from mtsmto_benchmark.runs.meter import Meter
+from mtsmto_benchmark.entries.meter import Meter
 from mtsmto_benchmark.tracks import TRACKS, by_plant, published
 from mtsmto_benchmark.tracks import track as tracks
 from mtsmto_env import make_instance

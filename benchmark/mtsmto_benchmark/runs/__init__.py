@@ -4,13 +4,13 @@
 `serving`, and in which `execution` trains and scores. `folder` writes the outcome, and `stored` reads it again.
 """
 
+from mtsmto_benchmark.entries.algorithms import BUILT_IN, Algorithms, algorithms_of, require_package
+from mtsmto_benchmark.entries.user_code import is_reference, load_reference, users_code
 from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.runs.algorithms import BUILT_IN, Algorithms, algorithms_of, require_package
 from mtsmto_benchmark.runs.execution import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
 from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark
 from mtsmto_benchmark.runs.job import Job
-from mtsmto_benchmark.runs.lines import ProgressLines
 from mtsmto_benchmark.runs.measures import (
     RULE_TITLES,
     SEES_PHASES,
@@ -22,10 +22,10 @@ from mtsmto_benchmark.runs.measures import (
     score_data,
 )
 from mtsmto_benchmark.runs.plan import carry_out, instance_jobs, track_jobs
-from mtsmto_benchmark.runs.references import is_reference, load_reference, users_code
+from mtsmto_benchmark.runs.progress import ProgressLines
 from mtsmto_benchmark.runs.scores import score_on_plants, score_policy, yardstick_of
-from mtsmto_benchmark.runs.selection import Instances, NamedInstance, Selection, parse_field
 from mtsmto_benchmark.runs.stored import load_policy, load_runs, load_table, read_result, read_runs
+from mtsmto_benchmark.selection import Instances, NamedInstance, Selection, parse_field
 
 __all__ = [
     "BUILT_IN",

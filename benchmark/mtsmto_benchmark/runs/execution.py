@@ -20,11 +20,11 @@ from mtsmto_agents import Agent, FamilyAgent
 from mtsmto_agents.acting import encode
 from mtsmto_baselines import CapWarning
 from mtsmto_baselines.scoring import NoExactScoreError, policy_table
+from mtsmto_benchmark.entries.algorithms import optional_parameters
+from mtsmto_benchmark.entries.meter import Meter
+from mtsmto_benchmark.entries.user_code import summary
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, checked_result, is_over_budget
-from mtsmto_benchmark.runs.algorithms import optional_parameters
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Failure, Job, Outcome
-from mtsmto_benchmark.runs.meter import Meter
-from mtsmto_benchmark.runs.references import summary
 from mtsmto_benchmark.runs.scores import score_on_plants, score_policy
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance

@@ -17,8 +17,8 @@ import filelock
 
 from mtsmto_benchmark.results import Result
 from mtsmto_benchmark.runs.job import Job, Outcome
-from mtsmto_benchmark.runs.selection import CUSTOM
 from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, key_of, read_runs
+from mtsmto_benchmark.selection import CUSTOM
 from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.files.storage import write_atomically
 

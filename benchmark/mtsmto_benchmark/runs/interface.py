@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mtsmto_benchmark.entries.algorithms import Algorithms
 from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.runs.algorithms import Algorithms
-from mtsmto_benchmark.runs.lines import ProgressLines
 from mtsmto_benchmark.runs.plan import carry_out, instance_jobs, track_jobs
-from mtsmto_benchmark.runs.selection import Instances, named_instances
+from mtsmto_benchmark.runs.progress import ProgressLines
+from mtsmto_benchmark.selection import Instances, named_instances
 
 
 class BenchmarkError(RuntimeError):

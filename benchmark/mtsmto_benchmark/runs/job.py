@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+from mtsmto_benchmark.entries.algorithms import Algorithm
 from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.runs.algorithms import Algorithm
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance
 

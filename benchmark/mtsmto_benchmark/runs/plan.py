@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mtsmto_agents.training import DEFAULT_STEPS
+from mtsmto_benchmark.entries.algorithms import Algorithms, algorithms_of
 from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.runs.algorithms import Algorithms, algorithms_of
-from mtsmto_benchmark.runs.cluster import connect, run_on_cluster
 from mtsmto_benchmark.runs.folder import RunFolder
 from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_benchmark.runs.lines import ProgressLines
-from mtsmto_benchmark.runs.local import run_locally
-from mtsmto_benchmark.runs.selection import NamedInstance
-from mtsmto_benchmark.runs.workers import IN_WORKER
+from mtsmto_benchmark.runs.progress import ProgressLines
+from mtsmto_benchmark.runs.workers.cluster import connect, run_on_cluster
+from mtsmto_benchmark.runs.workers.local import run_locally
+from mtsmto_benchmark.runs.workers.processes import IN_WORKER
+from mtsmto_benchmark.selection import NamedInstance
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance, checks
 from mtsmto_env.extras import require

@@ -16,10 +16,10 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from mtsmto_benchmark.runs.functions import local_modules
+from mtsmto_benchmark.entries.functions import local_modules
+from mtsmto_benchmark.entries.user_code import summary
 from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_benchmark.runs.references import summary
-from mtsmto_benchmark.runs.workers import WorkerDiedError, Workers
+from mtsmto_benchmark.runs.workers.processes import WorkerDiedError, Workers
 
 _LOG = logging.getLogger(__name__)
 _CONNECT_SECONDS = 5

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from mtsmto_benchmark.runs.execution import run_job
 from mtsmto_benchmark.runs.job import Job
-from mtsmto_benchmark.runs.workers import READY, kill_group
+from mtsmto_benchmark.runs.workers.processes import READY, kill_group
 
 
 def serve() -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from mtsmto_benchmark.runs.references import digest
+from mtsmto_benchmark.entries.user_code import digest
 
 
 def pickled(name: str, function: Callable[..., Any]) -> bytes:

@@ -20,7 +20,8 @@ READY = b"mtsmto worker ready\n"
 
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", IN_WORKER), "1")
 _PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from mtsmto_benchmark.runs.serving import serve; serve()"
+    "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
+    "from mtsmto_benchmark.runs.workers.serving import serve; serve()"
 )
 
 

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import mtsmto_agents
 from mtsmto_agents import training
 from mtsmto_baselines.learners import LEARNERS
-from mtsmto_benchmark.runs import recurrent
-from mtsmto_benchmark.runs.functions import function_digest, pickled
-from mtsmto_benchmark.runs.references import is_reference, load_reference, module_digest
+from mtsmto_benchmark.entries import recurrent
+from mtsmto_benchmark.entries.functions import function_digest, pickled
+from mtsmto_benchmark.entries.user_code import is_reference, load_reference, module_digest
 from mtsmto_env import checks
 from mtsmto_env.extras import MissingExtraError, require_agents
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from mtsmto_baselines import CapWarning, solve
 from mtsmto_baselines.solver import check_size
-from mtsmto_benchmark.runs.references import digest
+from mtsmto_benchmark.entries.user_code import digest
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance, InstanceLike, checks, sample_instances
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, one_product_instance, printed_table

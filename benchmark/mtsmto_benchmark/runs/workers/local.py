@@ -6,9 +6,9 @@ import sys
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 
+from mtsmto_benchmark.entries.user_code import summary
 from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_benchmark.runs.references import summary
-from mtsmto_benchmark.runs.workers import WorkerDiedError, Workers
+from mtsmto_benchmark.runs.workers.processes import WorkerDiedError, Workers
 
 
 def run_locally(
