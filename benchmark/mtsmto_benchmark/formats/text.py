@@ -1,8 +1,18 @@
-"""Numbers and users' names as text."""
+"""Numbers, instances and users' names as text."""
 
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+
+from mtsmto_env import Instance
+from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
+
+RULE_TITLES = {"linear": "best linear rule", "static": "best (M1, M2)"}
+SEES_PHASES = (
+    "The optimum sees the demand regime and the stages, so it is an upper bound for every policy that does not."
+)
 
 _DIRECTION_OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 
@@ -34,3 +44,21 @@ def gap_text(measures: Mapping[str, Any] | None, places: int = 3) -> str:
         return percent(measures["gap"] if measures else None, places)
     low, high = measures["gap_interval"]
     return f"{percent(measures['gap'], places)} +/- {percent((high - low) / 2, places)[:-1]}"
+
+
+def profit_text(score: Mapping[str, Any]) -> str:
+    """A profit rate, with its margin if it is simulated."""
+    margin = f" +/- {score['interval'][1] - score['profit_rate']:.2g}" if "interval" in score else ""
+    return amount(score["profit_rate"]) + margin
+
+
+def describe(instance: Instance) -> list[str]:
+    groups: list[tuple[str, ...]] = [MONEY_FIELDS, RATE_FIELDS + CAP_FIELDS]
+    if instance.phase_shape or instance.demand_levels != (1,):
+        groups.append(DEMAND_FIELDS + STAGE_FIELDS)
+    values = {name: ",".join(f"{entry:.10g}" for entry in np.ravel(value)) for name, value in vars(instance).items()}
+    return ["  ".join(f"{name}={values[name]}" for name in group if values[name]) for group in groups]
+
+
+def cap_note(cap_loss: float) -> str:
+    return f"The caps bind: without them the optimum would earn about {cap_loss:.3g} more per unit of time."

@@ -6,21 +6,13 @@
 
 from mtsmto_benchmark.entries.algorithms import BUILT_IN, Algorithms, algorithms_of, require_package
 from mtsmto_benchmark.entries.user_code import is_reference, load_reference, users_code
+from mtsmto_benchmark.formats import RULE_TITLES, SEES_PHASES, cap_note, describe, profit_text
 from mtsmto_benchmark.results import Result
 from mtsmto_benchmark.runs.execution import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
 from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark
 from mtsmto_benchmark.runs.job import Job
-from mtsmto_benchmark.runs.measures import (
-    RULE_TITLES,
-    SEES_PHASES,
-    cap_note,
-    describe,
-    estimate_data,
-    profit_text,
-    rules_data,
-    score_data,
-)
+from mtsmto_benchmark.runs.measures import estimate_data, rules_data, score_data
 from mtsmto_benchmark.runs.plan import carry_out, instance_jobs, track_jobs
 from mtsmto_benchmark.runs.progress import ProgressLines
 from mtsmto_benchmark.runs.scores import score_on_plants, score_policy, yardstick_of

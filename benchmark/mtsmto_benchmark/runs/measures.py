@@ -1,4 +1,4 @@
-"""Instances and scores, as data for JSON and as text for people."""
+"""Scores, as data for JSON."""
 
 import functools
 from typing import Any
@@ -7,15 +7,8 @@ import numpy as np
 
 from mtsmto_baselines import Estimate, Score, Solution, best_linear_rule, best_static_rule, evaluate, solve
 from mtsmto_baselines.hidden import HiddenScore
-from mtsmto_benchmark.formats.text import amount
 from mtsmto_benchmark.tracks import rule_data
 from mtsmto_env import Instance
-from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
-
-RULE_TITLES = {"linear": "best linear rule", "static": "best (M1, M2)"}
-SEES_PHASES = (
-    "The optimum sees the demand regime and the stages, so it is an upper bound for every policy that does not."
-)
 
 
 @functools.lru_cache(maxsize=1)
@@ -49,21 +42,3 @@ def rules_data(instance: Instance, interest_rate: float | None = None) -> dict[s
         measures = {"profit_rate": score.profit_rate, "regret": score.regret, "gap": score.gap}
         data[kind] = {**rule_data(rule), **measures}
     return data
-
-
-def profit_text(score: dict[str, Any]) -> str:
-    """A profit rate, with its margin if it is simulated."""
-    margin = f" +/- {score['interval'][1] - score['profit_rate']:.2g}" if "interval" in score else ""
-    return amount(score["profit_rate"]) + margin
-
-
-def describe(instance: Instance) -> list[str]:
-    groups: list[tuple[str, ...]] = [MONEY_FIELDS, RATE_FIELDS + CAP_FIELDS]
-    if instance.phase_shape or instance.demand_levels != (1,):
-        groups.append(DEMAND_FIELDS + STAGE_FIELDS)
-    values = {name: ",".join(f"{entry:.10g}" for entry in np.ravel(value)) for name, value in vars(instance).items()}
-    return ["  ".join(f"{name}={values[name]}" for name in group if values[name]) for group in groups]
-
-
-def cap_note(cap_loss: float) -> str:
-    return f"The caps bind: without them the optimum would earn about {cap_loss:.3g} more per unit of time."
