@@ -45,6 +45,7 @@ class RegretMeter:
     """
 
     regret_queue: collections.deque[float]
+    scoring_role = "passes"
 
     @overload
     def __new__(cls, env: AnyVectorEnv, buffer_length: int = ...) -> "VectorMeter": ...
@@ -99,7 +100,7 @@ class VectorMeter(RegretMeter, VectorWrapper):
             return
         plants = core.get_attr("unwrapped")  # copies, if they are in other processes
         tallies = [_Tally(plant) for plant in plants]
-        if any(plant.watcher is not None for plant in plants):
+        if any(isinstance(plant.watcher, _Tally) for plant in plants):
             raise ValueError("the copies of this vector environment have a RegretMeter already")
         core.set_attr("watcher", tallies)
         self._tally = functools.partial(core.call, "watcher")
