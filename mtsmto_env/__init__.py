@@ -12,10 +12,12 @@ from mtsmto_env.family.ranges import sample_instances
 from mtsmto_env.family.vector import MtsMtoFamilyVectorEnv
 from mtsmto_env.files.instances import load_instances
 from mtsmto_env.instance import Instance
+from mtsmto_env.products.instance import Component, Product, ProductsInstance
 from mtsmto_env.vector import MtsMtoVectorEnv
 
 __all__ = [
     "Action",
+    "Component",
     "FamilyLike",
     "Instance",
     "InstanceLike",
@@ -23,6 +25,8 @@ __all__ = [
     "MtsMtoFamilyEnv",
     "MtsMtoFamilyVectorEnv",
     "MtsMtoVectorEnv",
+    "Product",
+    "ProductsInstance",
     "load_instances",
     "make_instance",
     "paper_instance",

@@ -36,6 +36,12 @@ def plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value
 
 
+def as_number(value: Any) -> Any:
+    """A number from other libraries' types, and from text that can be read in only one way, as YAML leaves 1e-3."""
+    value = plain(value)
+    return float(value) if isinstance(value, str) and PLAIN_NUMBER.fullmatch(value.strip()) else value
+
+
 def number(name: str, value: object, *, positive: bool = False) -> float:
     """Return `value` as a float if it is a finite number, at least zero or else positive."""
     value = plain(value)

@@ -8,10 +8,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from mtsmto_env import checks
-from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, as_number
+from mtsmto_env.checks import as_number
+from mtsmto_env.instance import DEMAND_FIELDS, FIELDS
 
 FORMAT_VERSION = 1
 TEXT_KEYS = ("name", "notes")
+ONE_PRODUCT_ONLY = (
+    "this takes only the paper's plant, with one product and one component: a plant of products and components goes "
+    "to solve, evaluate, simulate, benchmark and MtsMtoProducts-v0"
+)
 
 _SYMBOLS = {
     "order_revenue": ["R_o", "R_0"],
@@ -41,9 +46,16 @@ def is_key(written: str) -> bool:
     return bare(written) in _SPELLINGS
 
 
+def describes_products(keys: Iterable[Any]) -> bool:
+    """Whether a table with these keys is meant as a `ProductsInstance`."""
+    return any(bare(str(key)) in ("products", "components") for key in keys)
+
+
 def key_of(written: str) -> str:
     if is_key(written):
         return _SPELLINGS[bare(written)]
+    if describes_products([written]):
+        raise ValueError(ONE_PRODUCT_ONLY)
     if "?" in written:
         raise ValueError(
             f"the field {written!r:.80} has lost a Greek letter: save as UTF-8, or write lambda, mu_o and mu_s"

@@ -73,7 +73,7 @@ class Instance:
 
     def __post_init__(self) -> None:
         for name in FIELDS:
-            object.__setattr__(self, name, _checked(name, getattr(self, name)))
+            object.__setattr__(self, name, checked_field(name, getattr(self, name)))
         levels, durations = self.demand_levels, self.demand_durations
         if not any(levels):
             raise ValueError(f"demand_levels must hold at least one level above 0; got {levels}")
@@ -147,14 +147,9 @@ def mean_order_rate(instance: Instance) -> float:
     return instance.order_rate * sum(share * level for share, level in zip(shares, instance.demand_levels, strict=True))
 
 
-def as_number(value: Any) -> Any:
-    """A number from other libraries' types, and from text that can be read in only one way, as YAML leaves 1e-3."""
-    value = checks.plain(value)
-    return float(value) if isinstance(value, str) and checks.PLAIN_NUMBER.fullmatch(value.strip()) else value
-
-
-def _checked(name: str, value: Any) -> object:
-    value = checks.plain(value) if name in DEMAND_FIELDS else as_number(value)
+def checked_field(name: str, value: Any) -> object:
+    """The value of the field `name` in its stored type; `ValueError` if it is not allowed."""
+    value = checks.plain(value) if name in DEMAND_FIELDS else checks.as_number(value)
     if name in CAP_FIELDS:
         return checks.integer(name, value, 1, MAX_CAP)
     if name in STAGE_FIELDS:
@@ -166,4 +161,4 @@ def _checked(name: str, value: Any) -> object:
     if len(entries := list(value)) > MAX_REGIMES:
         raise ValueError(f"{name} must hold at most {MAX_REGIMES} regimes; got {len(entries)}")
     positive = name == "demand_durations"
-    return tuple(checks.number(f"each of {name}", as_number(entry), positive=positive) for entry in entries)
+    return tuple(checks.number(f"each of {name}", checks.as_number(entry), positive=positive) for entry in entries)

@@ -21,7 +21,9 @@ from mtsmto_env import checks
 from mtsmto_env.base import Counts
 from mtsmto_env.catalog import InstanceLike, one_product_instance
 from mtsmto_env.family.ranges import FAMILIES, named_ranges
+from mtsmto_env.fields import ONE_PRODUCT_ONLY, describes_products
 from mtsmto_env.instance import CAP_FIELDS, MAX_CAP, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
+from mtsmto_env.products.instance import ProductsInstance
 
 FamilyLike: TypeAlias = str | Iterable[InstanceLike] | Mapping[str, Instance]
 Floats: TypeAlias = NDArray[np.float64]
@@ -131,6 +133,8 @@ def number_range(family: FamilyLike) -> tuple[NDArray[np.float32], NDArray[np.fl
 
 def _listed(family: Any) -> tuple[Instance, ...]:
     entries = checks.plain(family)
+    if isinstance(entries, ProductsInstance) or (isinstance(entries, dict) and describes_products(entries)):
+        raise ValueError(ONE_PRODUCT_ONLY)
     if isinstance(entries, dict):  # as from load_instances; one plant's own fields are no list
         entries = entries.values() if all(isinstance(entry, Instance | dict) for entry in entries.values()) else None
     if not isinstance(entries, Iterable) or isinstance(entries, bytes) or not (entries := list(entries)):

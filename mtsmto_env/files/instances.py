@@ -10,12 +10,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mtsmto_env.catalog import make_instance
-from mtsmto_env.fields import FORMAT_VERSION, TEXT_KEYS, bare, given_fields, is_key, key_of
+from mtsmto_env.fields import FORMAT_VERSION, TEXT_KEYS, bare, describes_products, given_fields, is_key, key_of
 from mtsmto_env.files import spreadsheet, workbook
 from mtsmto_env.files.decoding import Text, read_text
 from mtsmto_env.files.storage import write_atomically
-from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, Instance, from_fields
+from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
+from mtsmto_env.products.instance import ProductsInstance, given_tables
 
 MAX_INSTANCES = 10_000
 INSTANCE_SUFFIXES = (".toml", ".json", ".csv", ".tsv", ".xlsx")
@@ -27,14 +27,15 @@ _NO_HEADINGS = "found no row of headings, such as name,order_revenue,sale_revenu
 _Record = tuple[str, list[tuple[str, Any]]]
 
 
-def load_instances(path: str | os.PathLike[str], *, encoding: str | None = None) -> dict[str, Instance]:
+def load_instances(path: str | os.PathLike[str], *, encoding: str | None = None) -> dict[str, Any]:
     """Read the instances in a .toml, .json, .csv, .tsv or .xlsx file.
 
     Args:
         encoding: that of a text file, such as "cp1251". It is needed only for names in a foreign code page.
 
     Returns:
-        The instances by name, in the file's order.
+        The instances by name, in the file's order: an `Instance` for the paper's plant, and a `ProductsInstance`
+        for one with `products` and `components`, which only TOML and JSON can hold.
 
     Raises:
         ValueError: if the file cannot be read, or anything in it is wrong or ambiguous. The message names the file,
@@ -47,13 +48,21 @@ def load_instances(path: str | os.PathLike[str], *, encoding: str | None = None)
         >>> load_instances("plants.csv")["Pumps"].order_rate
         0.4
     """
-    return {name: from_fields(fields) for name, fields in load_fields(path, encoding).items()}
+    return {name: build_instance(fields) for name, fields in load_fields(path, encoding).items()}
+
+
+def build_instance(fields: Mapping[str, Any]) -> Instance | ProductsInstance:
+    """The instance of either kind whose fields, under their own names, these are."""
+    return ProductsInstance(**fields) if describes_products(fields) else from_fields(fields)
 
 
 def load_fields(
     path: str | os.PathLike[str], encoding: str | None = None, *, partial: bool = False
 ) -> dict[str, dict[str, Any]]:
-    """Like `load_instances`, but only the fields that the file gives. With `partial`, any may be missing."""
+    """Like `load_instances`, but only the fields that the file gives.
+
+    With `partial`, any may be missing, and the file must describe the paper's plant.
+    """
     file = Path(path)
     suffix = file.suffix.lower()
     try:
@@ -102,11 +111,15 @@ def _named(found: Iterator[_Record], stem: str, text: Text, partial: bool) -> di
     named: dict[str, dict[str, Any]] = {}
     for number, (place, pairs) in enumerate(records, start=1):
         try:
-            fields = given_fields(pairs)
+            has_products = not partial and describes_products(key for key, _ in pairs)
+            fields = given_tables(pairs) if has_products else given_fields(pairs)
             name = _name(fields.pop("name", None), text) or (stem if len(records) == 1 else f"{stem}-{number}")
             if name in named:
                 raise ValueError(f"the name {name!r} is used twice")
-            from_fields(vars(make_instance()) | fields if partial else fields)
+            plant = build_instance(dict.fromkeys(MONEY_FIELDS + RATE_FIELDS, 1) | fields if partial else fields)
+            if isinstance(plant, ProductsInstance):
+                for item in (*plant.products, *plant.components):
+                    _refuse_garbled(item, text)
         except ValueError as error:
             raise ValueError(f"{place}: {error}" if place else error) from None
         named[name] = fields
@@ -118,11 +131,15 @@ def _name(value: object, text: Text) -> str:
     name = "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
     if not isinstance(value, str | int | None) or len(name) > 200:
         raise ValueError(f"name must be text of at most 200 characters; got {value!r:.250}")
-    if text.is_garbled(name):
-        raise ValueError(f"the name {name!r} is {_UNKNOWN_PAGE}")
+    _refuse_garbled(name, text)
     if name.casefold().rstrip(":") in ("total", "sum", "grand total"):
         raise ValueError(f"{name!r} looks like a row of sums, not a plant: remove it, or give it another name")
     return name
+
+
+def _refuse_garbled(name: str, text: Text) -> None:
+    if text.is_garbled(name):
+        raise ValueError(f"the name {name!r} is {_UNKNOWN_PAGE}")
 
 
 def _toml_records(text: str) -> Iterator[_Record]:
@@ -153,7 +170,8 @@ def _document_records(document: Any) -> Iterator[_Record]:
     """One table of fields, a list of them, such a list under the key "instances", or a table of tables."""
     if isinstance(document, dict):
         lists = [key for key in document if bare(key) == "instances"]
-        if not lists and document and all(isinstance(entry, dict) for entry in document.values()):
+        all_tables = document and all(isinstance(entry, dict) for entry in document.values())
+        if not lists and all_tables and not describes_products(document):
             yield from _labelled_records(document)
             return
         if not lists:
@@ -204,6 +222,8 @@ def _workbook_records(file: Path) -> Iterator[_Record]:
 
 def _sheet_records(sheet: spreadsheet.Sheet) -> Iterator[_Record]:
     headings = list(sheet.headings)
+    if any(bare(heading) in ("product", "products", "component", "components", "needs") for heading in headings):
+        raise ValueError("a table holds plants with one product: write several products as a TOML or JSON file")
     try:
         keys = {column: key_of(heading) for column, heading in enumerate(headings) if heading}
     except ValueError as error:

@@ -1,0 +1,78 @@
+"""The dynamics of K products and J components, written once as arrays that the environments and the solver read.
+
+A state is a vector of K + J counts: waiting orders, then stocks. The process is uniformized at the rate γ, and in each
+step at most one of these happens:
+
+- Count i has an *arrival*: an order, or a finished component. It is admitted, which adds 1 to the count, if
+  `action[i]` is 1 and the count is below its cap. Otherwise it is refused: rejected, or sold.
+- The line finishes product `action[-1] - 1`, if an order for it waits and all that it needs is in stock.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_env.dynamics import Event
+from mtsmto_env.products.instance import ProductsInstance
+
+
+class ProductsDynamics:
+    """The arrays of one instance. None grows with the caps. Probabilities and costs are those of one step.
+
+    Attributes:
+        caps: `[count]`.
+        arrival_chances: `[count]`, λ/γ or μs/γ.
+        refusal_cash: `[count]`, what a refused arrival pays: −`rejection_cost` or `sale_revenue`.
+        step_costs: `[count]`, `delay_cost`/γ or `holding_cost`/γ, paid for each unit in the state that is left.
+        assembly_chances: `[product]`, μo/γ.
+        assembly_cash: `[product]`, `order_revenue`.
+        uses: `[product, count]`, what an assembly takes from each count: one order, and the bill of materials.
+        action_sizes: `[K + J + 1]`, the `nvec` of the action space.
+        events, items, moves, cash: `[outcome]`, the `Event`, the number of the product or component concerned (−1 for
+            none), what is added to the counts, and the money that changes hands. The outcomes are: each count's
+            arrival refused, each one's admitted, nothing, and each product's assembly.
+    """
+
+    def __init__(self, instance: ProductsInstance) -> None:
+        self.instance = instance
+        products, components = instance.products.values(), instance.components.values()
+        self.num_products, self.num_components = len(products), len(components)
+        self.num_counts = self.num_products + self.num_components
+        self.event_rate = instance.event_rate
+
+        of_counts = [(each.order_rate, 0.0 - each.rejection_cost, each.delay_cost) for each in products]
+        of_counts += [(each.production_rate, each.sale_revenue, each.holding_cost) for each in components]
+        rates, self.refusal_cash, running_costs = np.array(of_counts).T.copy()
+        self.caps = np.array(instance.state_shape, dtype=np.int64) - 1
+        self.arrival_chances = rates / self.event_rate
+        self.step_costs = running_costs / self.event_rate
+        self.assembly_chances = np.array([each.assembly_rate for each in products]) / self.event_rate
+        self.assembly_cash = np.array([each.order_revenue for each in products])
+        needs = [[each.needs.get(name, 0) for name in instance.components] for each in products]
+        self.uses = np.hstack([np.eye(self.num_products, dtype=np.int64), np.array(needs, dtype=np.int64)])
+        self.action_sizes = np.array([2] * self.num_counts + [self.num_products + 1], dtype=np.int64)
+
+        orders, parts = self.num_products, self.num_components
+        kinds = [Event.REJECTED, Event.SOLD, Event.ACCEPTED, Event.STOCKED, Event.NOTHING, Event.ASSEMBLY]
+        self.events = np.repeat(np.array(kinds, dtype=np.int64), [orders, parts, orders, parts, 1, orders])
+        self.items = np.array([*range(orders), *range(parts)] * 2 + [-1, *range(orders)], dtype=np.int64)
+        one_more = np.eye(self.num_counts, dtype=np.int64)
+        self.moves = np.vstack([0 * one_more, one_more, 0 * one_more[:1], -self.uses])
+        self.cash = np.concatenate([self.refusal_cash, np.zeros(self.num_counts + 1), self.assembly_cash])
+
+    @property
+    def num_discrete_actions(self) -> int:
+        return (self.num_products + 1) * int(2**self.num_counts)
+
+    def can_assemble(self, states: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """`[..., product]` for states `[..., count]`: whether an order waits and all that it needs is in stock."""
+        return np.asarray((states[..., None, :] >= self.uses).all(axis=-1))
+
+    def to_discrete(self, actions: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The numbers of actions `[..., K + J + 1]`: bit i admits count i's arrival, and the rest is the product."""
+        return np.asarray(actions @ (1 << np.arange(self.num_counts + 1)))
+
+    def from_discrete(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The inverse of `to_discrete`."""
+        actions = np.asarray(numbers, dtype=np.int64)[..., None] >> np.arange(self.num_counts + 1)
+        actions[..., :-1] &= 1
+        return actions
