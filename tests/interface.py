@@ -18,7 +18,7 @@ import typer
 
 from known import ENV_ID, ROOT, SAMPLES
 from mtsmto_benchmark import load_track
-from mtsmto_cli.app import app, run
+from mtsmto_cli.app import make_app, run
 from mtsmto_env import sample_instances
 
 PACKAGES = ("mtsmto_env", "mtsmto_env.wrappers", "mtsmto_baselines", "mtsmto_agents", "mtsmto_benchmark", "mtsmto_cli")
@@ -84,7 +84,7 @@ def _parameters(path, function):
 
 
 def flags():
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in typer.main.get_command(make_app()).commands.items():
         yield from (f"{name} {flag}" for parameter in command.params for flag in parameter.opts)
 
 

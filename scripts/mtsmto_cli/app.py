@@ -1,27 +1,27 @@
-"""The commands, and how their failures reach the user: one line, and no traceback."""
+"""The command line. A command is imported only when it is named, since that loads numba and SciPy."""
 
+import contextlib
+import importlib
 import io
-import logging
 import sys
-import warnings
-from collections.abc import Sequence
-from importlib import metadata
+from collections.abc import Collection, Sequence
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from mtsmto_baselines import CapWarning, NotConvergedError
-from mtsmto_cli.commands.benchmark import benchmark
-from mtsmto_cli.commands.evaluate import evaluate
-from mtsmto_cli.commands.fit import fit
-from mtsmto_cli.commands.paper import paper
-from mtsmto_cli.commands.report import report
-from mtsmto_cli.commands.solve import solve
-from mtsmto_cli.commands.train import train
-from mtsmto_cli.crashes import BAD_INPUT, FAILED, INTERRUPTED, crashed, is_out_of_memory
-from mtsmto_cli.output import note
-from mtsmto_env.extras import MissingExtraError
+from mtsmto_cli.crashes import FAILED, INTERRUPTED, crashed
+
+# Each is the function of that name in the module of that name in `commands`.
+COMMANDS = {
+    "benchmark": "Train algorithms, and rank them by their gap to the optimum.",
+    "solve": "Find a plant's optimal policy and its profit.",
+    "train": "Train and save one of our tailored agents.",
+    "evaluate": "Score a policy exactly, and show where it loses.",
+    "fit": "Fit a plant to its own logs, and check the forecast.",
+    "report": "Turn a benchmark's runs into a page and CSV files.",
+    "paper": "Recompute the paper's table and figures.",
+}
 
 
 class _Commands(TyperGroup):
@@ -32,12 +32,19 @@ class _Commands(TyperGroup):
             raise typer.Exit(crashed(error)) from None
 
 
-app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
-for _command in (benchmark, solve, train, evaluate, fit, report, paper):
-    app.command()(_command)
+def make_app(loaded: Collection[str] = COMMANDS) -> typer.Typer:
+    """The parser. It lists every command, and can run those that are `loaded`."""
+    app = typer.Typer(cls=_Commands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+    app.callback(invoke_without_command=True)(_overview)
+    for name, summary in COMMANDS.items():
+        register = app.command(name, short_help=summary)
+        if name in loaded:
+            register(getattr(importlib.import_module(f"mtsmto_cli.commands.{name}"), name))
+        else:
+            register(lambda: None)
+    return app
 
 
-@app.callback(invoke_without_command=True)
 def _overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", metavar="", help="Print the version.")] = False,
@@ -50,53 +57,33 @@ def _overview(
     Start with `mtsmto benchmark`.
     """
     if version:
+        from importlib import metadata
+
         print(metadata.version("mtsmto"))
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())
 
 
-class _Notes(logging.Handler):
-    """Prints what the library logs."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        note("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
-
-
-_NOTES = _Notes()
-
-
 def run(arguments: Sequence[str] | None = None) -> int:
     """Carry out a command line, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names, on a terminal that lacks their letters
-    for package in ("mtsmto_baselines", "mtsmto_benchmark"):
-        logging.getLogger(package).addHandler(_NOTES)
-        logging.getLogger(package).setLevel(logging.INFO)
+    named = [word for word in arguments if word in COMMANDS][:1]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CapWarning)  # the commands say this in their own words
-            warnings.showwarning = lambda message, *_, **__: note(f"warning: {' '.join(str(message).split())}")
+        app = make_app(named)
+        with contextlib.ExitStack() as stack:
+            if named:
+                from mtsmto_cli.messages import library_messages
+
+                stack.enter_context(library_messages())
             return int(app(arguments, prog_name="mtsmto", standalone_mode=False) or 0)
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
         return FAILED
     except Exception as error:
-        return _failed(error)
+        from mtsmto_cli.messages import failed  # if this import fails as well, `main` reports it
 
-
-def _failed(error: Exception) -> int:
-    """Say what went wrong, and return the exit status."""
-    if is_out_of_memory(error):
-        return crashed(error)
-    if isinstance(error, OSError) and error.filename:
-        message = f"{error.filename}: {error.strerror}"
-    elif isinstance(error, ValueError | OSError | MissingExtraError | NotConvergedError):
-        message = str(error)
-    elif hasattr(error, "format_message"):  # the parser's errors have moved between packages, but keep this
-        message = error.format_message()
-    else:
-        return crashed(error)
-    note(f"error: {' '.join(message.split())}")
-    return FAILED if isinstance(error, NotConvergedError) else BAD_INPUT
+        return failed(error)

@@ -1,10 +1,12 @@
 import csv
 import errno
 import json
+import logging
 import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -274,6 +276,20 @@ def test_help(mtsmto, command):
     assert result.status == 0
     assert ("--json" if command else "benchmark") in result.out
     assert ("13." in result.out) == (command in ("solve", "train", "evaluate", "benchmark"))  # the default instance
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_the_overview_imports_nothing_slow(flag):
+    command = [sys.executable, "-X", "importtime", "-m", "mtsmto_cli", flag]
+    finished = subprocess.run(command, check=True, capture_output=True, text=True)
+    assert ("benchmark" if flag == "--help" else metadata.version("mtsmto")) in finished.stdout
+    assert {"typer", "numpy"} & set(finished.stderr.split()) == {"typer"}
+
+
+def test_a_command_leaves_the_loggers_as_they_were(mtsmto):
+    logger = logging.getLogger("mtsmto_baselines")
+    assert mtsmto("solve").status == 0
+    assert (logger.level, logger.handlers) == (logging.NOTSET, [])
 
 
 @pytest.mark.slow
