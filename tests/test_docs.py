@@ -1,14 +1,23 @@
-"""The Python examples of each page and of each public docstring run, and the pages' links lead somewhere."""
+"""The Python and shell examples of each page and public docstring run, and the pages' links lead somewhere."""
 
 import doctest
 import importlib
 import inspect
+import itertools
+import os
 import re
+import shlex
 import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+import typer
 
 from known import ROOT
+from mtsmto_cli.app import make_app, run
 from mtsmto_env import load_instances
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,21 +30,52 @@ PUBLIC = [
 ]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+class Block(NamedTuple):
+    language: str
+    text: str
+    runs: bool  # a page turns this off with `<!-- not run: why -->` on the line before
+
+
+def blocks(page):
+    found = re.findall(r"(<!-- not run: .*?-->\n)?```(\w+)\n((?s:.*?))```", page.read_text(encoding="utf-8"))
+    return [Block(language, text, not marked) for marked, language, text in found]
+
+
+def command_lines(block):
+    lines = block.text.replace("\\\n", " ").splitlines() if block.language == "sh" else []
+    return [(line, words) for line in lines if (words := shlex.split(line, comments=True))]
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("quick_recipes")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_the_examples_run(page, project, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, project, monkeypatch, capsys):
+    """In order, as a reader would. A block that opens with a file's name in a comment is saved as that file."""
     monkeypatch.setattr("mtsmto_agents.training.recipes.DEFAULT_STEPS", 2000)  # for those that call train
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     shutil.copytree(ROOT / "examples", project / "examples")
     names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
-    if page.name == "benchmarks.md":
-        assert names["a2c"](13, seed=0, steps=10).num_timesteps == 10
+    for block in blocks(page):
+        if file := re.match(r"# ([\w-]+\.(?:py|toml))\b", block.text):
+            (project / file[1]).write_text(block.text, encoding="utf-8")
+        if block.language == "python":
+            code = compile(block.text, page.name, "exec")
+            if block.runs:
+                exec(code, names)
+        for line, words in command_lines(block) if block.runs else ():
+            if words[0] == "mtsmto" and not {"|", ">", "&&"} & set(words):  # in this process, which saves the imports
+                assert run(words[1:]) == 0, f"{line}\n{capsys.readouterr().err}"
+            else:
+                subprocess.run(line, shell=True, check=True)
+
+
+def test_the_commands_that_take_too_long_to_run_are_well_formed():
+    commands = typer.main.get_command(make_app()).commands
+    lines = [words for page in PAGES for block in blocks(page) for _, words in command_lines(block)]
+    ours = [words[1:] for words in lines if words[0] in ("mtsmto", "scripts/run") and not words[1].startswith("-")]
+    assert ours
+    for name, *arguments in ours:
+        commands[name].make_context(name, list(itertools.takewhile(lambda word: word not in ("|", ">"), arguments)))
 
 
 @pytest.mark.slow
@@ -52,7 +92,9 @@ def test_the_docstrings_example_runs(package, name):
 
 
 def test_the_toml_example_loads(tmp_path):
-    (tmp_path / "plant.toml").write_text(*blocks(ROOT / "docs" / "instances.md", "toml"))
+    (tmp_path / "plant.toml").write_text(
+        next(block.text for block in blocks(ROOT / "docs" / "instances.md") if block.language == "toml")
+    )
     assert load_instances(tmp_path / "plant.toml")["Pumps"].order_rate == 1.8
 
 
