@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.solver.problem import check_size
-from mtsmto_env import Instance, MtsMtoEnv, checks
+from mtsmto_env import Instance, MtsMtoEnv
 
 Meter: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
@@ -23,10 +23,11 @@ class LearnedPolicy:
         table: `[n1, n2]`, the actions.
         steps: the steps of the environment that it was learned from.
 
-    >>> from mtsmto_baselines import learn_by_estimate
-    >>> policy = learn_by_estimate(13, seed=0, steps=500)
-    >>> policy.steps, int(policy.table[0, 0])
-    (500, 3)
+    Example:
+        >>> from mtsmto_baselines import learn_by_estimate
+        >>> policy = learn_by_estimate(13, seed=0, steps=500)
+        >>> policy.steps, int(policy.table[0, 0])
+        (500, 3)
     """
 
     table: Ints = dataclasses.field(repr=False)
@@ -36,10 +37,8 @@ class LearnedPolicy:
         return np.array(self.table, dtype=dtype, copy=copy)
 
 
-def started(instance: Instance, seed: int, meter: Meter | None) -> gym.Env[Any, Any]:
-    """An empty plant without a time limit."""
+def endless_env(instance: Instance, meter: Meter | None) -> gym.Env[Any, Any]:
+    """The plant without a time limit, if a table can hold its states."""
     check_size(instance)
     env: gym.Env[Any, Any] = MtsMtoEnv(instance)
-    env = env if meter is None else meter(env)
-    env.reset(seed=checks.integer("seed", seed, 0))
-    return env
+    return env if meter is None else meter(env)
