@@ -1,11 +1,14 @@
 """The tracks, and our published runs on them."""
 
 from mtsmto_benchmark.tracks.published import encode_published, published_file, published_runs
+from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data
 from mtsmto_benchmark.tracks.track import TRACKS, Track, by_plant, load_track
-from mtsmto_benchmark.tracks.yardsticks import Yardstick, rule_data
+
+Yardstick = ReferenceScores
 
 __all__ = [
     "TRACKS",
+    "ReferenceScores",
     "Track",
     "Yardstick",
     "by_plant",

@@ -64,8 +64,8 @@ def _compact(run: Result) -> dict[str, Any]:
 
 def _expanded(run: dict[str, Any], agent: dict[str, Any], track: Track) -> Result:
     def score(name: str, regret: float) -> dict[str, Any]:
-        yardstick = track.yardsticks[name]
-        return {**yardstick.measures(regret), "optimal_profit_rate": yardstick.optimal_profit_rate}
+        reference = track.yardsticks[name]
+        return {**reference.measures(regret), "optimal_profit_rate": reference.optimal_profit_rate}
 
     result = {
         "format_version": results.FORMAT_VERSION,
@@ -91,16 +91,16 @@ def _expanded(run: dict[str, Any], agent: dict[str, Any], track: Track) -> Resul
             "curve": [],
             "plants": plants,
         }
-    yardstick, final = track.yardsticks[run["name"]], score(run["name"], run["regret"])
+    reference, final = track.yardsticks[run["name"]], score(run["name"], run["regret"])
     if run["margin"] is not None:
         final["interval"] = [final["profit_rate"] - run["margin"], final["profit_rate"] + run["margin"]]
     return {
         **result,
         "instance": json.loads(json.dumps(vars(track.instances[run["name"]]))),
         "score": final,
-        "rules": yardstick.rules,
-        "cap_loss": yardstick.cap_loss,
-        "curve": [{"steps": steps, **yardstick.measures(regret)} for steps, regret in run["curve"]],
+        "rules": reference.rules,
+        "cap_loss": reference.cap_loss,
+        "curve": [{"steps": steps, **reference.measures(regret)} for steps, regret in run["curve"]],
         "plants": None,
     }
 

@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.tracks.yardsticks import DATA, Yardstick, stored_yardsticks
+from mtsmto_benchmark.tracks.references import DATA, ReferenceScores, stored_references
 from mtsmto_env import Instance, checks, load_instances
 from mtsmto_env.catalog import one_product_instance
 
@@ -73,9 +73,9 @@ class Track:
             raise ValueError(f"its plants, its seed or its budget are not those of the track {self.name}")
 
     @functools.cached_property
-    def yardsticks(self) -> Mapping[str, Yardstick]:
+    def yardsticks(self) -> Mapping[str, ReferenceScores]:
         """The optimum and the best rules of each plant."""
-        return MappingProxyType({name: stored_yardsticks()[name] for name in self.instances})
+        return MappingProxyType({name: stored_references()[name] for name in self.instances})
 
 
 def load_track(name: str) -> Track:
@@ -108,9 +108,9 @@ def by_plant(results: Iterable[Result]) -> list[Result]:
             rows.append({**result, "group": group_of.get(result["name"])})
             continue
         for score in result["plants"]:
-            name, yardstick = score["name"], track.yardsticks[score["name"]]
+            name, reference = score["name"], track.yardsticks[score["name"]]
             plant = {"name": name, "instance": dict(vars(track.instances[name])), "group": group_of[name]}
-            measures = {"score": score, "rules": yardstick.rules, "cap_loss": yardstick.cap_loss}
+            measures = {"score": score, "rules": reference.rules, "cap_loss": reference.cap_loss}
             rows.append({**result, **plant, **measures, "plants": None})
     return rows
 

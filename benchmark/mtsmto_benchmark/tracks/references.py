@@ -11,7 +11,7 @@ from mtsmto_baselines import LinearRule, StaticRule
 DATA = Path(__file__).with_name("data")
 
 
-class Yardstick(NamedTuple):
+class ReferenceScores(NamedTuple):
     """What a run on one instance is measured against, under the keys of a result."""
 
     optimal_profit_rate: float
@@ -29,14 +29,14 @@ def rule_data(rule: LinearRule | StaticRule) -> dict[str, Any]:
 
 
 @functools.cache
-def stored_yardsticks() -> dict[str, Yardstick]:
-    """By the plant's name, which means the same plant in every track. scripts/yardsticks.py writes them."""
-    rows = csv.DictReader((DATA / "yardsticks.csv").read_text(encoding="utf-8").splitlines())
-    return {row["name"]: _yardstick(row) for row in rows}
+def stored_references() -> dict[str, ReferenceScores]:
+    """By the plant's name, which means the same plant in every track. scripts/references.py writes them."""
+    rows = csv.DictReader((DATA / "references.csv").read_text(encoding="utf-8").splitlines())
+    return {row["name"]: _from_row(row) for row in rows}
 
 
-def _yardstick(row: dict[str, str]) -> Yardstick:
-    found = Yardstick(float(row["optimum"]), {}, float(row["cap_loss"]))
+def _from_row(row: dict[str, str]) -> ReferenceScores:
+    found = ReferenceScores(float(row["optimum"]), {}, float(row["cap_loss"]))
     rules: dict[str, LinearRule | StaticRule] = {
         "linear": LinearRule(*(float(row[name]) for name in "abcd")),
         "static": StaticRule(int(row["m1"]), int(row["m2"])),

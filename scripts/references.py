@@ -1,6 +1,6 @@
 """Store the optimum and the best rules of each track's plants, for those that have none yet.
 
-python scripts/yardsticks.py [TRACK ...]
+python scripts/references.py [TRACK ...]
 """
 
 import csv
@@ -13,7 +13,7 @@ from mtsmto_baselines import CapWarning
 from mtsmto_benchmark.runs import yardstick_of
 from mtsmto_benchmark.tracks import TRACKS, load_track
 
-FILE = Path(str(resources.files("mtsmto_benchmark.tracks")), "data", "yardsticks.csv")
+FILE = Path(str(resources.files("mtsmto_benchmark.tracks")), "data", "references.csv")
 COLUMNS = ("name", "optimum", "cap_loss", "m1", "m2", "static_regret", "a", "b", "c", "d", "linear_regret")
 
 
