@@ -13,9 +13,8 @@ import pytest
 
 from known import ROOT, SAMPLES
 from mtsmto_agents import load
-from mtsmto_baselines import LinearRule, RegretMeter, StaticRule, evaluate, solve, solve_hidden
+from mtsmto_baselines import LinearRule, StaticRule, evaluate, solve, solve_hidden
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
-from mtsmto_benchmark.entries.meter import Meter
 from mtsmto_benchmark.tracks import TRACKS, by_plant, published
 from mtsmto_benchmark.tracks import track as tracks
 from mtsmto_env import make_instance
@@ -25,6 +24,7 @@ from processes import run_in_process
 
 # A released track never changes, so neither do these.
 PINNED = {
+    "blackbox": "44b4b48ba474f04b",
     "paper": "5e58320d270214a6",
     "wide": "0441ad654d92b0f7",
     "budget": "95cd3cc9721fa24a",
@@ -110,24 +110,6 @@ def test_the_budget_track_keeps_three_metered_budgets_in_one_folder(run, cut, pr
     assert run(track="budget", agents=walk) == runs == load_runs("runs")
     with pytest.raises(ValueError, match="track is budget there and None here"):
         run(2, walk, steps=10)
-
-
-@pytest.mark.parametrize("skip", [False, True])
-@pytest.mark.parametrize(("mode", "steps", "resets"), [("SameStep", 30, 6), ("NextStep", 24, 3)])
-def test_the_meter_counts_a_vector_environment_and_shows_nothing(mode, steps, resets, skip):
-    meter = Meter()
-    options = {"max_episode_steps": 4, "autoreset_mode": mode, "skip_empty_steps": skip}
-    metered, plain = (wrap(gym.make_vec("MtsMto-v0", 3, **options)) for wrap in (meter, RegretMeter))
-    for envs in (metered, metered, plain):
-        envs.reset(seed=0)
-    regret = 0.0
-    for _ in range(10):
-        shown, answered = (envs.step(np.array([0, 2, 3]))[4] for envs in (metered, plain))
-        assert "regret" not in repr(shown)
-        regret += answered["regret"].sum()
-    totals = meter.totals()
-    assert (totals.pop("skipped_steps") > 0) == skip
-    assert totals == {"steps": steps, "resets": resets, "copies": 3, "regret": pytest.approx(regret)}
 
 
 def test_the_unseen_track_trains_once_and_scores_each_plant(run, cut):

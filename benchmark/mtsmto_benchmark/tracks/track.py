@@ -14,7 +14,7 @@ from mtsmto_env import Instance, checks, load_instances
 from mtsmto_env.catalog import one_product_instance
 
 FORMAT_VERSION = 1
-TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
+TRACKS = ("blackbox", "paper", "wide", "budget", "unseen", "hidden")
 
 _STATISTICS: dict[str, Callable[[list[float]], float]] = {"median": statistics.median, "worst": max}
 
@@ -29,6 +29,7 @@ class Track:
         groups: the names of the plants, in groups that are reported apart.
         seeds, budgets: each algorithm is trained afresh with each seed and each budget of steps.
         family: if not None, an algorithm is trained once a seed on this family, and scored on all the plants.
+        black_box_only: whether it takes only entries that get `make_env` in place of the instance.
         agents: the algorithms that run unless others are named.
         headline: the one number, in words. It is the `headline_statistic`, "median" or "worst", of the gaps on the
             plants of `headline_group` at `headline_budget`.
@@ -41,6 +42,7 @@ class Track:
     seeds: tuple[int, ...]
     budgets: tuple[int, ...]
     family: str | None
+    black_box_only: bool = False
     agents: tuple[str, ...]
     headline: str
     headline_statistic: str = dataclasses.field(repr=False)
@@ -74,12 +76,12 @@ class Track:
 
     @functools.cached_property
     def yardsticks(self) -> Mapping[str, ReferenceScores]:
-        """The optimum and the best rules of each plant."""
+        """Each plant's reference scores: its optimum and its best rules."""
         return MappingProxyType({name: stored_references()[name] for name in self.instances})
 
 
 def load_track(name: str) -> Track:
-    """One of the tracks "paper", "wide", "budget", "unseen" and "hidden".
+    """One of the tracks "blackbox", "paper", "wide", "budget", "unseen" and "hidden".
 
     Returns:
         The track, with its question, plants, seeds and budgets.
@@ -134,6 +136,7 @@ def _read_track(name: str) -> Track:
         seeds=tuple(stored["seeds"]),
         budgets=tuple(stored["budgets"]),
         family=stored.get("family"),
+        black_box_only=stored.get("black_box_only", False),
         agents=tuple(stored["agents"]),
         headline=stored["headline"]["title"],
         headline_statistic=stored["headline"]["statistic"],
