@@ -254,7 +254,7 @@ def test_a_recurrent_model_repeats_for_one_seed():
 
 @pytest.mark.parametrize("wrap", [lambda envs: envs, lambda envs: VectorFeatures(envs, limit=6)])
 def test_a_model_of_the_family_is_scored_on_any_plant(wrap, tmp_path, monkeypatch):
-    monkeypatch.setattr("mtsmto_baselines.scoring.stacks.history._LARGEST_GRID", 5000)
+    monkeypatch.setattr("mtsmto_baselines.scoring.stacks.training_check._LARGEST_GRID", 5000)
 
     def build():
         return MtsMtoVecEnv(wrap(gym.make_vec("MtsMtoFamily-v0", 2, autoreset_mode="SameStep")))

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.scoring.kinds import NoExactScoreError
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.batches import Seen, rows, size
-from mtsmto_baselines.scoring.stacks.history import check_history, is_training_stack
-from mtsmto_baselines.scoring.stacks.rehearsal import USE_FUNCTION
+from mtsmto_baselines.scoring.stacks.probe import USE_SIMULATE
 from mtsmto_baselines.scoring.stacks.stack import (
     PASS_ENV,
     PLANT_ACTIONS,
@@ -23,7 +22,8 @@ from mtsmto_baselines.scoring.stacks.stack import (
     stack_of_space,
     stacks_of,
 )
-from mtsmto_baselines.scoring.stacks.trial import USE_SIMULATE
+from mtsmto_baselines.scoring.stacks.stand_ins import USE_FUNCTION
+from mtsmto_baselines.scoring.stacks.training_check import check_history, is_training_stack
 from mtsmto_baselines.scoring.tables import as_array, checked_action, checked_actions
 from mtsmto_baselines.scoring.torch_modules import ModuleActions, is_torch_module
 from mtsmto_env import Instance

@@ -15,9 +15,9 @@ from mtsmto_baselines.scoring.kinds import NoExactScoreError, Policy, has_memory
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.batches import Seen, close, flat, rows
 from mtsmto_baselines.scoring.stacks.copying import fingerprint
-from mtsmto_baselines.scoring.stacks.rehearsal import WrapperFailedError
+from mtsmto_baselines.scoring.stacks.probe import USE_SIMULATE, Trial
 from mtsmto_baselines.scoring.stacks.stack import Stack
-from mtsmto_baselines.scoring.stacks.trial import USE_SIMULATE, Trial
+from mtsmto_baselines.scoring.stacks.stand_ins import WrapperFailedError
 from mtsmto_baselines.scoring.tables import table_decisions
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.solution import Solution

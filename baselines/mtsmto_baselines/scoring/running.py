@@ -17,8 +17,8 @@ from mtsmto_baselines.scoring.policies import DIFFERENT_COPIES, actor_decisions,
 from mtsmto_baselines.scoring.replications import Replications, Several
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.batches import Seen, mapped, rows
-from mtsmto_baselines.scoring.stacks.rehearsal import USE_FUNCTION, Rehearsal, become_stand_in
 from mtsmto_baselines.scoring.stacks.stack import RawView, Stack
+from mtsmto_baselines.scoring.stacks.stand_ins import USE_FUNCTION, Rehearsal, become_stand_in
 from mtsmto_baselines.scoring.tables import checked_action
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance, MtsMtoVectorEnv

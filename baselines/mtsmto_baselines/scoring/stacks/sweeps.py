@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.scoring.stacks.batches import Seen, mapped
-from mtsmto_baselines.scoring.stacks.rehearsal import Rehearsal
 from mtsmto_baselines.scoring.stacks.stack import Stack
+from mtsmto_baselines.scoring.stacks.stand_ins import Rehearsal
 from mtsmto_env import Instance
 from mtsmto_env.dynamics import Event
 
