@@ -38,11 +38,14 @@ class BaseEnv:
     watcher: Any = None
     _empty_runs: EmptyRuns | None = None
     _skips = False
+    metadata: dict[str, Any]
 
     def __init__(self, skip_empty_steps: bool, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise checks.unknown("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
+        # Not the class's: the vector environments of Gymnasium 1.1.0 write their autoreset mode into this dict.
+        self.metadata = dict(self.metadata)
         self._skips = checks.flag("skip_empty_steps", skip_empty_steps)
 
     @property
