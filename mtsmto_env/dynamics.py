@@ -50,12 +50,27 @@ class Event(IntEnum):
 
 
 EVENT_NAMES = tuple(event.name.lower() for event in Event)
+EVENT_CODES = {name: code for code, name in enumerate(EVENT_NAMES)}
 
 # What each event adds to (n1, n2).
 EVENT_MOVES = np.zeros((len(Event), 2), dtype=np.int64)
 EVENT_MOVES[Event.ACCEPTED] = 1, 0
 EVENT_MOVES[Event.STOCKED] = 0, 1
 EVENT_MOVES[Event.ASSEMBLY] = -1, -1
+
+
+def can_assemble(orders: Any, stock: Any) -> Any:
+    """Whether there are an order and a component, for two counts or two arrays of them."""
+    return (orders > 0) & (stock > 0)
+
+
+def situation_of(orders: Any, stock: Any, max_orders: Any, max_stock: Any) -> Any:
+    """The situation's bits, for counts or arrays of them. It calls nothing of ours, so that Numba can compile it."""
+    return (  # in bytes, which is several times faster on arrays
+        np.uint8(CAN_ASSEMBLE) * ((orders > 0) & (stock > 0))
+        + np.uint8(ORDERS_FULL) * (orders == max_orders)
+        + np.uint8(STOCK_FULL) * (stock == max_stock)
+    )
 
 
 def action_chances(accept: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
@@ -116,13 +131,7 @@ class Dynamics:
         return clocks
 
     def situations(self, orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.int64]:
-        max_orders, max_stock = self.caps
-        situations = (  # in bytes, which is several times faster
-            np.uint8(CAN_ASSEMBLE) * ((orders > 0) & (stock > 0))
-            + np.uint8(ORDERS_FULL) * (orders == max_orders)
-            + np.uint8(STOCK_FULL) * (stock == max_stock)
-        )
-        return np.asarray(situations, dtype=np.int64)
+        return np.asarray(situation_of(orders, stock, *self.caps), dtype=np.int64)
 
     def rewards(self, events: NDArray[Any], orders: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
         """The rewards of events that happen in states with these counts."""

@@ -1,17 +1,21 @@
 """The infos of a vector environment, in Gymnasium's layout: an array for each key, and its mask under "_key"."""
 
+from collections.abc import Mapping
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mtsmto_env.base import Counts
-from mtsmto_env.dynamics import EVENT_NAMES
+from mtsmto_env.dynamics import EVENT_CODES, EVENT_NAMES
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 # Fixed-width text: an object array of names would take a third of the step.
 _NAMES = np.array(EVENT_NAMES)
+# For a binary search. A copy without an event has the name "", or None, whose text sorts between that and the rest.
+_SORTED_NAMES = np.sort(["", *EVENT_NAMES])
+_SORTED_CODES = np.array([EVENT_CODES.get(name, -1) for name in _SORTED_NAMES])
 
 
 class _Exportable(np.ndarray):
@@ -24,7 +28,7 @@ class _Exportable(np.ndarray):
     def __dlpack__(self, /, **options: Any) -> Any:
         entries = np.asarray(self)
         if entries.dtype.kind == "U":
-            entries = np.asarray((entries[..., None] == _NAMES) @ np.arange(1, len(_NAMES) + 1) - 1)
+            entries = event_codes(entries)
         elif entries.dtype == object and (rows := [row for row in entries if row is not None]):
             entries = np.array([np.zeros_like(rows[0]) if row is None else row for row in entries])
         return entries.__dlpack__(**options)
@@ -57,7 +61,23 @@ def as_final_observations(rows: NDArray[Any], mask: Mask) -> NDArray[np.object_]
     return final.view(_Exportable)
 
 
-def steps_passed(infos: dict[str, Any]) -> Counts:
+def event_codes(names: ArrayLike) -> Counts:
+    """The `Event` of each name in `infos["event"]`, or −1 for a copy that has none."""
+    return np.asarray(_SORTED_CODES[_SORTED_NAMES.searchsorted(np.asarray(names, dtype=str), side="right") - 1])
+
+
+def is_arrival(names: NDArray[Any]) -> Mask:
+    """Whether each name in `infos["event"]` is that of an order, accepted or not."""
+    arrived: Mask = (names == "accepted") | (names == "rejected")
+    return arrived
+
+
+def of_this_step(infos: Mapping[str, Any], key: str) -> NDArray[Any]:
+    """An info of the step that was just taken, also for the copies that same-step autoreset has since reset."""
+    values: NDArray[Any] = infos[key]
+    return np.where(infos["_final_info"], infos["final_info"][key], values) if "final_info" in infos else values
+
+
+def steps_passed(infos: Mapping[str, Any]) -> Counts:
     """The steps that a call of `step` took in each copy with `skip_empty_steps`, in any autoreset mode."""
-    steps: Counts = infos["steps"]
-    return steps + infos["final_info"]["steps"] if "final_info" in infos else steps
+    return of_this_step(infos, "steps")

@@ -136,6 +136,15 @@ def observed_shape(instance: Instance, observe_phases: bool) -> tuple[int, ...]:
     return instance.state_shape if observe_phases else instance.state_shape[:2]
 
 
+def margin(fields: Instance | Mapping[str, Any]) -> Any:
+    """m = R_o + c_r − R_s: what an assembly earns over rejecting its order and selling its component.
+
+    `fields` is an instance, or a mapping of its fields to numbers or to arrays over many plants.
+    """
+    money = vars(fields) if isinstance(fields, Instance) else fields
+    return money["order_revenue"] + money["rejection_cost"] - money["sale_revenue"]
+
+
 def regime_shares(instance: Instance) -> list[float]:
     """The long-run share of time in each demand regime."""
     durations = instance.demand_durations or (1.0,)

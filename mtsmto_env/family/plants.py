@@ -22,7 +22,7 @@ from mtsmto_env.base import Counts
 from mtsmto_env.catalog import InstanceLike, one_product_instance
 from mtsmto_env.family.ranges import FAMILIES, named_ranges
 from mtsmto_env.fields import ONE_PRODUCT_ONLY, describes_products
-from mtsmto_env.instance import CAP_FIELDS, MAX_CAP, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
+from mtsmto_env.instance import CAP_FIELDS, MAX_CAP, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields, margin
 from mtsmto_env.products.instance import ProductsInstance
 
 FamilyLike: TypeAlias = str | Iterable[InstanceLike] | Mapping[str, Instance]
@@ -74,10 +74,10 @@ def checked_plant(instance: InstanceLike) -> Instance:
         raise ValueError(
             "a family's plants have steady demand and one stage each; this one has demand levels or stages"
         )
-    if (margin := plant.order_revenue + plant.rejection_cost - plant.sale_revenue) <= 0:
+    if margin(plant) <= 0:
         raise ValueError(
-            f"a family's plants need a margin, order_revenue + rejection_cost − sale_revenue, above 0; got {margin:g}. "
-            "Such a plant does best by rejecting and selling everything"
+            "a family's plants need a margin, order_revenue + rejection_cost − sale_revenue, above 0; "
+            f"got {margin(plant):g}. Such a plant does best by rejecting and selling everything"
         )
     for name, ratio in zip(RATIO_FIELDS, ratios(as_rows([plant]))[0].tolist(), strict=True):
         if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
@@ -105,7 +105,7 @@ def ratios(rows: Floats) -> Floats:
     """μs/λ, μo/λ, h1/(mλ) and h2/(mλ), a row for each plant."""
     field = dict(zip(COLUMNS, rows.T, strict=True))
     unitless = np.array([field[name] for name in RATIO_FIELDS]) / field["order_rate"]
-    unitless[2:] /= field["order_revenue"] + field["rejection_cost"] - field["sale_revenue"]
+    unitless[2:] /= margin(field)
     return np.asarray(unitless.T)
 
 

@@ -8,6 +8,8 @@ from gymnasium.vector import AutoresetMode
 
 from known import ALL_PHASES, ENV_ID, capped
 from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv, batch
+from mtsmto_env.dynamics import EVENT_NAMES
+from mtsmto_env.infos import event_codes
 
 LIMIT = 7
 
@@ -169,3 +171,17 @@ def test_gymnasiums_async_environment_under_spawn():
     for _ in range(20):
         assert plain(workers.step(np.array([3, 1]))) == plain(local.step(np.array([3, 1])))
     workers.close()
+
+
+@pytest.mark.parametrize("name", [ENV_ID, "mtsmto_env:MtsMtoFamily-v0"])
+def test_no_two_environments_share_their_metadata(name):
+    gym.make(name).unwrapped.metadata["autoreset_mode"] = AutoresetMode.SAME_STEP  # as Gymnasium 1.1.0 does
+    assert "autoreset_mode" not in gym.make(name).metadata
+
+
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
+def test_event_codes_mark_the_copies_without_an_event(kind):
+    envs = gym.make_vec(ENV_ID, 2, kind)
+    envs.reset(seed=0)
+    assert event_codes(envs.reset(options={"reset_mask": np.array([False, True])})[1]["event"]).tolist() == [-1, 6]
+    assert event_codes(EVENT_NAMES).tolist() == list(range(7))
