@@ -1,20 +1,19 @@
 """Running averages of recent arrivals, from which a policy can tell a busy spell from a quiet one."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, SupportsFloat
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.family.plants import MAX_RATIO, unit_event_rates
-from mtsmto_env.infos import as_final_observations
+from mtsmto_env.infos import is_arrival as is_arrival
 from mtsmto_env.instance import mean_order_rate
-from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
+from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import (
     AnyEnv,
     Float32s,
@@ -24,16 +23,14 @@ from mtsmto_env.wrappers.common import (
     ratios_of,
     skips_empty_steps,
 )
+from mtsmto_env.wrappers.observing import Copies, InfoObservationWrapper, VectorInfoObservationWrapper
 
 DEFAULT_SPANS = (1.5, 4.0)
 
 
-def is_arrival(events: NDArray[Any]) -> NDArray[np.bool_]:
-    arrived: NDArray[np.bool_] = (events == "accepted") | (events == "rejected")
-    return arrived
-
-
 class _Averages:
+    """For each copy and span, an exponential moving average of the arrival indicator over its long-run mean."""
+
     _of_family = False  # then `_arrival` and `_weights` have a row for each copy
     _skips = False
 
@@ -54,9 +51,8 @@ class _Averages:
         if not isinstance(inner, spaces.Box) or len(inner.shape) != 1:
             raise ValueError(f"ArrivalAverages needs observations that are flat arrays; got {inner}")
         low = np.append(inner.low, np.zeros(len(spans))).astype(np.float32)
-        high = np.append(inner.high, np.full(len(spans), 3 * MAX_RATIO if self._of_family else self._arrival)).astype(
-            np.float32
-        )
+        highest = 3 * MAX_RATIO if self._of_family else self._arrival  # γ/λ, which it nears if every step is an arrival
+        high = np.append(inner.high, np.full(len(spans), highest)).astype(np.float32)
         self.space = spaces.Box(low, high)
 
     def _read_rates(self, env: AnyEnv | AnyVectorEnv) -> None:
@@ -69,7 +65,10 @@ class _Averages:
         self._arrival = 1 / arrivals_per_step
         self._weights = -np.expm1(-arrivals_per_step / self._spans)
 
-    def update(self, env: AnyEnv | AnyVectorEnv, infos: Mapping[str, Any], copies: Any = slice(None)) -> None:
+    def appended(
+        self, env: AnyEnv | AnyVectorEnv, observations: NDArray[Any], infos: Mapping[str, Any], copies: Copies
+    ) -> Float32s:
+        """Update the averages of these copies, and append those of all to their observations."""
         events, averages = infos["event"][copies], self._averages[copies]
         rows = copies if self._of_family else ()
         arrival, weights = np.asarray(self._arrival)[rows], self._weights[rows]
@@ -81,12 +80,10 @@ class _Averages:
         self._averages[copies] = averages
         if self._of_family and restarted.any():
             self._read_rates(env)
-
-    def appended(self, observations: NDArray[Any], copies: Any = slice(None)) -> Float32s:
-        return np.concatenate([observations, self._averages[copies]], axis=1, dtype=np.float32)
+        return np.concatenate([observations, self._averages], axis=1, dtype=np.float32)
 
 
-class ArrivalAverages(PlantWrapper, gym.Wrapper[Float32s, Any, Any, Any], RecordConstructorArgs):
+class ArrivalAverages(PlantWrapper, InfoObservationWrapper, RecordConstructorArgs):
     """Appends exponential moving averages of the order arrivals, accepted or not, to the observation.
 
     Each average is the recent arrival rate over the long-run one, and starts at 1. `spans` gives their time constants
@@ -109,23 +106,12 @@ class ArrivalAverages(PlantWrapper, gym.Wrapper[Float32s, Any, Any, Any], Record
         self._averages = _Averages(env, env.observation_space, spans, 1)
         self.observation_space = self._averages.space
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Float32s, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        return self._observe(observation, info), info
-
-    def step(self, action: Any) -> tuple[Float32s, SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._observe(observation, info), reward, terminated, truncated, info
-
-    def _observe(self, observation: Any, info: dict[str, Any]) -> Float32s:
-        self._averages.update(self, {key: np.array([info[key]]) for key in ("event", "steps") if key in info})
-        extended: Float32s = self._averages.appended(observation[None])[0]
-        return extended
+    def observe(self, observations: NDArray[Any], infos: Mapping[str, Any], moved: Copies) -> Float32s:
+        """The observations with the averages appended, after these events have entered them."""
+        return self._averages.appended(self, observations, infos, moved)
 
 
-class VectorArrivalAverages(PlantWrapper, gym.vector.VectorWrapper):
+class VectorArrivalAverages(PlantWrapper, VectorInfoObservationWrapper):
     """`ArrivalAverages` for a vector environment in any autoreset mode, with the same arguments and errors.
 
     Example:
@@ -139,22 +125,8 @@ class VectorArrivalAverages(PlantWrapper, gym.vector.VectorWrapper):
     def __init__(self, env: AnyVectorEnv, spans: Sequence[float] = DEFAULT_SPANS) -> None:
         super().__init__(env)
         self._averages = _Averages(env, env.single_observation_space, spans, env.num_envs)
-        self.single_observation_space = self._averages.space
-        self.observation_space = batch_space(self._averages.space, env.num_envs)
+        self.set_space(self._averages.space)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Float32s, dict[str, Any]]:
-        observations, infos = self.env.reset(seed=seed, options=options)
-        self._averages.update(self, infos, infos["_event"])
-        return self._averages.appended(observations), infos
-
-    def step(self, actions: Any) -> VectorStep:
-        observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        if "final_obs" in infos:
-            ended = infos["_final_obs"]
-            self._averages.update(self, infos["final_info"], ended)
-            final = self._averages.appended(np.array(infos["final_obs"][ended].tolist()), ended)
-            infos = {**infos, "final_obs": as_final_observations(final, ended)}
-        self._averages.update(self, infos)
-        return self._averages.appended(observations), rewards, terminated, truncated, infos
+    def observe(self, observations: NDArray[Any], infos: Mapping[str, Any], moved: Copies) -> Float32s:
+        """The observations with the averages appended, after these events have entered them."""
+        return self._averages.appended(self, observations, infos, moved)
