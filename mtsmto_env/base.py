@@ -2,8 +2,9 @@
 
 import functools
 import math
+import os
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -11,7 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
-from mtsmto_env.catalog import InstanceLike, one_product_instance
+from mtsmto_env.catalog import AnyInstance, InstanceLike, one_product_instance
 from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.instance import Instance, observed_shape
 from mtsmto_env.skipping import EmptyRuns, empty_clocks
@@ -19,8 +20,10 @@ from mtsmto_env.skipping import EmptyRuns, empty_clocks
 Counts: TypeAlias = NDArray[np.int64]
 DrawStarts: TypeAlias = Callable[[np.random.Generator, int], Counts]
 Transitions: TypeAlias = dict[int, dict[int, list[tuple[float, int, float, bool]]]]
+_Plant = TypeVar("_Plant", bound=AnyInstance)
 
 EPISODE_STEPS = 1000
+BLOCK = 1024  # steps whose random numbers a single environment draws at once: a call to NumPy costs more than a step
 RENDER_MODES, RENDER_FPS = ["ansi", "rgb_array", "human"], 8
 RENDER_METADATA = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
 MAX_TABULAR_STATES = 500_000  # P takes about 2 kB a state
@@ -31,13 +34,18 @@ FIXED_INSTANCE = (
 
 
 class BaseEnv:
-    """The base of all environments."""
+    """The base of all environments.
 
-    # For the layers above: before each move, `watcher.see` gets the true n1, n2, phase and action, which wrappers may
-    # hide. A vector environment adds the mask of the copies that move, or None if all do.
+    Attributes:
+        watcher: lets the layers above see the true moves, which wrappers may hide. Before each move, `watcher.see` gets
+            the state and then the action. The state is n1, n2 and the phase or, with several products, one array of
+            counts. A vector environment adds the mask of the copies that move, or None if all do.
+    """
+
     watcher: Any = None
     _empty_runs: EmptyRuns | None = None
     _skips = False
+    _spec: EnvSpec | None = None
     metadata: dict[str, Any]
 
     def __init__(self, skip_empty_steps: bool, render_mode: str | None) -> None:
@@ -56,17 +64,55 @@ class BaseEnv:
     @property
     def spec(self) -> EnvSpec | None:
         """What `gym.make` was given, in Python's own types, so that `to_json` can write it."""
-        return self.__dict__.get("spec")
+        return self._spec or vars(self).get("spec")  # where earlier releases' pickles have it
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
-            spec.kwargs = checks.plain(spec.kwargs)
-        self.__dict__["spec"] = spec
+            kwargs = checks.plain(spec.kwargs).items()
+            spec.kwargs = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in kwargs}
+        self._spec = spec
 
 
-class OnePlantEnv(BaseEnv):
+class OnePlantEnv(BaseEnv, Generic[_Plant]):
+    """The base of the environments that keep one plant for life."""
+
+    _dynamics: Any
+
+    def __init__(self, skip_empty_steps: bool, render_mode: str | None) -> None:
+        super().__init__(skip_empty_steps, render_mode)
+        # The RandomStart wrappers set this: a vector environment's own resets are out of a wrapper's sight.
+        self._draw_starts: DrawStarts | None = None
+
+    @property
+    def instance(self) -> _Plant:
+        """The plant. Assigning another raises `AttributeError`: the spaces and wrappers are made for this one."""
+        plant: _Plant = self._dynamics.instance
+        return plant
+
+    @instance.setter
+    def instance(self, instance: object) -> None:
+        if instance is not self.instance:
+            raise AttributeError(FIXED_INSTANCE)
+
+    def _start_states(self, generator: np.random.Generator, count: int, state: object) -> Counts:
+        """A new array with the first states of `count` episodes; `state` is the user's reset option, if any."""
+        if state is None and self._draw_starts is not None:
+            return self._draw_starts(generator, count)
+        states = np.zeros((count, len(self.instance.state_shape)), dtype=np.int64)
+        if state is not None:
+            given = self._checked_states(state, count)
+            states[:, : given.shape[-1]] = given
+        return states
+
+    def _checked_states(self, state: object, count: int) -> Counts:
+        return checked_states(state, self.instance.state_shape, count)
+
+
+class OneProductEnv(OnePlantEnv[Instance]):
     """The base of both forms of MtsMto-v0."""
+
+    _dynamics: Dynamics
 
     def __init__(
         self,
@@ -81,18 +127,6 @@ class OnePlantEnv(BaseEnv):
         self._shows_phases = checks.flag("observe_phases", observe_phases) and bool(self.instance.phase_shape)
         if self.skip_empty_steps:
             self._empty_runs = EmptyRuns(self._dynamics.probabilities, empty_clocks(self._dynamics))
-        # The RandomStart wrappers set this: a vector environment's own resets are out of a wrapper's sight.
-        self._draw_starts: DrawStarts | None = None
-
-    @property
-    def instance(self) -> Instance:
-        """The plant. Assigning another raises `AttributeError`: the spaces and wrappers are made for this one."""
-        return self._dynamics.instance
-
-    @instance.setter
-    def instance(self, instance: object) -> None:
-        if instance is not self.instance:
-            raise AttributeError(FIXED_INSTANCE)
 
     @functools.cached_property
     def P(self) -> Transitions:
@@ -124,13 +158,7 @@ class OnePlantEnv(BaseEnv):
         self, generator: np.random.Generator, count: int, state: object = None
     ) -> tuple[Counts, Counts, Counts]:
         """The orders, stock and phase of `count` new episodes; `state` is the user's reset option, if any."""
-        shape = self.instance.state_shape
-        states = np.zeros((count, len(shape)), dtype=np.int64)
-        if state is not None:
-            given = checked_states(state, shape, count)
-            states[:, : given.shape[-1]] = given
-        elif self._draw_starts is not None:
-            states = self._draw_starts(generator, count)
+        shape, states = self.instance.state_shape, self._start_states(generator, count, state)
         phases = np.zeros(count, dtype=np.int64)
         for column, size in zip(states.T[2:], shape[2:], strict=True):
             phases = phases * size + column
@@ -143,7 +171,7 @@ def as_keywords(first: object, name: str) -> dict[str, Any]:
     RLlib passes them all as that one dict, with the attribute `worker_index`. Any other dict that names none of the
     constructor's arguments is the first argument itself.
     """
-    arguments = {name, "observe_phases", "skip_empty_steps", "render_mode"}
+    arguments = {name, "observe_phases", "skip_empty_steps", "discrete_actions", "render_mode"}
     is_config = isinstance(first, Mapping) and (not first or hasattr(first, "worker_index") or arguments & first.keys())
     return dict(first) if is_config else {name: first}  # type: ignore[call-overload]
 
@@ -156,14 +184,23 @@ def checked_options(options: Mapping[str, Any] | None, known: tuple[str, ...]) -
     return options or {}
 
 
-def checked_states(state: Any, shape: tuple[int, ...], count: int) -> NDArray[Any]:
+def checked_states(
+    state: Any, shape: tuple[int, ...], count: int, layout: str = "", lengths: tuple[int, ...] = ()
+) -> NDArray[Any]:
+    """The reset option "state" as an array: one state of a grid of this shape, or a row for each of `count` copies.
+
+    A state has one of `lengths`, and `layout` says what it holds. By default it is that of the paper's plant.
+    """
     try:
         given = np.asarray(state)
     except ValueError:  # ragged
         given = np.empty(0)
-    fits = given.dtype.kind in "iu" and given.shape in {(*rows, n) for rows in ((), (count,)) for n in (2, len(shape))}
+    shapes = {(*rows, length) for rows in ((), (count,)) for length in lengths or (2, len(shape))}
+    fits = given.dtype.kind in "iu" and given.shape in shapes
     if not fits or (given < 0).any() or (given >= shape[: given.shape[-1]]).any():
-        layout = "(n1, n2)" + (" or (n1, n2, regime, production stage, assembly stage)" if shape[2:] else "")
+        phases = " or (n1, n2, regime, production stage, assembly stage)" if shape[2:] else ""
         highest = tuple(size - 1 for size in shape)
-        raise ValueError(f"state must be {layout}, whole numbers from 0 to {highest}; got {state!r}")
+        raise ValueError(
+            f"state must be {layout or '(n1, n2)' + phases}, whole numbers from 0 to {highest}; got {state!r}"
+        )
     return given

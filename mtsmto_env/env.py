@@ -10,14 +10,12 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import rendering
-from mtsmto_env.base import RENDER_METADATA, Counts, OnePlantEnv, as_keywords, checked_options
+from mtsmto_env.base import BLOCK, RENDER_METADATA, Counts, OneProductEnv, as_keywords, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, EVENT_NAMES, ORDERS_FULL, STOCK_FULL, Event
 
-_BLOCK = 1024  # clocks drawn at a time: one call to NumPy costs more than a whole step
 
-
-class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
+class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
     """A plant makes components to stock and assembles them to order.
 
     A step is one event of the uniformized process: an order arrives, a component is finished, an assembly is
@@ -136,7 +134,7 @@ class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
             situation += STOCK_FULL
         if self._runs is None:
             if not self._clocks:
-                self._clocks = self._dynamics.ringing(self.np_random.random(_BLOCK))[::-1].tolist()
+                self._clocks = self._dynamics.ringing(self.np_random.random(BLOCK))[::-1].tolist()
             clock, steps = self._clocks.pop(), 1
         else:
             clock, steps = self._draw_run(*self._runs[2 * phase + (situation & CAN_ASSEMBLE)])
@@ -149,21 +147,16 @@ class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
             phase = self._next_phases[phase][situation][choice][clock]
         self._state = orders, stock, phase
 
+        info = {"event": event} if self._runs is None else {"event": event, "steps": steps}
         if self.render_mode is not None:
-            self._show(self._scene.after(orders, stock, choice, event, reward, steps))
+            self._show(self._scene.after(orders, stock, choice, reward, info))
         if self._shows_phases:
             observation = np.array((orders, stock, *self._phases[phase]), dtype=np.int64)
         else:
             observation = np.empty(2, np.int64)  # twice as fast as np.array
             observation[0] = orders
             observation[1] = stock
-        return (
-            observation,
-            reward,
-            False,
-            False,
-            {"event": event} if self._runs is None else {"event": event, "steps": steps},
-        )
+        return observation, reward, False, False, info
 
     def render(self) -> Any:
         return rendering.render(self.render_mode, [self._scene], [self.instance])[0]
@@ -171,7 +164,7 @@ class MtsMtoEnv(OnePlantEnv, gym.Env[Counts, Any]):
     def _draw_run(self, thresholds: list[float], scale: float) -> tuple[int, int]:
         """As `EmptyRuns.draw`: the clock that ends a run, and the steps that pass, that one included."""
         if not self._run_draws:
-            draws = self.np_random.random(_BLOCK), self.np_random.standard_exponential(_BLOCK)
+            draws = self.np_random.random(BLOCK), self.np_random.standard_exponential(BLOCK)
             self._run_draws = np.transpose(draws).tolist()
         uniform, exponential = self._run_draws.pop()
         return bisect.bisect(thresholds, uniform), 1 + int(exponential * scale)

@@ -44,14 +44,20 @@ class _Exportable(np.ndarray):
         return repr(np.asarray(self))
 
 
-def batched_infos(events: Counts, steps: Counts | None, mask: Mask | None = None) -> dict[str, Any]:
-    """The infos of the copies in `mask`, or of all."""
+def batched_infos(
+    events: Counts, steps: Counts | None, mask: Mask | None = None, items: Counts | None = None
+) -> dict[str, Any]:
+    """The infos "event", and "steps" and "item" if they are given, of the copies in `mask`, or of all."""
     names = _NAMES.take(events).view(_Exportable)
     if mask is None:
         mask = np.ones(len(events), dtype=bool)
     else:
         names[~mask] = ""
-    return {"event": names, "_event": mask} | ({} if steps is None else {"steps": steps * mask, "_steps": mask.copy()})
+    infos = {"event": names, "_event": mask}
+    for key, values in (("steps", steps), ("item", items)):
+        if values is not None:
+            infos[key], infos[f"_{key}"] = values * mask, mask.copy()
+    return infos
 
 
 def as_final_observations(rows: NDArray[Any], mask: Mask) -> NDArray[np.object_]:

@@ -1,4 +1,8 @@
-"""What the native vector environments share: all copies advance in a few NumPy calls, and reset on their own."""
+"""The base of the native vector environments, whose copies advance together in a few NumPy calls.
+
+It holds what does not depend on the model: seeding, time limits, the three autoreset modes, infos and rendering. A
+subclass keeps the copies' states, which may be any vectors of counts.
+"""
 
 import abc
 from collections.abc import Mapping
@@ -13,10 +17,9 @@ from numpy.typing import NDArray
 
 from mtsmto_env import checks, rendering
 from mtsmto_env.base import RENDER_METADATA, BaseEnv, Counts, checked_options
-from mtsmto_env.batch import Batch
-from mtsmto_env.dynamics import ACTIONS, EVENT_NAMES, Dynamics, Event
-from mtsmto_env.infos import Mask, as_final_observations, batched_infos
-from mtsmto_env.instance import Instance
+from mtsmto_env.catalog import AnyInstance
+from mtsmto_env.dynamics import Event
+from mtsmto_env.infos import Mask, as_final_observations
 
 AnyVectorEnv: TypeAlias = VectorEnv[Any, Any, Any]
 VectorStep: TypeAlias = tuple[NDArray[Any], NDArray[np.float64], Mask, Mask, dict[str, Any]]
@@ -25,18 +28,16 @@ _NEVER = 2**62
 
 
 class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
-    """The base of both vector environments. A subclass says which plants its copies hold, and what they show."""
+    """A subclass calls `_set_copies` in its constructor, and defines the abstract methods."""
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     _reset_options: tuple[str, ...] = ("state", "reset_mask")
-    _steps: Counts | None = None  # how many the last move took in each copy, if empty ones are skipped
-    _dynamics: Dynamics
-    _batch: Batch
 
     def _set_copies(
         self,
         num_envs: int,
-        space: spaces.Space[Any],
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
         max_episode_steps: int | None,
         autoreset_mode: AutoresetMode | str,
     ) -> None:
@@ -48,11 +49,10 @@ class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise checks.unknown("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
-        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_observation_space = space
-        self.single_action_space = spaces.Discrete(ACTIONS)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.metadata["autoreset_mode"] = self.autoreset_mode
+        self.single_observation_space, self.single_action_space = observation_space, action_space
+        self.observation_space = batch_space(observation_space, self.num_envs)
+        self.action_space = batch_space(action_space, self.num_envs)
 
         self._now = 0
         self._deadlines = np.zeros(self.num_envs, dtype=np.int64)  # the step at which each copy is truncated
@@ -87,13 +87,16 @@ class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
         if restarting is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("autoreset is disabled: call reset(options={'reset_mask': truncated}) before step()")
 
+        # Next-step mode: copies that ended in the last call move with the rest, and that move is then discarded.
         if restarting is not None and restarting.all():
             events, rewards = np.zeros(self.num_envs, dtype=np.int64), np.zeros(self.num_envs)
         else:
             if self.watcher is not None:
-                moving = None if restarting is None else ~restarting
-                self.watcher.see(*self._batch.counts().T, self._batch.phases().copy(), choices, moving)
+                self.watcher.see(*self._true_states(), choices, None if restarting is None else ~restarting)
             events, rewards = self._advance(choices)
+            self._now += 1
+            if self.render_mode is not None:
+                self._note_moves(choices, events, rewards)
         if restarting is not None:
             self._restart(restarting, {})
             events[restarting], rewards[restarting] = Event.RESET, 0.0
@@ -119,64 +122,56 @@ class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
         return None if frames[0] is None else tuple(frames)
 
     @abc.abstractmethod
-    def _new_episodes(self, mask: Mask, options: Mapping[str, Any]) -> tuple[Counts, Counts, Counts]:
-        """Prepare the copies in `mask`, and return starting orders, stock and phases for all."""
+    def _checked_actions(self, actions: Any) -> Counts:
+        """The actions as `_advance` takes them; `ValueError` if any is not allowed."""
 
     @abc.abstractmethod
-    def _observations(self) -> NDArray[Any]: ...
+    def _start_episodes(self, mask: Mask, options: Mapping[str, Any]) -> None:
+        """Put the copies in `mask` into their starting states."""
 
     @abc.abstractmethod
-    def _run_rows(self) -> Counts | int:
-        """Each copy's row of `_empty_runs`."""
+    def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
+        """Move every copy, and return new arrays of their events and rewards.
+
+        A single step draws `np_random.random(num_envs)` and nothing else. `simulate` relies on that to give each copy a
+        random stream of its own.
+        """
 
     @abc.abstractmethod
-    def _running_plants(self) -> list[Instance]:
+    def _observations(self) -> NDArray[Any]:
+        """A new array with a row for each copy."""
+
+    @abc.abstractmethod
+    def _infos(self, events: Counts, mask: Mask | None = None) -> dict[str, Any]:
+        """The infos of the last move or reset, for the copies in `mask`, or for all."""
+
+    @abc.abstractmethod
+    def _true_states(self) -> tuple[Counts, ...]:
+        """The states as `watcher.see` takes them, in new arrays."""
+
+    @abc.abstractmethod
+    def _orders_and_stock(self) -> tuple[Counts, Counts]:
+        """The counts to render, with the copies along the first axis."""
+
+    @abc.abstractmethod
+    def _running_plants(self) -> list[AnyInstance]:
         """For each copy, the instance in whose units its rewards are."""
 
-    def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
-        if self._empty_runs is None:
-            # The only draw of a step. `simulate` relies on that to give each copy a stream of its own.
-            clocks = self._dynamics.ringing(self.np_random.random(self.num_envs))
-            events, rewards = self._batch.advance(choices, clocks)
-        else:
-            orders, stock = self._batch.counts().T
-            contexts = 2 * self._run_rows() + np.minimum(np.minimum(orders, stock), 1)
-            clocks, skipped = self._empty_runs.draw(self.np_random, contexts)
-            events, rewards = self._batch.advance(choices, clocks)
-            rewards -= skipped * self._dynamics.running_costs(orders, stock)
-            self._steps = skipped + 1
-        self._now += 1
-        if self.render_mode is not None:
-            steps = np.ones_like(events) if self._steps is None else self._steps
-            columns = (*self._batch.counts().T, choices, np.take(EVENT_NAMES, events), rewards, steps)
-            rows = zip(*(column.tolist() for column in columns), strict=True)
-            self._scenes = [scene.after(*row) for scene, row in zip(self._scenes, rows, strict=True)]
-        return events, rewards
-
     def _restart(self, mask: Mask, options: Mapping[str, Any]) -> None:
-        starts = self._new_episodes(mask, options)
-        self._batch.place(mask, starts)
+        self._start_episodes(mask, options)
         self._deadlines[mask] = self._now + (self.max_episode_steps or _NEVER)
         self._next_deadline = int(self._deadlines.min())
         if self.render_mode is not None:
+            orders, stock = self._orders_and_stock()
             for copy in np.flatnonzero(mask):
-                self._scenes[copy] = rendering.Scene(int(starts[0][copy]), int(starts[1][copy]))
+                self._scenes[copy] = rendering.Scene(orders[copy].tolist(), stock[copy].tolist())
 
-    def _infos(self, events: Counts, mask: Mask | None = None) -> dict[str, Any]:
-        steps = None
-        if self._empty_runs is not None:
-            steps = np.where(events == Event.RESET.value, 0, 0 if self._steps is None else self._steps)
-        return batched_infos(events, steps, mask)
-
-    def _checked_actions(self, actions: Any) -> Counts:
-        given = np.asarray(actions)
-        if given.shape != (self.num_envs,):
-            raise ValueError(f"actions must have the shape ({self.num_envs},), one for each copy; got {given.shape}")
-        if given.dtype.kind not in "iu":
-            raise ValueError(f"each action must be the integer 0, 1, 2 or 3; got the type {given.dtype}")
-        if not 0 <= np.bitwise_or.reduce(given) < ACTIONS:
-            raise ValueError(f"each action must be 0, 1, 2 or 3; got {given[(given < 0) | (given >= ACTIONS)][0]}")
-        return given.astype(np.int64, copy=False)
+    def _note_moves(self, choices: Counts, events: Counts, rewards: NDArray[np.float64]) -> None:
+        infos = {key: column.tolist() for key, column in self._infos(events).items()}
+        rows = zip(*(column.tolist() for column in (*self._orders_and_stock(), choices, rewards)), strict=True)
+        for copy, (orders, stock, action, reward) in enumerate(rows):
+            info = {key: column[copy] for key, column in infos.items()}
+            self._scenes[copy] = self._scenes[copy].after(orders, stock, action, reward, info)
 
     def _show(self) -> None:
         if self.render_mode == "human":

@@ -68,10 +68,8 @@ def sample_instances(family: str, count: int, seed: int = 0) -> list[Instance]:
 
     R_o is 100 and λ is 1. R_s is uniform on 0 to 60, and c_r on 0 to min(20, R_s·μs). The rest is log-uniform:
 
-    | family    | μs       | μo         | h1        | h2         | caps |
-    |-----------|----------|------------|-----------|------------|------|
-    | "typical" | 0.2 to 2 | 1 to 4     | 2 to 20   | 1 to 10    | 50   |
-    | "wide"    | 0.2 to 4 | 0.5 to 100 | 0.1 to 20 | 0.05 to 10 | 150  |
+    - "typical": μs from 0.2 to 2, μo from 1 to 4, h1 from 2 to 20, h2 from 1 to 10, with caps of 50.
+    - "wide": μs from 0.2 to 4, μo from 0.5 to 100, h1 from 0.1 to 20, h2 from 0.05 to 10, with caps of 150.
 
     Args:
         family: "typical", which spans the paper's examples, or "wide".

@@ -4,21 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.base import EPISODE_STEPS, FIXED_INSTANCE, Counts, checked_states
 from mtsmto_env.batch import Batch
-from mtsmto_env.catalog import one_product_instance
-from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.catalog import AnyInstance, one_product_instance
+from mtsmto_env.dynamics import ACTIONS, Dynamics
 from mtsmto_env.family import plants
 from mtsmto_env.family.base import FamilyEnv
 from mtsmto_env.family.plants import DEFAULT_FAMILY, FamilyLike, FamilySpace, Floats
 from mtsmto_env.infos import Mask
 from mtsmto_env.instance import MAX_CAP, Instance
 from mtsmto_env.skipping import EmptyRuns, empty_clocks
-from mtsmto_env.vector_base import NativeVectorEnv
+from mtsmto_env.vector import OneProductVectorEnv
 
 
 class _UnitDynamics(Dynamics):
@@ -43,7 +44,7 @@ class _UnitDynamics(Dynamics):
         return np.asarray(per_step[:3].T)
 
 
-class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
+class MtsMtoFamilyVectorEnv(FamilyEnv, OneProductVectorEnv):
     """`num_envs` copies of `MtsMtoFamilyEnv`, each with a plant of its own, which it draws anew at each of its resets.
 
     The other arguments, the errors and the reset options are those of `MtsMtoFamilyEnv` and `MtsMtoVectorEnv`. The
@@ -57,7 +58,7 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
         ((64, 6), 64)
     """
 
-    _reset_options = ("instance", *NativeVectorEnv._reset_options)
+    _reset_options = ("instance", *OneProductVectorEnv._reset_options)
     _dynamics: _UnitDynamics
 
     def __init__(
@@ -71,7 +72,7 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
         render_mode: str | None = None,
     ) -> None:
         super().__init__(family, skip_empty_steps, render_mode)
-        self._set_copies(num_envs, FamilySpace(), max_episode_steps, autoreset_mode)
+        self._set_copies(num_envs, FamilySpace(), spaces.Discrete(ACTIONS), max_episode_steps, autoreset_mode)
         self._dynamics = _UnitDynamics(self.num_envs)
         self._batch = Batch(self._dynamics, self.num_envs)
         self._copies = np.arange(self.num_envs)
@@ -96,7 +97,7 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
     def instance(self, _: object) -> None:
         raise AttributeError(FIXED_INSTANCE)
 
-    def _new_episodes(self, mask: Mask, options: Mapping[str, Any]) -> tuple[Counts, Counts, Counts]:
+    def _start_episodes(self, mask: Mask, options: Mapping[str, Any]) -> None:
         copies, given = np.flatnonzero(mask), options.get("instance")
         new = self._family.draw(self.np_random, len(copies)) if given is None else self._given_rows(given)[copies]
         counts = np.zeros((self.num_envs, 2), dtype=np.int64)
@@ -109,7 +110,7 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
             chances = self._dynamics.place(copies, ratios, plants.caps(new))
             if self._empty_runs is not None:
                 self._empty_runs.replace(copies, EmptyRuns(chances[:, None], self._empty_clocks))
-        return counts[:, 0], counts[:, 1], np.zeros(self.num_envs, dtype=np.int64)
+        self._batch.place(mask, (counts[:, 0], counts[:, 1], np.zeros(self.num_envs, dtype=np.int64)))
 
     def _given_rows(self, given: Any) -> Floats:
         given = checks.plain(given)
@@ -135,5 +136,5 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, NativeVectorEnv):
     def _run_rows(self) -> Counts:
         return self._copies
 
-    def _running_plants(self) -> list[Instance]:
+    def _running_plants(self) -> list[AnyInstance]:
         return [plants.unit_plant(plants.as_instance(row)) for row in self._rows]

@@ -1,5 +1,7 @@
 """A font five pixels high, for the captions of rendered frames."""
 
+import unicodedata
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,6 +27,12 @@ _GLYPHS = {
     for characters, sheet in _SHEETS.items()
     for character, *rows in zip(characters, *map(str.split, sheet.strip().splitlines()), strict=True)
 }
+
+
+def writable(text: str) -> str:
+    """The text in lower case, without accents and without what the font lacks."""
+    letters = unicodedata.normalize("NFKD", text.casefold()).replace("_", " ")
+    return "".join(letter for letter in letters if letter in _GLYPHS)
 
 
 def pixels(text: str) -> NDArray[np.bool_]:
