@@ -1,4 +1,7 @@
-"""The model and its Gymnasium environments. Importing this package registers `MtsMto-v0` and `MtsMtoFamily-v0`."""
+"""The models and their Gymnasium environments.
+
+Importing this package registers `MtsMto-v0`, `MtsMtoFamily-v0` and `MtsMtoProducts-v0`.
+"""
 
 import gymnasium as _gym
 
@@ -12,7 +15,9 @@ from mtsmto_env.family.ranges import sample_instances
 from mtsmto_env.family.vector import MtsMtoFamilyVectorEnv
 from mtsmto_env.files.instances import load_instances
 from mtsmto_env.instance import Instance
+from mtsmto_env.products.env import MtsMtoProductsEnv
 from mtsmto_env.products.instance import Component, Product, ProductsInstance
+from mtsmto_env.products.vector import MtsMtoProductsVectorEnv
 from mtsmto_env.vector import MtsMtoVectorEnv
 
 __all__ = [
@@ -24,6 +29,8 @@ __all__ = [
     "MtsMtoEnv",
     "MtsMtoFamilyEnv",
     "MtsMtoFamilyVectorEnv",
+    "MtsMtoProductsEnv",
+    "MtsMtoProductsVectorEnv",
     "MtsMtoVectorEnv",
     "Product",
     "ProductsInstance",
@@ -33,7 +40,7 @@ __all__ = [
     "sample_instances",
 ]
 
-for _name in ("MtsMto", "MtsMtoFamily"):
+for _name in ("MtsMto", "MtsMtoFamily", "MtsMtoProducts"):
     if f"{_name}-v0" not in _gym.registry:  # a reload must not warn
         _gym.register(
             f"{_name}-v0",

@@ -6,6 +6,9 @@ step at most one of these happens:
 - Count i has an *arrival*: an order, or a finished component. It is admitted, which adds 1 to the count, if
   `action[i]` is 1 and the count is below its cap. Otherwise it is refused: rejected, or sold.
 - The line finishes product `action[-1] - 1`, if an order for it waits and all that it needs is in stock.
+
+One uniform random number picks the Poisson *clock* that rings: that of a count, or the line's, which runs at the
+highest assembly rate and is thinned for a slower product. Entry c of the action is the decision for clock c.
 """
 
 import numpy as np
@@ -30,6 +33,9 @@ class ProductsDynamics:
         events, items, moves, cash: `[outcome]`, the `Event`, the number of the product or component concerned (−1 for
             none), what is added to the counts, and the money that changes hands. The outcomes are: each count's
             arrival refused, each one's admitted, nothing, and each product's assembly.
+        attempts: `[clock, decision]`, the outcome if it keeps all counts between 0 and their caps.
+        limits: `[outcome]`. It also needs the step's random number to be below this, which thins the line's clock.
+        fallbacks: `[clock]`, the outcome otherwise.
     """
 
     def __init__(self, instance: ProductsInstance) -> None:
@@ -59,6 +65,15 @@ class ProductsDynamics:
         self.moves = np.vstack([0 * one_more, one_more, 0 * one_more[:1], -self.uses])
         self.cash = np.concatenate([self.refusal_cash, np.zeros(self.num_counts + 1), self.assembly_cash])
 
+        counts, nothing = np.arange(self.num_counts), 2 * self.num_counts
+        self.fallbacks = np.append(counts, nothing)
+        self.attempts = np.zeros((self.num_counts + 1, orders + 1), dtype=np.int64)
+        self.attempts[:-1, 0], self.attempts[:-1, 1] = counts, self.num_counts + counts
+        self.attempts[-1] = nothing + np.arange(orders + 1)
+        self._thresholds = self.arrival_chances.cumsum()[:, None]
+        self.limits = np.append(np.ones(nothing + 1), self._thresholds[-1] + self.assembly_chances)
+        self._columns_of_moves = np.ascontiguousarray(self.moves.T, dtype=np.int32)
+
     @property
     def num_discrete_actions(self) -> int:
         return (self.num_products + 1) * int(2**self.num_counts)
@@ -66,6 +81,36 @@ class ProductsDynamics:
     def can_assemble(self, states: NDArray[np.int64]) -> NDArray[np.bool_]:
         """`[..., product]` for states `[..., count]`: whether an order waits and all that it needs is in stock."""
         return np.asarray((states[..., None, :] >= self.uses).all(axis=-1))
+
+    def ringing(self, uniforms: NDArray[np.float64]) -> NDArray[np.int64]:
+        """The clock that each uniform random number stands for."""
+        narrowest = np.min_scalar_type(self.num_counts)  # sums of bytes are several times faster
+        return np.asarray((uniforms >= self._thresholds).view(np.uint8).sum(axis=0, dtype=narrowest), dtype=np.int64)
+
+    def advance(
+        self, counts: NDArray[np.int32], actions: NDArray[np.int64], uniforms: NDArray[np.float64]
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """Take one step in many copies, and return its outcomes and rewards.
+
+        Args:
+            counts: `[count, copy]`, which are changed in place.
+            actions: `[copy, K + J + 1]`.
+            uniforms: `[copy]`, random numbers from 0 to 1.
+        """
+        running_costs = np.einsum("i,ic->c", self.step_costs, counts)
+        clocks = self.ringing(uniforms)
+        decisions = actions.take(np.arange(0, actions.size, self.num_counts + 1) + clocks)
+        attempts = self.attempts.take(clocks * (self.num_products + 1) + decisions)
+
+        moves = self._columns_of_moves.take(attempts, axis=1)
+        unsigned = (counts + moves).view(np.uint32)  # in which a negative count is above every cap
+        is_possible = (unsigned <= self.caps.astype(np.uint32)[:, None]).all(axis=0)
+        is_possible &= uniforms < self.limits.take(attempts)
+
+        moves *= is_possible
+        counts += moves
+        outcomes = np.where(is_possible, attempts, self.fallbacks.take(clocks))
+        return outcomes, self.cash.take(outcomes) - running_costs
 
     def to_discrete(self, actions: NDArray[np.int64]) -> NDArray[np.int64]:
         """The numbers of actions `[..., K + J + 1]`: bit i admits count i's arrival, and the rest is the product."""
