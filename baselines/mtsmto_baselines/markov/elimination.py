@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_in_place
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_helper, compiled_in_place
 from mtsmto_baselines.markov.fronts import Fronts, Links, Order
 from mtsmto_baselines.markov.ordering import Chain
 from mtsmto_baselines.progress import Progress
@@ -122,10 +122,10 @@ def _eliminate(
                 waiting[depth], depth = front, depth + 1
             front, done, work = front + 1, 0, work + size * _WORK_PER_ROW
     cursor[0], cursor[1], cursor[2], cursor[3] = front, done, depth, top
-    return int(work)
+    return work
 
 
-@compiled_in_place
+@compiled_helper
 def _admit(state: np.uint32, after_pivots: int, places: Ints, rims: Indices, rim: int, pivots: int, found: int) -> int:
     """Give a state the next row of the front, unless it has one. Returns the number of rows that are then taken."""
     if state < after_pivots or (pivots <= places[state] < found and rims[rim + places[state]] == state):
@@ -134,7 +134,7 @@ def _admit(state: np.uint32, after_pivots: int, places: Ints, rims: Indices, rim
     return found + 1
 
 
-@compiled_in_place
+@compiled_helper
 def _eliminate_block(dense: Floats, first: int, end: int) -> None:
     rows, width = dense.shape
     for row in range(first, end):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_in_place
 from mtsmto_baselines.markov.elimination import MULTIPLICATION_TIME, factorize, solve_totals, solve_visits
 from mtsmto_baselines.markov.fronts import Fronts, analyse, plan
 from mtsmto_baselines.markov.ordering import Chain
@@ -33,7 +33,8 @@ class Equations:
     def __init__(self, chain: Chain, stop_rate: float) -> None:
         self._chain = chain
         self._order, self._links, self._tree = analyse(chain)
-        self._exits = _exits(*chain[:3], *self._order, stop_rate)
+        self._exits = np.full(len(self._order.states), float(stop_rate))
+        _add_exits(*chain[:3], *self._order, self._exits)
         fronts, swept = plan(self._order, self._tree), {}
         if fronts.work.sum() > _NO_WORRY:
             times, sizes = fronts.work * MULTIPLICATION_TIME, np.diff(self._order.classes)
@@ -106,16 +107,13 @@ def estimated_time(chain: Chain, blow_up: int, sweeps: float) -> float:
     return min(eliminating, 2 * sweeps * len(order.states) * blow_up * SWEEP_TIME)
 
 
-@compiled
-def _exits(
-    starts: Ints, targets: Indices, probabilities: Floats, states: Indices, positions: Ints, classes: Ints, stop: float
-) -> Floats:
-    """By position, the chance that a step stops the run or leaves the class."""
-    exits = np.empty(len(states))
+@compiled_in_place
+def _add_exits(
+    starts: Ints, targets: Indices, chances: Floats, states: Indices, positions: Ints, classes: Ints, exits: Floats
+) -> None:
+    """Add to `exits`, by position, the chance that a step leaves the class."""
     for group in range(len(classes) - 1):
         for row in range(classes[group], classes[group + 1]):
-            exits[row] = stop
             for move in range(starts[states[row]], starts[states[row] + 1]):
                 if positions[targets[move]] < classes[group]:
-                    exits[row] += probabilities[move]
-    return exits
+                    exits[row] += chances[move]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_in_place
 from mtsmto_baselines.markov.ordering import Chain, elimination_order
 
 
@@ -56,28 +56,50 @@ def analyse(chain: Chain) -> tuple[Order, Links, Tree]:
     """The order of elimination, the moves listed under their earlier ends, and the tree."""
     starts, targets, _, ranks = chain
     states, classes = elimination_order(starts, targets, ranks)
-    _, *links = _links(starts, targets, states, classes, True)
-    states, parents, subtree_starts = _postorder(states, *links)
-    positions, *links = _links(starts, targets, states, classes, False)
-    return Order(states, positions, classes), Links(*links), Tree(parents, _degrees(parents, subtree_starts, *links))
+    size = len(states)
+    positions, scratch = np.empty(size, np.int64), np.empty((4, size), np.int64)
+    links = Links(np.empty(size, np.int64), np.empty(len(targets), np.int64), np.empty(len(targets), np.int64))
+    tree, subtree_starts = Tree(np.empty(size, np.int64), np.empty(size, np.int64)), np.empty(size, np.int64)
+    postordered = np.empty_like(states)
+
+    _link(starts, targets, states, classes, True, positions, *links)
+    _postorder(states, *links, postordered, tree.parents, subtree_starts, scratch)
+    _link(starts, targets, postordered, classes, False, positions, *links)
+    _count_degrees(tree.parents, subtree_starts, *links, tree.degrees, scratch)
+    return Order(postordered, positions, classes), links, tree
 
 
 def plan(order: Order, tree: Tree, left_out: Iterable[int] = ()) -> Fronts:
     """The fronts of all classes but those `left_out`."""
-    is_left_out = np.zeros(len(order.classes) - 1, bool)
+    size, class_count = len(order.states), len(order.classes) - 1
+    is_left_out = np.zeros(class_count, bool)
     for group in left_out:
         is_left_out[group] = True
-    return Fronts(*_group(order.classes, *tree, is_left_out))
+    class_starts, work = np.empty(class_count + 1, np.int64), np.empty(class_count)
+    by_front = np.empty((6, size + 1), np.int64)
+    widest, most_waiting = _group(order.classes, *tree, is_left_out, class_starts, work, by_front)
+    ends = class_starts[-1] + 1
+    rim_starts, entry_starts = by_front[3, :ends], by_front[4, :ends]
+    return Fronts(
+        class_starts, by_front[0], by_front[1], by_front[2], rim_starts, entry_starts, work, widest, most_waiting
+    )
 
 
-@compiled
-def _links(
-    starts: Ints, targets: Indices, states: Indices, classes: Ints, under_later: bool
-) -> tuple[Ints, Ints, Ints, Ints]:
-    positions, head = np.empty(len(states), np.int64), np.empty(len(states), np.int64)
+@compiled_in_place
+def _link(
+    starts: Ints,
+    targets: Indices,
+    states: Indices,
+    classes: Ints,
+    under_later: bool,
+    positions: Ints,
+    head: Ints,
+    following: Ints,
+    other_end: Ints,
+) -> None:
+    """Fill the `positions` of the `states`, and the three arrays of `Links`."""
     for row in range(len(states)):
         positions[states[row]], head[row] = row, -1
-    following, other_end = np.empty(len(targets), np.int64), np.empty(len(targets), np.int64)
     for group in range(len(classes) - 1):
         for row in range(classes[group], classes[group + 1]):
             for move in range(starts[states[row]], starts[states[row] + 1]):
@@ -85,14 +107,22 @@ def _links(
                 if column >= classes[group]:
                     owner = column if (column > row) == under_later else row
                     other_end[move], following[move], head[owner] = row + column - owner, head[owner], move
-    return positions, head, following, other_end
 
 
-@compiled
-def _postorder(states: Indices, head: Ints, following: Ints, other_end: Ints) -> tuple[Indices, Ints, Ints]:
-    """Liu's elimination tree: the states in its postorder, and by that order their parents and first descendants."""
+@compiled_in_place
+def _postorder(
+    states: Indices,
+    head: Ints,
+    following: Ints,
+    other_end: Ints,
+    reordered: Indices,
+    parents: Ints,
+    subtree_starts: Ints,
+    scratch: Ints,
+) -> None:
+    """Liu's elimination tree. Fills the states in its postorder, and by that order their parents and subtrees."""
     size = len(states)
-    parent, ancestor, descendants = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    parent, ancestor, descendants, free = scratch[0], scratch[1], scratch[2], scratch[3]
     for row in range(size):
         parent[row], ancestor[row], descendants[row] = -1, row, 0
         move = head[row]
@@ -105,8 +135,7 @@ def _postorder(states: Indices, head: Ints, following: Ints, other_end: Ints) ->
                     descendants[row] += descendants[node] + 1
                 node = above
             move = following[move]
-    place, free = ancestor, np.empty(size, np.int64)
-    reordered, parents, subtree_starts = np.empty(size, np.uint32), np.empty(size, np.int64), np.empty(size, np.int64)
+    place = ancestor
     for row in range(size - 1, -1, -1):
         if parent[row] < 0:
             here, parents[row] = row, -1
@@ -116,18 +145,19 @@ def _postorder(states: Indices, head: Ints, following: Ints, other_end: Ints) ->
             parents[here] = place[parent[row]]
         place[row], free[row] = here, here - 1
         reordered[here], subtree_starts[here] = states[row], here - descendants[row]
-    return reordered, parents, subtree_starts
 
 
-@compiled
-def _degrees(parents: Ints, subtree_starts: Ints, head: Ints, following: Ints, other_end: Ints) -> Ints:
+@compiled_in_place
+def _count_degrees(
+    parents: Ints, subtree_starts: Ints, head: Ints, following: Ints, other_end: Ints, degrees: Ints, scratch: Ints
+) -> None:
     """The column counts of Gilbert, Ng and Peyton.
 
     A state is connected to each later state that has a link into its subtree. Each such link adds 1 where it enters
     the tree, and takes 1 off where its path meets that of the link before; the sums over subtrees are the degrees.
     """
     size = len(parents)
-    degrees, last_link, ancestor = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    last_link, ancestor = scratch[0], scratch[1]
     for row in range(size):
         degrees[row], last_link[row], ancestor[row] = 0, -1, row
     for row in range(size):
@@ -147,19 +177,25 @@ def _degrees(parents: Ints, subtree_starts: Ints, head: Ints, following: Ints, o
         if parents[row] >= 0:
             ancestor[row] = parents[row]
             degrees[parents[row]] += degrees[row]
-    return degrees
 
 
-@compiled
+@compiled_in_place
 def _group(
-    classes: Ints, parents: Ints, degrees: Ints, left_out: NDArray[np.bool_]
-) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints, Floats, int, int]:
-    """Let each state join the front of its last child, unless that would store too many zeros."""
-    size = len(parents)
-    class_starts, work = np.empty(len(classes), np.int64), np.empty(len(classes) - 1)
-    firsts, pivot_counts, children = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    rim_starts, entry_starts = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
-    waiting = np.empty(size, np.int64)  # the last pivots of the fronts that wait for their parents
+    classes: Ints,
+    parents: Ints,
+    degrees: Ints,
+    left_out: NDArray[np.bool_],
+    class_starts: Ints,
+    work: Floats,
+    by_front: Ints,
+) -> tuple[int, int]:
+    """Let each state join the front of its last child, unless that would store too many zeros.
+
+    Fills the arrays of `Fronts`, and returns its two numbers.
+    """
+    firsts, pivot_counts, children = by_front[0], by_front[1], by_front[2]
+    rim_starts, entry_starts = by_front[3], by_front[4]
+    waiting = by_front[5]  # the last pivots of the fronts that wait for their parents
     class_starts[0] = rim_starts[0] = entry_starts[0] = 0
     front = depth = widest = held = most_held = pivots = zeros = 0
     for group in range(len(classes) - 1):
@@ -183,5 +219,4 @@ def _group(
             widest, most_held = max(widest, pivots + rim), max(most_held, held)
             front, pivots, zeros = front + 1, 0, 0
         class_starts[group + 1] = front
-    ends = front + 1
-    return class_starts, firsts, pivot_counts, children, rim_starts[:ends], entry_starts[:ends], work, widest, most_held
+    return widest, most_held

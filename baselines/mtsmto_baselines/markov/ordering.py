@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_helper, compiled_in_place
+
+_RANKS = 65
 
 
 class Chain(NamedTuple):
@@ -16,20 +18,29 @@ class Chain(NamedTuple):
     ranks: Ints  # from 0 to 64; states of higher rank are eliminated later
 
 
-@compiled
 def elimination_order(starts: Ints, targets: Indices, ranks: Ints) -> tuple[Indices, Ints]:
-    """The states grouped by communicating class, and where each class begins (Tarjan's algorithm).
+    """The states grouped by communicating class, and where each class begins.
 
     A class comes after all those that it leads to. Within a class, states come by rising `ranks`.
     """
     size = len(starts) - 1
-    visit = np.zeros(size, np.int64)  # 0: not seen
-    lowest = np.empty(size, np.int64)  # size + 1 once the class is complete
-    cursor = starts[:-1].copy()
-    path = np.empty(size, np.uint32)
-    pending = np.empty(size, np.uint32)
-    order = np.empty(size, np.uint32)
-    classes = np.zeros(size + 1, np.int64)
+    order, classes = np.empty(size, np.uint32), np.zeros(size + 1, np.int64)
+    scratch = np.empty((3, size), np.int64), np.empty((2, size), np.uint32), np.empty(_RANKS + 1, np.int64)
+    count = _find_classes(starts, targets, ranks, order, classes, *scratch)
+    return order, classes[: count + 1]
+
+
+@compiled_in_place
+def _find_classes(
+    starts: Ints, targets: Indices, ranks: Ints, order: Indices, classes: Ints, marks: Ints, stacks: Indices, bins: Ints
+) -> int:
+    """Tarjan's algorithm for strongly connected components. Fills `order` and `classes`, and returns their number."""
+    size = len(order)
+    visit = marks[0]  # when the search first came to a state; 0 if it has not
+    lowest = marks[1]  # the earliest visit that a state leads back to; size + 1 once its class is complete
+    cursor, path, pending = marks[2], stacks[0], stacks[1]
+    for state in range(size):
+        visit[state], cursor[state] = 0, starts[state]
     seen = waiting = class_count = 0
     for root in range(size):
         if visit[root]:
@@ -56,21 +67,25 @@ def elimination_order(starts: Ints, targets: Indices, ranks: Ints) -> tuple[Indi
                 first = waiting - 1
                 while pending[first] != state:
                     first -= 1
-                _append_by_rank(pending, first, waiting, ranks, order, classes[class_count])
+                _append_by_rank(pending, first, waiting, ranks, order, classes[class_count], bins)
                 for member in range(first, waiting):
                     lowest[pending[member]] = size + 1
                 classes[class_count + 1] = classes[class_count] + waiting - first
                 class_count += 1
                 waiting = first
-    return order, classes[: class_count + 1]
+    return class_count
 
 
-@compiled
-def _append_by_rank(states: Indices, first: int, end: int, ranks: Ints, order: Indices, position: int) -> None:
+@compiled_helper
+def _append_by_rank(
+    states: Indices, first: int, end: int, ranks: Ints, order: Indices, position: int, offsets: Ints
+) -> None:
+    """Write `states[first:end]` to `order` from `position` on, by rising rank: a counting sort."""
     if end - first == 1:
         order[position] = states[first]
         return
-    offsets = np.zeros(66, np.int64)
+    for rank in range(len(offsets)):
+        offsets[rank] = 0
     for member in range(first, end):
         offsets[ranks[states[member]] + 1] += 1
     for rank in range(1, len(offsets)):
@@ -81,7 +96,7 @@ def _append_by_rank(states: Indices, first: int, end: int, ranks: Ints, order: I
         offsets[rank] += 1
 
 
-@compiled
+@compiled_helper
 def dissection_rank(orders: int, stock: int) -> int:
     """Nested dissection of the grid: the lines that halve it go last, those that halve the halves before, and so on.
 

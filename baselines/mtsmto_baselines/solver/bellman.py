@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Ints, compiled_helper, compiled_in_place
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Action
 from mtsmto_env.dynamics import CAN_ASSEMBLE, Dynamics, Event
@@ -76,12 +76,19 @@ def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
     )
 
 
-@compiled
 def sweep(stencil: Stencil, values: Floats, sweeps: int) -> tuple[float, float]:
-    """Apply relative value iteration to `values` in place, and return the least and greatest B of the result."""
+    """Apply so many steps of relative value iteration to `values`, in place.
+
+    Returns:
+        The least and the greatest residual B of the result, which bound the optimal mean reward.
+    """
+    return _sweep(stencil, values, sweeps, np.empty_like(values), np.empty((2, values.shape[2])))
+
+
+@compiled_in_place
+def _sweep(stencil: Stencil, values: Floats, sweeps: int, residuals: Floats, by_stock: Floats) -> tuple[float, float]:
     phases, _, columns = values.shape
-    residuals = np.empty_like(values)
-    stock_costs, sell_cash = np.empty(columns), np.empty(columns)
+    stock_costs, sell_cash = by_stock[0], by_stock[1]
     for n2 in range(columns):
         stock_costs[n2] = stencil.stock_cost * n2
         sell_cash[n2] = stencil.sell_cash if n2 >= stencil.always_stock_below else _FORBIDDEN
@@ -99,7 +106,7 @@ def sweep(stencil: Stencil, values: Floats, sweeps: int) -> tuple[float, float]:
     return low, high
 
 
-@compiled
+@compiled_helper
 def _residuals(
     stencil: Stencil, values: Floats, phase: int, stock_costs: Floats, sell_cash: Floats, out: Floats
 ) -> None:
@@ -138,33 +145,23 @@ def _residuals(
                     out[phase, n1, n2 + 1] += chance * (values[busy, n1, n2 + 1] - values[phase, n1, n2 + 1])
 
 
-@compiled
 def advantages(stencil: Stencil, values: Floats) -> tuple[Floats, Floats]:
     """What accepting gains over rejecting, and stocking over selling; 0 at the caps.
 
     They are v(n1 + 1, n2) − v(n1, n2) + c_r and v(n1, n2 + 1) − v(n1, n2) − R_s.
     """
-    phases, rows, columns = values.shape
-    accepting, stocking = np.zeros_like(values), np.zeros_like(values)
-    for phase in range(phases):
-        produced = stencil.after_component[phase]
-        for n1 in range(rows):
-            for n2 in range(columns if n1 < rows - 1 else 0):
-                accepting[phase, n1, n2] = values[phase, n1 + 1, n2] - values[phase, n1, n2] - stencil.reject_cash
-            for n2 in range(columns - 1):
-                stocking[phase, n1, n2] = values[produced, n1, n2 + 1] - values[produced, n1, n2] - stencil.sell_cash
+    accepting, stocking = np.zeros(values.shape), np.zeros(values.shape)
+    produced = values if len(values) == 1 else values[stencil.after_component]
+    accepting[:, :-1] = values[:, 1:] - values[:, :-1] - stencil.reject_cash
+    stocking[:, :, :-1] = produced[:, :, 1:] - produced[:, :, :-1] - stencil.sell_cash
     return accepting, stocking
 
 
-@compiled
 def greedy(stencil: Stencil, values: Floats, tie: float) -> Decisions:
-    """The best decisions for `values`. As in the paper, a tie accepts or stocks."""
+    """The greedy policy for `values`. As in the paper it accepts and stocks in a tie, or within `tie` of one."""
     accept, stock = advantages(stencil, values)
-    phases, rows, columns = values.shape
-    for phase in range(phases):
-        for n1 in range(rows):
-            for n2 in range(columns):
-                accepts = accept[phase, n1, n2] >= -tie or n1 < stencil.always_accept_below
-                stocks = stock[phase, n1, n2] >= -tie or n2 < stencil.always_stock_below
-                accept[phase, n1, n2], stock[phase, n1, n2] = accepts and n1 < rows - 1, stocks and n2 < columns - 1
+    np.greater_equal(accept, -tie, out=accept)
+    np.greater_equal(stock, -tie, out=stock)
+    accept[:, : stencil.always_accept_below] = stock[:, :, : stencil.always_stock_below] = 1.0
+    accept[:, -1] = stock[:, :, -1] = 0.0  # the caps
     return Decisions(accept, stock)

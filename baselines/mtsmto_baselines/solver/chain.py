@@ -6,8 +6,9 @@ Arrays over states are indexed `[phase, n1, n2]` throughout the solvers, and the
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_in_place
 from mtsmto_baselines.markov import Chain, Equations, dissection_rank
 from mtsmto_baselines.markov import TooLargeError as TooLargeError  # pickles name it here
 from mtsmto_env.dynamics import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
@@ -81,18 +82,38 @@ def reached_chain(table: TransitionTable, decisions: Decisions) -> Chain:
     return _explore(table, decisions, False)[0]
 
 
-@compiled
 def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> tuple[Chain, Ints, Floats]:
     """The chain, states and mean rewards: on all states, or on those that state 0 leads to.
 
     Either way, most moves go to a slightly higher number, which suits both the sweeps and the processor's cache.
     """
+    size = len(table.events) * decisions.accept[0].size
+    numbers, states, rewards = np.full(size, -1, np.int32), np.empty((size, 3), np.int64), np.empty(size)
+    starts, ranks = np.empty(size + 1, np.int64), np.empty(size, np.int64)
+    # Equal targets are merged, which leaves at most: accept, stock, sell, assemble and a change of regime.
+    targets, chances = np.empty(5 * size, np.uint32), np.empty(5 * size)
+    found = _search(table, *decisions, everywhere, numbers, states, rewards, starts, targets, chances, ranks)
+    edges = starts[found]
+    return Chain(starts[: found + 1], targets[:edges], chances[:edges], ranks[:found]), states[:found], rewards[:found]
+
+
+@compiled_in_place
+def _search(
+    table: TransitionTable,
+    accept: Floats,
+    stock: Floats,
+    everywhere: bool,
+    numbers: NDArray[np.int32],
+    states: Ints,
+    rewards: Floats,
+    starts: Ints,
+    targets: Indices,
+    chances: Floats,
+    ranks: Ints,
+) -> int:
+    """Breadth-first search. Numbers the states as it finds them, fills the arrays by number, and returns the count."""
     probabilities, events, next_phases, moves, cash, order_cost, stock_cost = table
-    accept, stock = decisions
     seen_phases, rows, columns = accept.shape
-    size = len(events) * rows * columns
-    numbers = np.full(size, -1, np.int32)
-    states = np.empty((size, 3), np.int64)
     found = 0
     for n1 in range(rows if everywhere else 1):
         for n2 in range(columns if everywhere else 1):
@@ -100,9 +121,6 @@ def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> 
                 numbers[found], states[found, 0], states[found, 1], states[found, 2] = found, phase, n1, n2
                 found += 1
 
-    starts, ranks, rewards = np.empty(size + 1, np.int64), np.empty(size, np.int64), np.empty(size)
-    # Equal targets are merged, which leaves at most: accept, stock, sell, assemble and a change of regime.
-    targets, chances = np.empty(5 * size, np.uint32), np.empty(5 * size)
     state = edges = 0
     while state < found:
         phase, n1, n2 = states[state, 0], states[state, 1], states[state, 2]
@@ -135,4 +153,4 @@ def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> 
         rewards[state] = reward
         state += 1
     starts[found] = edges
-    return Chain(starts[: found + 1], targets[:edges], chances[:edges], ranks[:found]), states[:found], rewards[:found]
+    return found

@@ -7,17 +7,22 @@ reach that point, the result is wrong, which the bounds of `bellman` then show.
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, compiled
+from mtsmto_baselines.compiled import Floats, compiled_in_place
 from mtsmto_baselines.solver.bellman import Stencil
 
 
-@compiled
 def extended_values(stencil: Stencil, known: Floats, mean_reward: float, rows: int, columns: int) -> Floats:
     """For an instance without phases."""
-    values = np.empty((1, rows, columns))
-    grid = values[0]
     _, height, width = known.shape
-    grid[:height, :width] = known[0]
+    values = np.empty((1, rows, columns))
+    values[:, :height, :width] = known
+    _fill_outwards(stencil, values[0], height, width, mean_reward)
+    return values
+
+
+@compiled_in_place
+def _fill_outwards(stencil: Stencil, grid: Floats, height: int, width: int, mean_reward: float) -> None:
+    rows, columns = grid.shape
     order, component = stencil.order_chance[0], stencil.component_chance[0]
     while height < rows or width < columns:
         # A new row of n1 may stock, and a new column of n2 may accept. Each is filled from its far end.
@@ -38,4 +43,3 @@ def extended_values(stencil: Stencil, known: Floats, mean_reward: float, rows: i
                 value = max(value, moving) if leaving else moving
             grid[n1, n2] = farther = value
         height, width = (height + 1, width) if is_row else (height, width + 1)
-    return values
