@@ -35,7 +35,7 @@ def two_wells(depth):
 
 @pytest.fixture
 def sweep_everything(monkeypatch):
-    for name, value in {"_NO_WORRY": 1, "_FEWEST_SWEEPS": 0, "MULTIPLICATION_TIME": 1e5}.items():
+    for name, value in {"_CHEAP_WORK": 1, "_FEWEST_SWEEPS": 0, "MULTIPLICATION_TIME": 1e5}.items():
         monkeypatch.setattr(equations, name, value)
     monkeypatch.setattr(equations, "MAX_TIME", 1e13)
 

@@ -27,14 +27,14 @@ class Factors(NamedTuple):
     """Laid out by `Fronts`: L below the diagonal and U from it on, both without their minus signs."""
 
     entries: Floats
-    rims: Indices
+    indices: Indices  # the positions of each front's boundary states
 
 
 class _Workspace(NamedTuple):
     """All that an elimination needs to go on where it paused."""
 
     dense: Floats  # the present front, with the exits as a last column
-    stack: Floats  # what is left on the rims of the fronts that wait for their parents
+    stack: Floats  # the Schur complements of the fronts that wait for their parents
     waiting: Ints  # those fronts
     places: Ints  # [position]: its row in the last front that held it
     exits: Floats  # [position]: the rate at which the run stops or leaves the class
@@ -46,8 +46,8 @@ def factorize(chain: Chain, order: Order, links: Links, fronts: Fronts, exits: F
 
     Q holds the chances of the moves within the class. D is diagonal: the row sums of Q, plus the `exits`, by position.
     """
-    size, count = len(exits), len(fronts.rim_starts) - 1
-    factors = Factors(np.empty(fronts.entry_starts[-1]), np.empty(fronts.rim_starts[-1], np.uint32))
+    size, count = len(exits), len(fronts.index_starts) - 1
+    factors = Factors(np.empty(fronts.entry_starts[-1]), np.empty(fronts.index_starts[-1], np.uint32))
     dense, stack = np.empty(fronts.widest * (fronts.widest + 1)), np.empty(fronts.most_waiting)
     waiting, places = np.zeros((2, size), np.int64)
     space = _Workspace(dense, stack, waiting, places, exits.copy(), np.zeros(4, np.int64))
@@ -56,7 +56,7 @@ def factorize(chain: Chain, order: Order, links: Links, fronts: Fronts, exits: F
         done += _eliminate(chain, order.positions, links, fronts, factors, space, _WORK_AT_A_TIME)
         if space.cursor[0] == count:
             return factors
-        share = min(done / (fronts.work.sum() + (size + len(factors.rims)) * _WORK_PER_ROW), 0.99)
+        share = min(done / (fronts.work.sum() + (size + len(factors.indices)) * _WORK_PER_ROW), 0.99)
         progress.add(_WORK_AT_A_TIME * MULTIPLICATION_TIME, f"eliminating {size:,} states: {share:.0%}")
 
 
@@ -65,14 +65,14 @@ def _eliminate(
     chain: Chain, positions: Ints, links: Links, fronts: Fronts, factors: Factors, space: _Workspace, allowed: int
 ) -> int:
     """Go on until the end, or for about `allowed` multiplications, and return how many were made."""
-    (head, following, other_end), (entries, rims) = links, factors
+    (head, following, other_end), (entries, indices) = links, factors
     _, stack, waiting, places, exits, cursor = space
-    firsts, rim_starts = fronts.firsts, fronts.rim_starts
+    firsts, index_starts = fronts.firsts, fronts.index_starts
     front, done, depth, top, work = cursor[0], cursor[1], cursor[2], cursor[3], 0
-    while front < len(rim_starts) - 1 and work < allowed:
+    while front < len(index_starts) - 1 and work < allowed:
         first, pivots, entry = firsts[front], fronts.pivots[front], fronts.entry_starts[front]
-        rim = rim_starts[front] - pivots  # so that row i of the front is the state `rims[rim + i]`
-        size = rim_starts[front + 1] - rim
+        base = index_starts[front] - pivots  # so that row i of the front is the state `indices[base + i]`
+        size = index_starts[front + 1] - base
         if size == 1:
             entries[entry], front = exits[first], front + 1
             continue
@@ -85,25 +85,25 @@ def _eliminate(
                 places[first + pivot] = pivot
             for _child in range(fronts.children[front]):
                 depth -= 1
-                start, end = rim_starts[waiting[depth]], rim_starts[waiting[depth] + 1]
+                start, end = index_starts[waiting[depth]], index_starts[waiting[depth] + 1]
                 for member in range(start, end):
-                    found = _admit(rims[member], first + pivots, places, rims, rim, pivots, found)
+                    found = _admit(indices[member], first + pivots, places, indices, base, pivots, found)
                 top -= (end - start) * (end - start)
                 cell = top
                 for member in range(start, end):
-                    row = places[rims[member]]
+                    row = places[indices[member]]
                     for other in range(np.uint64(start), np.uint64(end)):
-                        dense[row, np.uint64(places[rims[other]])] += stack[np.uint64(cell)]
+                        dense[row, np.uint64(places[indices[other]])] += stack[np.uint64(cell)]
                         cell += 1
             for pivot in range(pivots):
                 move = head[first + pivot]
                 while move >= 0:
-                    found = _admit(np.uint32(other_end[move]), first + pivots, places, rims, rim, pivots, found)
+                    found = _admit(np.uint32(other_end[move]), first + pivots, places, indices, base, pivots, found)
                     column = places[positions[chain.targets[move]]]
                     dense[pivot + places[other_end[move]] - column, column] += chain.probabilities[move]
                     move = following[move]
             for row in range(size):
-                dense[row, size] = exits[first + row if row < pivots else rims[rim + row]]
+                dense[row, size] = exits[first + row if row < pivots else indices[base + row]]
         while done < pivots and work < allowed:
             end = min(done + _BLOCK, pivots)
             _eliminate_block(dense, done, end)
@@ -117,7 +117,7 @@ def _eliminate(
                     stack[np.uint64(top + column)] = dense[row, np.uint64(kept + column)]
                 entry, top = entry + kept, top + size - kept
                 if row >= pivots:
-                    exits[rims[rim + row]] = dense[row, size]
+                    exits[indices[base + row]] = dense[row, size]
             if size > pivots:
                 waiting[depth], depth = front, depth + 1
             front, done, work = front + 1, 0, work + size * _WORK_PER_ROW
@@ -126,11 +126,13 @@ def _eliminate(
 
 
 @compiled_helper
-def _admit(state: np.uint32, after_pivots: int, places: Ints, rims: Indices, rim: int, pivots: int, found: int) -> int:
+def _admit(
+    state: np.uint32, after_pivots: int, places: Ints, indices: Indices, base: int, pivots: int, found: int
+) -> int:
     """Give a state the next row of the front, unless it has one. Returns the number of rows that are then taken."""
-    if state < after_pivots or (pivots <= places[state] < found and rims[rim + places[state]] == state):
+    if state < after_pivots or (pivots <= places[state] < found and indices[base + places[state]] == state):
         return found
-    places[state], rims[rim + found] = found, state
+    places[state], indices[base + found] = found, state
     return found + 1
 
 
@@ -172,7 +174,7 @@ def solve_totals(
     chain: Chain, order: Order, fronts: Fronts, factors: Factors, totals: Floats, first_class: int, end_class: int
 ) -> None:
     """Turn rewards into totals, by position, class by class. A class without fronts only gains what its exits bring."""
-    (starts, targets, probabilities, _), (states, positions, classes), (entries, rims) = chain, order, factors
+    (starts, targets, probabilities, _), (states, positions, classes), (entries, indices) = chain, order, factors
     for group in range(first_class, end_class):
         for row in range(classes[group], classes[group + 1]):
             for move in range(starts[states[row]], starts[states[row] + 1]):
@@ -180,22 +182,22 @@ def solve_totals(
                     totals[row] += probabilities[move] * totals[positions[targets[move]]]
         for front in range(fronts.class_starts[group], fronts.class_starts[group + 1]):
             first, pivots, entry = fronts.firsts[front], fronts.pivots[front], fronts.entry_starts[front]
-            rim = fronts.rim_starts[front] - pivots
-            size = fronts.rim_starts[front + 1] - rim
+            base = fronts.index_starts[front] - pivots
+            size = fronts.index_starts[front + 1] - base
             for row in range(size):
                 total = 0.0
                 for pivot in range(min(row, pivots)):
                     total += entries[np.uint64(entry + pivot)] * totals[np.uint64(first + pivot)]
-                totals[first + row if row < pivots else rims[rim + row]] += total
+                totals[first + row if row < pivots else indices[base + row]] += total
                 entry += size if row < pivots else pivots
         for front in range(fronts.class_starts[group + 1] - 1, fronts.class_starts[group] - 1, -1):
             first, pivots = fronts.firsts[front], fronts.pivots[front]
-            rim = fronts.rim_starts[front] - pivots
-            size = fronts.rim_starts[front + 1] - rim
+            base = fronts.index_starts[front] - pivots
+            size = fronts.index_starts[front + 1] - base
             for row in range(pivots - 1, -1, -1):
                 entry, total = fronts.entry_starts[front] + row * size, totals[first + row]
                 for column in range(pivots, size):
-                    total += entries[np.uint64(entry + column)] * totals[rims[np.uint64(rim + column)]]
+                    total += entries[np.uint64(entry + column)] * totals[indices[np.uint64(base + column)]]
                 for column in range(row + 1, pivots):
                     total += entries[np.uint64(entry + column)] * totals[np.uint64(first + column)]
                 totals[first + row] = total / entries[entry + row]
@@ -206,26 +208,26 @@ def solve_visits(
     chain: Chain, order: Order, fronts: Fronts, factors: Factors, visits: Floats, first_class: int, end_class: int
 ) -> None:
     """Turn entries into visits, by position, from the last class back. One without fronts only passes its own on."""
-    (starts, targets, probabilities, _), (states, positions, classes), (entries, rims) = chain, order, factors
+    (starts, targets, probabilities, _), (states, positions, classes), (entries, indices) = chain, order, factors
     for group in range(end_class - 1, first_class - 1, -1):
         for front in range(fronts.class_starts[group], fronts.class_starts[group + 1]):
             first, pivots = fronts.firsts[front], fronts.pivots[front]
-            rim = fronts.rim_starts[front] - pivots
-            size = fronts.rim_starts[front + 1] - rim
+            base = fronts.index_starts[front] - pivots
+            size = fronts.index_starts[front + 1] - base
             for row in range(pivots):
                 entry = fronts.entry_starts[front] + row * size
                 visits[first + row] = steps = visits[first + row] / entries[entry + row]
                 for column in range(row + 1, pivots):
                     visits[np.uint64(first + column)] += steps * entries[np.uint64(entry + column)]
                 for column in range(pivots, size):
-                    visits[rims[np.uint64(rim + column)]] += steps * entries[np.uint64(entry + column)]
+                    visits[indices[np.uint64(base + column)]] += steps * entries[np.uint64(entry + column)]
         for front in range(fronts.class_starts[group + 1] - 1, fronts.class_starts[group] - 1, -1):
             first, pivots, entry = fronts.firsts[front], fronts.pivots[front], fronts.entry_starts[front + 1]
-            rim = fronts.rim_starts[front] - pivots
-            size = fronts.rim_starts[front + 1] - rim
+            base = fronts.index_starts[front] - pivots
+            size = fronts.index_starts[front + 1] - base
             for row in range(size - 1, 0, -1):
                 entry -= size if row < pivots else pivots
-                steps = visits[first + row if row < pivots else rims[rim + row]]
+                steps = visits[first + row if row < pivots else indices[base + row]]
                 for pivot in range(min(row, pivots)):
                     visits[np.uint64(first + pivot)] += steps * entries[np.uint64(entry + pivot)]
         for row in range(classes[group], classes[group + 1]):

@@ -14,7 +14,7 @@ from mtsmto_baselines.markov.sweeping import SWEEP_TIME, SweptClass, UnsettledEr
 MAX_ENTRIES = 500_000_000  # 8 bytes each
 MAX_TIME = 60e9  # estimated nanoseconds, for the elimination or for one class's sweeps
 _FEWEST_SWEEPS = 1500  # a class is eliminated at once if that takes no longer than so many sweeps
-_NO_WORRY = 3e7  # multiplications
+_CHEAP_WORK = 3e7  # multiplications: less than this is always eliminated
 
 
 class TooLargeError(ValueError):
@@ -22,9 +22,9 @@ class TooLargeError(ValueError):
 
 
 class Equations:
-    """Solves with (stop_rate + I − P), for a chain P.
+    """Solves with (stop_rate + I − P), for a transition matrix P. Stopping at a rate is the same as discounting.
 
-    Each communicating class is eliminated. Where that is dear, sweeps get half of its time first.
+    Each communicating class is eliminated. Where that is costly, sweeps get half of its time first.
 
     Raises:
         TooLargeError: from any method, if a class can neither be swept nor eliminated within the limits.
@@ -36,10 +36,10 @@ class Equations:
         self._exits = np.full(len(self._order.states), float(stop_rate))
         _add_exits(*chain[:3], *self._order, self._exits)
         fronts, swept = plan(self._order, self._tree), {}
-        if fronts.work.sum() > _NO_WORRY:
+        if fronts.work.sum() > _CHEAP_WORK:
             times, sizes = fronts.work * MULTIPLICATION_TIME, np.diff(self._order.classes)
-            dear = (times > _FEWEST_SWEEPS * SWEEP_TIME * sizes) & (fronts.work > _NO_WORRY)
-            for group in np.flatnonzero(dear).tolist():
+            costly = (times > _FEWEST_SWEEPS * SWEEP_TIME * sizes) & (fronts.work > _CHEAP_WORK)
+            for group in np.flatnonzero(costly).tolist():
                 swept[group] = self._swept_class(group, min(times[group] / 2, MAX_TIME))
         self._prepare(plan(self._order, self._tree, swept) if swept else fronts, swept)
 
@@ -100,11 +100,11 @@ class Equations:
         return SweptClass(moves[states][:, states], self._exits[members], time / (SWEEP_TIME * len(members)))
 
 
-def estimated_time(chain: Chain, blow_up: int, sweeps: float) -> float:
-    """Nanoseconds to solve a chain like this one, if each state were `blow_up` states that settle in so many sweeps."""
+def estimated_time(chain: Chain, phases: int, sweeps: float) -> float:
+    """Nanoseconds to solve a chain like this one, if each state were `phases` states that settle in so many sweeps."""
     order, _, tree = analyse(chain)
-    eliminating = float(plan(order, tree).work.sum()) * blow_up**3 * MULTIPLICATION_TIME
-    return min(eliminating, 2 * sweeps * len(order.states) * blow_up * SWEEP_TIME)
+    eliminating = float(plan(order, tree).work.sum()) * phases**3 * MULTIPLICATION_TIME
+    return min(eliminating, 2 * sweeps * len(order.states) * phases * SWEEP_TIME)
 
 
 @compiled_in_place

@@ -1,8 +1,9 @@
-"""The plan of an elimination, made without any arithmetic and in a time that is linear in the chain's size.
+"""Symbolic factorization: the plan of an elimination, made without arithmetic and in linear time.
 
 A *front* is a dense matrix. Its first rows and columns are the states that it eliminates, its *pivots*; the others
-are the later states that those are connected to, its *rim*. What is left on the rim is added to a later front, its
-parent. States are known by their position in the order of elimination, and moves count in both directions.
+are the later states that those are connected to, its *boundary*. The Schur complement on the boundary is added to a
+later front, its parent. This is the multifrontal method. States are known by their position in the order of
+elimination, and moves count in both directions.
 """
 
 from collections.abc import Iterable
@@ -45,11 +46,11 @@ class Fronts(NamedTuple):
     firsts: Ints  # [front]: the position of its first pivot
     pivots: Ints  # [front]: how many it has
     children: Ints  # [front]: how many fronts have it as their parent
-    rim_starts: Ints
-    entry_starts: Ints  # of the factors: the pivots' rows, then the pivots' columns in the rim's rows
+    index_starts: Ints  # of the boundary indices
+    entry_starts: Ints  # of the factors: the pivots' rows, then the pivots' columns in the boundary's rows
     work: Floats  # [class]: the multiplications that its elimination takes
     widest: int  # the states in the largest front
-    most_waiting: int  # the entries of the rims that wait for their parents at one time
+    most_waiting: int  # the entries of the Schur complements that wait for their parents at one time
 
 
 def analyse(chain: Chain) -> tuple[Order, Links, Tree]:
@@ -79,9 +80,9 @@ def plan(order: Order, tree: Tree, left_out: Iterable[int] = ()) -> Fronts:
     by_front = np.empty((6, size + 1), np.int64)
     widest, most_waiting = _group(order.classes, *tree, is_left_out, class_starts, work, by_front)
     ends = class_starts[-1] + 1
-    rim_starts, entry_starts = by_front[3, :ends], by_front[4, :ends]
+    index_starts, entry_starts = by_front[3, :ends], by_front[4, :ends]
     return Fronts(
-        class_starts, by_front[0], by_front[1], by_front[2], rim_starts, entry_starts, work, widest, most_waiting
+        class_starts, by_front[0], by_front[1], by_front[2], index_starts, entry_starts, work, widest, most_waiting
     )
 
 
@@ -194,29 +195,29 @@ def _group(
     Fills the arrays of `Fronts`, and returns its two numbers.
     """
     firsts, pivot_counts, children = by_front[0], by_front[1], by_front[2]
-    rim_starts, entry_starts = by_front[3], by_front[4]
+    index_starts, entry_starts = by_front[3], by_front[4]
     waiting = by_front[5]  # the last pivots of the fronts that wait for their parents
-    class_starts[0] = rim_starts[0] = entry_starts[0] = 0
+    class_starts[0] = index_starts[0] = entry_starts[0] = 0
     front = depth = widest = held = most_held = pivots = zeros = 0
     for group in range(len(classes) - 1):
         work[group] = 0.0
         for row in range(classes[group], 0 if left_out[group] else classes[group + 1]):
-            pivots, rim = pivots + 1, degrees[row]
+            pivots, boundary = pivots + 1, degrees[row]
             if parents[row] == row + 1:
-                zeros += pivots * (degrees[row + 1] + 1 - rim)
-                if zeros <= 32 + pivots * (pivots + rim) // 8:
+                zeros += pivots * (degrees[row + 1] + 1 - boundary)
+                if zeros <= 32 + pivots * (pivots + boundary) // 8:
                     continue
             firsts[front], pivot_counts[front], children[front] = row + 1 - pivots, pivots, 0
             while depth and parents[waiting[depth - 1]] <= row:
                 depth -= 1
                 held -= degrees[waiting[depth]] * degrees[waiting[depth]]
                 children[front] += 1
-            if rim:
-                waiting[depth], depth, held = row, depth + 1, held + rim * rim
-            rim_starts[front + 1] = rim_starts[front] + rim
-            entry_starts[front + 1] = entry_starts[front] + pivots * (pivots + 2 * rim)
-            work[group] += pivots * (pivots * pivots / 3 + (pivots + rim) * rim)
-            widest, most_held = max(widest, pivots + rim), max(most_held, held)
+            if boundary:
+                waiting[depth], depth, held = row, depth + 1, held + boundary * boundary
+            index_starts[front + 1] = index_starts[front] + boundary
+            entry_starts[front + 1] = entry_starts[front] + pivots * (pivots + 2 * boundary)
+            work[group] += pivots * (pivots * pivots / 3 + (pivots + boundary) * boundary)
+            widest, most_held = max(widest, pivots + boundary), max(most_held, held)
             front, pivots, zeros = front + 1, 0, 0
         class_starts[group + 1] = front
     return widest, most_held

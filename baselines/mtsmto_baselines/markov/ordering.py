@@ -97,15 +97,15 @@ def _append_by_rank(
 
 
 @compiled_helper
-def dissection_rank(orders: int, stock: int) -> int:
-    """Nested dissection of the grid: the lines that halve it go last, those that halve the halves before, and so on.
+def dissection_rank(row: int, column: int) -> int:
+    """Nested dissection of a grid: the lines that halve it go last, those that halve the halves before, and so on.
 
-    No move jumps a line, so on a k × k grid the work falls from the k⁴ of a banded order to k³.
+    If no move jumps a line, the work on a k × k grid falls from the k⁴ of a banded order to k³.
     """
-    rank, orders, stock = 0, orders + 1, stock + 1
-    while not orders & 1 and not stock & 1:
-        rank, orders, stock = rank + 2, orders >> 1, stock >> 1
-    line, extra = (orders, 0) if stock & 1 else (stock, 1)
+    rank, row, column = 0, row + 1, column + 1
+    while not row & 1 and not column & 1:
+        rank, row, column = rank + 2, row >> 1, column >> 1
+    line, extra = (row, 0) if column & 1 else (column, 1)
     while not line & 1:
         rank, line = rank + 2, line >> 1
     return rank + extra
