@@ -21,11 +21,11 @@ from known import (
 )
 from mtsmto_baselines import CapWarning, NotConvergedError, best_linear_rule, evaluate, progress, solve, tabular_model
 from mtsmto_baselines.markov import equations
-from mtsmto_baselines.solver import iteration
+from mtsmto_baselines.solver import optimum as optimum_module
 from mtsmto_baselines.solver.bellman import sweep
-from mtsmto_baselines.solver.iteration import forget_optima, optimize
-from mtsmto_baselines.solver.outer_states import extended_values
+from mtsmto_baselines.solver.optimum import forget_optima, optimize
 from mtsmto_baselines.solver.problem import Problem
+from mtsmto_baselines.solver.refinement import extended_values
 from mtsmto_env import paper_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
@@ -232,7 +232,7 @@ def test_a_solve_that_has_not_converged_raises(method):
 
 def test_one_solve_serves_the_scores_and_the_rule_searches(monkeypatch):
     solved = []
-    monkeypatch.setattr(iteration, "optimize", lambda problem: solved.append(problem.shape) or optimize(problem))
+    monkeypatch.setattr(optimum_module, "optimize", lambda problem: solved.append(problem.shape) or optimize(problem))
     forget_optima()
     solution = solve(capped(13, 4), grow_caps=True)
     evaluate(solution.instance, best_linear_rule(solution.instance))

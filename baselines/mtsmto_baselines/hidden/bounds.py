@@ -17,7 +17,8 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.hidden.beliefs import Step, belief_grid, step_of
 from mtsmto_baselines.hidden.iteration import Choices, Moves, Solved, iterate, moves_on
-from mtsmto_baselines.solver.iteration import NotConvergedError, remembered_optimum
+from mtsmto_baselines.solver.iteration import NotConvergedError
+from mtsmto_baselines.solver.optimum import midpoint, remembered_optimum
 from mtsmto_env import Instance
 
 WIDTH = 1e-4  # of the optimum
@@ -53,7 +54,7 @@ class HiddenOptimum(NamedTuple):
 
     @property
     def mean_reward(self) -> float:
-        return 0.0 if self.low <= 0 <= self.high else (self.low + self.high) / 2
+        return midpoint(self.low, self.high)
 
 
 def obstacle(instance: Instance) -> str | None:

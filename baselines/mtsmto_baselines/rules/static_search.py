@@ -8,7 +8,7 @@ import numpy as np
 
 from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
 from mtsmto_baselines.rules.trials import Trials
-from mtsmto_baselines.solver.iteration import improvements
+from mtsmto_baselines.solver.iteration import Iterate, policy_iteration
 from mtsmto_baselines.solver.problem import Problem, checked_interest
 from mtsmto_env import Instance, InstanceLike
 from mtsmto_env.catalog import one_product_instance
@@ -103,9 +103,9 @@ def _may_beat(problem: Problem, low: _Pair, high: _Pair, to_beat: float) -> bool
     """
     stencil = problem.stencil._replace(always_accept_below=low[0], always_stock_below=low[1])
     start = rule_decisions(StaticRule(*low), high[0] + 1, high[1] + 1)
-    for _, mean_reward, _, bound in itertools.islice(improvements(problem, stencil, start), _BOUND_ITERATIONS):
-        if bound <= to_beat:
-            return False
-        if mean_reward > to_beat:
-            break
-    return True
+    evaluations = itertools.count(1)
+
+    def is_decided(iterate: Iterate, gain: float) -> bool:
+        return iterate.high <= to_beat or gain > to_beat or next(evaluations) == _BOUND_ITERATIONS
+
+    return not policy_iteration(problem, start, is_decided, stencil).high <= to_beat

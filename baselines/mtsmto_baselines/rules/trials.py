@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from mtsmto_baselines.markov import TooLargeError
 from mtsmto_baselines.progress import Progress
 from mtsmto_baselines.rules.thresholds import Rule, rule_decisions
-from mtsmto_baselines.solver.chain import Decisions
-from mtsmto_baselines.solver.iteration import remembered_optimum
+from mtsmto_baselines.solver.chain import Decisions, policy_key
+from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_env import Instance
 
 _RULE_TIE = 1e-9  # of the turnover: a rule must gain more than this to replace another
@@ -56,7 +54,7 @@ class Trials:
 
     def _score(self, decisions: Decisions) -> tuple[float, list[bool]]:
         # Rules with nearly the same coefficients often make the same decisions.
-        key = (decisions.accept.shape, *(np.packbits(chosen > 0).tobytes() for chosen in decisions))
+        key = decisions.accept.shape, policy_key(decisions)
         if key not in self._known:
             try:
                 states, shares, profit = self.problem.occupancy(decisions)

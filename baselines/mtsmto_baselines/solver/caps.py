@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterator
 
 from mtsmto_baselines.markov import TooLargeError
-from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
+from mtsmto_baselines.solver.optimum import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, checks
 from mtsmto_env.instance import CAP_FIELDS

@@ -46,6 +46,11 @@ class Occupancy(NamedTuple):
     mean_reward: float
 
 
+def policy_key(policy: Decisions) -> bytes:
+    """A deterministic policy in a hashable form, to tell whether it has come before."""
+    return b"".join(np.packbits(chances > 0).tobytes() for chances in policy)
+
+
 def table_of(dynamics: Dynamics) -> TransitionTable:
     return TransitionTable(
         dynamics.probabilities, dynamics.events, dynamics.next_phases, EVENT_MOVES, dynamics.cash, *dynamics.step_costs

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.solver.caps import CapWarning, cap_loss, growing_caps, roomy_instance
-from mtsmto_baselines.solver.iteration import Method, optimize, remembered_optimum
+from mtsmto_baselines.solver.optimum import Method, optimize, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, InstanceLike
 from mtsmto_env.catalog import one_product_instance
@@ -166,5 +166,6 @@ def last_level(chosen: Ints | NDArray[np.bool_], axis: int) -> Ints:
 
 
 def _first_levels(curve: Ints, at_least: NDArray[np.bool_]) -> list[str]:
+    """The start of a switching curve as text, in the first phase. A "+" marks a level that a cap cuts off."""
     levels, marks = (array.reshape(len(array), -1)[:_LEVELS_SHOWN, 0] for array in (curve, at_least))
     return ["never" if level < 0 else f"{level}{'+' * bool(mark)}" for level, mark in zip(levels, marks, strict=True)]
