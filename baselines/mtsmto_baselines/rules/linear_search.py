@@ -25,8 +25,11 @@ _Line = tuple[int, int]  # intercept and slope, in eighths
 _Lines = tuple[_Line, _Line]
 
 
-class _Guide(NamedTuple):
-    """What the optimal policy says about the two lines, the first over n2 and the second over n1."""
+class _Surrogate(NamedTuple):
+    """A first-order model of a rule's profit, from the optimal policy's advantages and occupancy.
+
+    Each field has an entry for the line of admission, where x = n2 and y = n1, and one for that of allocation.
+    """
 
     gains_below: list[Floats]  # [x, y]: the advantages of saying yes below y, weighted by the time spent there
     centres: tuple[float, float]  # the mean x
@@ -57,13 +60,13 @@ def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = No
     plant = one_product_instance(instance)
     static = best_static_rule(plant, interest_rate=interest_rate)
     trials = Trials(plant, interest_rate, "the best linear rule")
-    guide = _guide(trials)
+    surrogate = _surrogate(trials)
     flat = ((static.m1 * _UNIT, 0), (static.m2 * _UNIT, 0))
-    admission, allocation = (_best_line(below, trials.tie) for below in guide.gains_below)
-    best = _climb(trials, guide, (admission, allocation))
+    admission, allocation = (_best_line(below, trials.tie) for below in surrogate.gains_below)
+    best = _climb(trials, surrogate, (admission, allocation))
     # A policy that sees the phases can be a poor guide for one that does not.
     if plant.phase_shape or not trials.beats(_rule(best), _rule(flat)):
-        other = _climb(trials, guide, flat)
+        other = _climb(trials, surrogate, flat)
         best = best if trials.beats(_rule(best), _rule(other)) else other
     if len(trials.optimal_occupancy.shares) <= _LARGEST_ROUNDED:
         for axis, multiple in itertools.product((0, 1), (2, 4, _UNIT)):
@@ -73,6 +76,7 @@ def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = No
 
 
 def _with_round_intercept(lines: _Lines, axis: int, multiple: int, up: bool) -> _Lines:
+    """The lines, with the intercept of one rounded up or down to a multiple of so many eighths."""
     shift = (-lines[axis][0] % multiple if up else -(lines[axis][0] % multiple), 0)
     return _moved(lines, (shift, (0, 0)) if axis == 0 else ((0, 0), shift))
 
@@ -81,7 +85,7 @@ def _rule(lines: _Lines) -> LinearRule:
     return LinearRule(*(coefficient / _UNIT for line in lines for coefficient in line))
 
 
-def _guide(trials: Trials) -> _Guide:
+def _surrogate(trials: Trials) -> _Surrogate:
     states, shares, _ = trials.optimal_occupancy
     common = shares > 1e-7 * shares.max()
     states, shares = states[common], shares[common]
@@ -91,10 +95,11 @@ def _guide(trials: Trials) -> _Guide:
     for gain, advantage, chance in zip(gains, advantages(stencil, trials.optimum.values), chances, strict=True):
         np.add.at(gain, places[1:], shares * chance[places[0]] * advantage[places])
     below = [np.pad(gain.cumsum(axis=1), ((0, 0), (1, 0))) for gain in (gains[0].T, gains[1])]
-    return _Guide(below, (float(shares @ states[:, 2]), float(shares @ states[:, 1])))
+    return _Surrogate(below, (float(shares @ states[:, 2]), float(shares @ states[:, 1])))
 
 
 def _gain_under(below: Floats, intercepts: Ints, slope: int) -> Floats:
+    """For each intercept, the weighted advantages of all states under the line."""
     columns = np.arange(len(below))
     heights = -(-(intercepts[:, None] + slope * columns) // _UNIT)
     gains: Floats = below[columns, np.minimum(np.maximum(heights, 0), below.shape[1] - 1)].sum(axis=1)
@@ -110,11 +115,12 @@ def _best_line(below: Floats, tie: float) -> _Line:
     return int(intercepts[intercept]), _SLOPES[slope]
 
 
-def _climb(trials: Trials, guide: _Guide, lines: _Lines) -> _Lines:
+def _climb(trials: Trials, surrogate: _Surrogate, lines: _Lines) -> _Lines:
+    """Hill climbing on the exact profit, until no move gains, no regret is left, or the allowed work is spent."""
     work_before, before = trials.work, None
     while lines != before:
         before = lines
-        for move in _moves(guide.centres):
+        for move in _moves(surrogate.centres):
             while True:
                 regret = trials.optimum.mean_reward - trials.profit(_rule(lines))
                 if regret <= trials.tie or trials.work - work_before > min(
@@ -122,7 +128,7 @@ def _climb(trials: Trials, guide: _Guide, lines: _Lines) -> _Lines:
                 ):
                     return lines
                 trial = _moved(lines, move)
-                is_hopeless = guide.forecast(lines) - guide.forecast(trial) > _HOPELESS * regret
+                is_hopeless = surrogate.forecast(lines) - surrogate.forecast(trial) > _HOPELESS * regret
                 if is_hopeless or not trials.beats(_rule(trial), _rule(lines)):
                     break
                 lines = trial
@@ -135,13 +141,14 @@ def _moves(centres: tuple[float, float]) -> Iterator[_Lines]:
     for shift in shifts:
         yield (shift, 0), (0, 0)
         yield (0, 0), (shift, 0)
-    for turn, reach in itertools.product((1, -1, 2, -2, 4, -4), (1.0, 0.0, 2.0, 0.5, 3.0)):
-        yield (-round(turn * reach * max(centres[0], 1)), turn), (0, 0)
-        yield (0, 0), (-round(turn * reach * max(centres[1], 1)), turn)
+    for turn, pivot in itertools.product((1, -1, 2, -2, 4, -4), (1.0, 0.0, 2.0, 0.5, 3.0)):
+        yield (-round(turn * pivot * max(centres[0], 1)), turn), (0, 0)
+        yield (0, 0), (-round(turn * pivot * max(centres[1], 1)), turn)
     for first, second in itertools.product(shifts[2:6], repeat=2):
         yield (first, 0), (second, 0)
 
 
 def _moved(lines: _Lines, move: _Lines) -> _Lines:
+    """The lines after a move. No slope falls below 0."""
     first, second = ((line[0] + step[0], max(line[1] + step[1], 0)) for line, step in zip(lines, move, strict=True))
     return first, second

@@ -47,21 +47,24 @@ def best_static_rule(instance: InstanceLike, *, interest_rate: float | None = No
 def _best_static_rule(instance: Instance, interest_rate: float | None) -> StaticRule:
     trials = Trials(instance, interest_rate, "the best (M1, M2)")
     # 1, 2, 4, … for each threshold, as far as the optimal policy ever goes in practice.
-    levels = [[2**power for power in range(max(level, 1).bit_length())] for level in trials.reach(1e-6)]
+    levels = [[2**power for power in range(max(level, 1).bit_length())] for level in trials.visited_range(1e-6)]
     grid = [StaticRule(m1, m2) for m1, m2 in itertools.product(*levels) if m1 * m2 <= _LARGEST_START]
     # With M1 or M2 at 0 nothing is assembled. Then only accepting all to put off the cost of rejecting can pay.
     nothing, put_off = StaticRule(0, 0), StaticRule(instance.max_orders, 0)
     best = put_off if trials.beats(put_off, nothing) else nothing
     for start in sorted(grid, key=trials.profit, reverse=True)[:_CLIMBS]:
-        summit = _climb(trials, start)
-        best = summit if trials.beats(summit, best) else best
+        local_best = _climb(trials, start)
+        best = local_best if trials.beats(local_best, best) else best
         if trials.work > _WORK_FOR_CLIMBS:
             break
     return _branch_and_bound(trials, best) if math.prod(instance.state_shape) <= _LARGEST_PROOF else best
 
 
 def _climb(trials: Trials, rule: StaticRule) -> StaticRule:
-    """In ever shorter steps, to a rule that no neighbour beats. A threshold that makes no difference is left alone."""
+    """Pattern search: in ever shorter steps, to a rule that no neighbour beats.
+
+    A threshold that makes no difference is left alone.
+    """
     _, rows, columns = trials.problem.shape
     steps = [max(level // 2, 1) for level in (rule.m1, rule.m2)]
     while True:
@@ -81,6 +84,7 @@ def _climb(trials: Trials, rule: StaticRule) -> StaticRule:
 
 
 def _branch_and_bound(trials: Trials, best: StaticRule) -> StaticRule:
+    """The best of all rules within the caps: boxes of (M1, M2) are split until their bound rules them out."""
     problem = trials.problem
     boxes = [((1, 1), (problem.instance.max_orders, problem.instance.max_stock))]
     while boxes:
@@ -97,9 +101,10 @@ def _branch_and_bound(trials: Trials, best: StaticRule) -> StaticRule:
 
 
 def _may_beat(problem: Problem, low: _Pair, high: _Pair, to_beat: float) -> bool:
-    """Every rule from `low` to `high` accepts and stocks below `low`, and never at `high`.
+    """Whether a rule in the box from `low` to `high` might earn more than `to_beat`.
 
-    So none earns more than the best policy that does the same and is free in between.
+    Each of them accepts and stocks below `low`, and never at `high`. So none earns more than the best policy that does
+    the same and is free in between, which policy iteration bounds.
     """
     stencil = problem.stencil._replace(always_accept_below=low[0], always_stock_below=low[1])
     start = rule_decisions(StaticRule(*low), high[0] + 1, high[1] + 1)

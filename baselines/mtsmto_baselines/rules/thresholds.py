@@ -92,6 +92,7 @@ class LinearRule(Rule):
 
 
 def rule_decisions(rule: Rule, rows: int, columns: int) -> Decisions:
+    """The rule as tables on a grid of this shape, the same in every phase."""
     accept, stock = np.empty((2, 1, rows, columns))
     accept[:], stock[:] = rule.decides(np.arange(rows)[:, None], np.arange(columns))
     return Decisions(accept, stock)

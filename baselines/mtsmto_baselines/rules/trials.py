@@ -1,4 +1,4 @@
-"""The profits of the many rules that a search tries."""
+"""The exact mean rewards of the many rules that a search tries, with a cache."""
 
 import math
 
@@ -27,32 +27,34 @@ class Trials:
         self.optimal_occupancy = self.problem.occupancy(self.optimum.decisions, keep=True)
         self.tie = _RULE_TIE * self.problem.turnover
         self.work = 0
-        self._corner = [level + level // 4 + 4 for level in self.reach(_RARE)]
+        self._corner = [level + level // 4 + 4 for level in self.visited_range(_RARE)]
         self._known: dict[tuple[object, ...], tuple[float, list[bool]]] = {}
         self._profits: dict[Rule, float] = {}
         self._goal, self._progress = goal, Progress(__name__)
 
-    def reach(self, rarity: float) -> list[int]:
+    def visited_range(self, rarity: float) -> list[int]:
         """The highest n1 and n2 at which the optimal policy is more often than `rarity` times its most common state."""
         states, shares, _ = self.optimal_occupancy
         return [int(level) for level in states[shares > rarity * shares.max(), 1:].max(axis=0)]
 
     def profit(self, rule: Rule) -> float:
-        """The mean reward of a step; −∞ for a rule that roams too far to be scored."""
+        """The mean reward of a step; −∞ for a rule that reaches too many states to be scored."""
         corner, grid = self._corner, self.problem.shape[1:]
         while rule not in self._profits:
             corner = [min(side, whole) for side, whole in zip(corner, grid, strict=True)]
             profit, meets_edge = self._score(rule_decisions(rule, *corner))
-            cramped = [meets and side < whole for meets, side, whole in zip(meets_edge, corner, grid, strict=True)]
-            if not any(cramped):
+            too_small = [meets and side < whole for meets, side, whole in zip(meets_edge, corner, grid, strict=True)]
+            if not any(too_small):
                 self._profits[rule] = profit
-            corner = [side * (1 + grows) for side, grows in zip(corner, cramped, strict=True)]
+            corner = [side * (1 + grows) for side, grows in zip(corner, too_small, strict=True)]
         return self._profits[rule]
 
     def beats(self, rule: Rule, other: Rule) -> bool:
+        """Whether the first rule earns more, by more than a tie."""
         return self.profit(rule) > self.profit(other) + self.tie
 
     def _score(self, decisions: Decisions) -> tuple[float, list[bool]]:
+        """The mean reward on the grid of `decisions`, and for n1 and n2 whether it meets that grid's edge too often."""
         # Rules with nearly the same coefficients often make the same decisions.
         key = decisions.accept.shape, policy_key(decisions)
         if key not in self._known:

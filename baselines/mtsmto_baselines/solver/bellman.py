@@ -1,7 +1,8 @@
-"""The optimality operator as a compiled stencil.
+"""The Bellman optimality operator, as a compiled stencil on the grid of states.
 
-A step is an order (chance λ/γ), a component (μs/γ) or a ring of the assembly clock (μo/γ), and costs (h1·n1 + h2·n2)/γ.
-With the interest per step ρ = β/γ, which is 0 for the long-run average, the residual of values v in s = (n1, n2) is
+The plant is uniformized at the rate γ: a step is an order (chance λ/γ), a component (μs/γ) or a ring of the assembly
+clock (μo/γ), and costs (h1·n1 + h2·n2)/γ. With the interest per step ρ = β/γ, which is 0 for the long-run average, the
+Bellman residual of values v in s = (n1, n2) is
 
     γ·B(v)(s) = λ  · max[v(n1 + 1, n2) − v(s), −c_r]                 accept or reject
               + μs · max[v(n1, n2 + 1) − v(s), R_s]                  stock or sell
@@ -27,35 +28,36 @@ from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Action
 from mtsmto_env.dynamics import CAN_ASSEMBLE, Dynamics, Event
 
-_FORBIDDEN = -1e300
+_FORBIDDEN = -1e300  # the cash of a choice that is ruled out
 
 
 class Stencil(NamedTuple):
-    """One step of the model, by phase."""
+    """One step of the model. Arrays are indexed by phase; "cash" is signed, and a "cost" is per unit and step."""
 
     order_chance: Floats
     component_chance: Floats
     assembly_chance: Floats
-    after_component: Ints
+    after_component: Ints  # the phase once a component is finished
     after_assembly: Ints
-    clock_chance: Floats
-    drift: Ints  # [phase, clock, can assemble]: the next phase of a clock that changes nothing else
+    clock_chance: Floats  # [clock]
+    after_empty: Ints  # [phase, clock, can assemble]: the next phase if that clock makes an empty step, else this one
     reject_cash: float
     sell_cash: float
     assembly_cash: float
     order_cost: float
     stock_cost: float
     step_interest: float
-    always_accept_below: int = 0  # these two narrow the choice, for bounds on whole ranges of rules
+    always_accept_below: int = 0  # these two restrict the actions, for the branch and bound over rules
     always_stock_below: int = 0
 
 
 def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
+    """Read the stencil off the transition table, in the situation and under the action that allow every event."""
     chances = dynamics.probabilities
     events = dynamics.events[:, CAN_ASSEMBLE, Action.ACCEPT_STOCK]
     phases = np.arange(len(events))
     next_phases = dynamics.next_phases[:, : CAN_ASSEMBLE + 1, Action.ACCEPT_STOCK].transpose(0, 2, 1)
-    drift = np.where((events == int(Event.NOTHING))[:, :, None], next_phases, phases[:, None, None])
+    after_empty = np.where((events == int(Event.NOTHING))[:, :, None], next_phases, phases[:, None, None])
     order, component, assembly = (events == [[[Event.ACCEPTED]], [[Event.STOCKED]], [[Event.ASSEMBLY]]]) @ chances
     reject_cash, sell_cash, assembly_cash = dynamics.cash[[Event.REJECTED, Event.SOLD, Event.ASSEMBLY]].tolist()
     order_cost, stock_cost = dynamics.step_costs
@@ -66,7 +68,7 @@ def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
         phases - dynamics.phases[:, 1] * dynamics.instance.assembly_stages,
         phases - dynamics.phases[:, 2],
         chances,
-        np.ascontiguousarray(drift),
+        np.ascontiguousarray(after_empty),
         reject_cash,
         sell_cash,
         assembly_cash,
@@ -87,6 +89,7 @@ def sweep(stencil: Stencil, values: Floats, sweeps: int) -> tuple[float, float]:
 
 @compiled_in_place
 def _sweep(stencil: Stencil, values: Floats, sweeps: int, residuals: Floats, by_stock: Floats) -> tuple[float, float]:
+    """The kernel of `sweep`. Its last two arguments are scratch space."""
     phases, _, columns = values.shape
     stock_costs, sell_cash = by_stock[0], by_stock[1]
     for n2 in range(columns):
@@ -96,7 +99,7 @@ def _sweep(stencil: Stencil, values: Floats, sweeps: int, residuals: Floats, by_
     for done in range(sweeps + 1):
         for phase in range(phases):
             _residuals(stencil, values, phase, stock_costs, sell_cash, residuals)
-        if done < sweeps:
+        if done < sweeps:  # the Bellman update, less that of the empty plant, whose value so stays 0
             origin, discount = flat_residuals[0], 1 / (1 + stencil.step_interest)
             for state in range(len(flat_values)):
                 flat_values[state] += (flat_residuals[state] - origin) * discount
@@ -110,13 +113,14 @@ def _sweep(stencil: Stencil, values: Floats, sweeps: int, residuals: Floats, by_
 def _residuals(
     stencil: Stencil, values: Floats, phase: int, stock_costs: Floats, sell_cash: Floats, out: Floats
 ) -> None:
+    """Write B(values) of one phase to `out`. Each kind of event has its own loop over n2, so that it vectorizes."""
     rows, columns = values.shape[1:]
     order, component = stencil.order_chance[phase], stencil.component_chance[phase]
     assembly, step_interest = stencil.assembly_chance[phase], stencil.step_interest
     produced, assembled = stencil.after_component[phase], stencil.after_assembly[phase]
     last = columns - 1
     for n1 in range(rows):
-        # At the cap, "accepting" stays in this row and pays for the rejection.
+        # An order, and the running costs. At the cap, "accepting" stays in this row and pays for the rejection.
         above, accept_cash = (n1 + 1, 0.0) if n1 < rows - 1 else (n1, stencil.reject_cash)
         reject_cash = stencil.reject_cash if n1 >= stencil.always_accept_below else _FORBIDDEN
         order_costs = stencil.order_cost * n1
@@ -124,7 +128,7 @@ def _residuals(
             here = values[phase, n1, n2]
             arrival = max(values[phase, above, n2] - here + accept_cash, reject_cash)
             out[phase, n1, n2] = order * arrival - (order_costs + stock_costs[n2]) - step_interest * here
-        if component:
+        if component:  # a finished component
             for n2 in range(last):
                 here = values[phase, n1, n2]
                 stocked, sold = values[produced, n1, n2 + 1] - here, values[produced, n1, n2] - here + sell_cash[n2]
@@ -132,13 +136,13 @@ def _residuals(
             out[phase, n1, last] += component * (
                 values[produced, n1, last] - values[phase, n1, last] + stencil.sell_cash
             )
-        if assembly and n1:
+        if assembly and n1:  # a finished assembly
             for n2 in range(last):
                 change = values[assembled, n1 - 1, n2] - values[phase, n1, n2 + 1]
                 out[phase, n1, n2 + 1] += assembly * (change + stencil.assembly_cash)
-        for clock in range(len(stencil.clock_chance) if len(values) > 1 else 0):
-            chance, idle = stencil.clock_chance[clock], stencil.drift[phase, clock, 0]
-            busy = stencil.drift[phase, clock, 1] if n1 else idle
+        for clock in range(len(stencil.clock_chance) if len(values) > 1 else 0):  # a change of phase alone
+            chance, idle = stencil.clock_chance[clock], stencil.after_empty[phase, clock, 0]
+            busy = stencil.after_empty[phase, clock, 1] if n1 else idle
             out[phase, n1, 0] += chance * (values[idle, n1, 0] - values[phase, n1, 0])
             if busy != phase:
                 for n2 in range(last):

@@ -1,4 +1,4 @@
-"""What the caps cost: the paper's grid is unbounded, and ours is not."""
+"""The truncation loss: the paper's state space is unbounded, and ours ends at the caps."""
 
 import contextlib
 import math
@@ -31,9 +31,9 @@ class CapWarning(UserWarning):
 def cap_loss(problem: Problem, optimum: Optimum) -> float:
     """About how much more the plant would earn in a step without caps; 0 if that is negligible."""
     loss = 0.0
-    for _, gain in _wider(problem, optimum, CAP_FIELDS):
-        loss += gain
-        if gain < 0.02 * loss:
+    for _, increase in _doubled_caps(problem, optimum, CAP_FIELDS):
+        loss += increase
+        if increase < 0.02 * loss:  # further doublings would hardly change the figure
             break
     return loss
 
@@ -52,39 +52,42 @@ def growing_caps(grow_caps: object) -> tuple[str, ...]:
 
 def roomy_instance(instance: Instance, interest_rate: float | None, caps: Collection[str]) -> Instance:
     """The instance with the caps named in `caps` doubled until they cost nothing, or the grid gets too large."""
-    for wider, _ in _wider(*remembered_optimum(instance, interest_rate), caps):
+    for wider, _ in _doubled_caps(*remembered_optimum(instance, interest_rate), caps):
         instance = wider
     return instance
 
 
-def _wider(problem: Problem, optimum: Optimum, caps: Collection[str]) -> Iterator[tuple[Instance, float]]:
-    """Instances with ever larger caps, each with its gain over the last, while that gain is not negligible."""
+def _doubled_caps(problem: Problem, optimum: Optimum, caps: Collection[str]) -> Iterator[tuple[Instance, float]]:
+    """Instances with ever larger caps, each with what it earns above the last, while that is not negligible.
+
+    Where the next one is too large to solve, the last one comes again, with the bound on what it still loses.
+    """
     negligible = _NEGLIGIBLE * problem.turnover
     while True:
         instance = problem.instance
-        all_stakes, reached_share = _stakes(problem, optimum)
-        stakes = {name: stake for name, stake in all_stakes.items() if name in caps and stake > negligible}
-        if not stakes:
+        bounds, reached_share = _loss_bounds(problem, optimum)
+        suspects = {name: bound for name, bound in bounds.items() if name in caps and bound > negligible}
+        if not suspects:
             return
-        wider = instance.replace(**{name: max(2 * getattr(instance, name), 8) for name in stakes})
+        wider = instance.replace(**{name: max(2 * getattr(instance, name), 8) for name in suspects})
         states, solved = math.prod(wider.state_shape), None
         if states <= _LARGEST_TRIAL and states * reached_share <= _MOST_REACHED:
             with contextlib.suppress(TooLargeError):
                 solved = remembered_optimum(wider, problem.interest_rate)
         if solved is None:
-            yield instance, sum(stakes.values())
+            yield instance, sum(suspects.values())
             return
-        gain = solved[1].mean_reward - optimum.mean_reward
+        increase = solved[1].mean_reward - optimum.mean_reward
         problem, optimum = solved
-        if gain <= negligible:
+        if increase <= negligible:
             return
-        yield wider, gain
+        yield wider, increase
 
 
-def _stakes(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], float]:
-    """The most that each cap may cost, and the share of all states that the policy reaches.
+def _loss_bounds(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], float]:
+    """A bound on the truncation loss of each cap, and the share of all states that the policy reaches.
 
-    The former counts every order or component that meets a cap as if it could have been assembled.
+    The bound counts every order or component that meets a cap as if it could have been assembled.
     """
     instance, stencil = problem.instance, problem.stencil
     try:
@@ -92,9 +95,9 @@ def _stakes(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], float
     except TooLargeError:
         return dict.fromkeys(CAP_FIELDS, problem.turnover), 1.0  # not known, so both are suspect
     phases, orders, stock = states.T
-    prize = instance.order_revenue + instance.rejection_cost
-    stakes = {
-        "max_orders": prize * float((shares * stencil.order_chance[phases])[orders == instance.max_orders].sum()),
-        "max_stock": prize * float((shares * stencil.component_chance[phases])[stock == instance.max_stock].sum()),
+    worth = instance.order_revenue + instance.rejection_cost
+    bounds = {
+        "max_orders": worth * float((shares * stencil.order_chance[phases])[orders == instance.max_orders].sum()),
+        "max_stock": worth * float((shares * stencil.component_chance[phases])[stock == instance.max_stock].sum()),
     }
-    return stakes, len(states) / math.prod(problem.shape)
+    return bounds, len(states) / math.prod(problem.shape)

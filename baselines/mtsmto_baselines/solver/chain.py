@@ -1,4 +1,4 @@
-"""The Markov chain that a policy makes of the model, and its exact values and occupancy.
+"""The Markov chain of a fixed policy: its exact values, and its occupancy measure.
 
 Arrays over states are indexed `[phase, n1, n2]` throughout the solvers, and their shape sets the caps.
 """
@@ -39,7 +39,10 @@ class TransitionTable(NamedTuple):
 
 
 class Occupancy(NamedTuple):
-    """Where a policy spends its time from the empty plant: the long-run shares, or the discounted ones."""
+    """The share of time in each state, from the empty plant: the stationary distribution, or the discounted shares.
+
+    If the chain has several closed classes, each counts with the chance of ending in it.
+    """
 
     states: Ints  # rows (phase, n1, n2) of the reachable states
     shares: Floats
@@ -58,12 +61,12 @@ def table_of(dynamics: Dynamics) -> TransitionTable:
 
 
 def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: float) -> Occupancy:
-    """`step_interest` is the interest per step, β/γ, or 0 for the long-run average."""
-    chain, states, rewards = _explore(table, decisions, False)
+    """The policy's occupancy measure. `step_interest` is the interest per step, β/γ, or 0 for the long-run average."""
+    chain, states, rewards = reward_process(table, decisions)
     shares = Equations(chain, step_interest or _INTEREST_FOR_OCCUPANCY).visits()
     shares /= shares.sum()
     if not step_interest:
-        shares[shares < _INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # states that are only passed through
+        shares[shares < _INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # transient states
     mean_reward = float((shares * rewards).sum())
     # Revenues and costs that cancel must give 0, not rounding noise with a sign.
     noise = 1e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())
@@ -71,9 +74,9 @@ def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: fl
 
 
 def relative_values(table: TransitionTable, decisions: Decisions, step_interest: float) -> tuple[Floats, float]:
-    """The policy's value in every state less that of the empty plant, and its best mean reward from any state."""
+    """Policy evaluation: each state's value less that of the empty plant, and the highest gain from any state."""
     step_interest = max(step_interest, _INTEREST_FOR_VALUES)
-    chain, _, rewards = _explore(table, decisions, True)
+    chain, _, rewards = reward_process(table, decisions, everywhere=True)
     equations = Equations(chain, step_interest)
     # Solving again without the mean reward keeps its huge total from drowning the differences.
     mean_reward = float(equations.totals(rewards).max()) * step_interest
@@ -82,15 +85,14 @@ def relative_values(table: TransitionTable, decisions: Decisions, step_interest:
     return np.ascontiguousarray(values.reshape(*decisions.accept.shape[1:], -1).transpose(2, 0, 1)), mean_reward
 
 
-def reached_chain(table: TransitionTable, decisions: Decisions) -> Chain:
-    """On the states that the policy reaches from the empty plant."""
-    return _explore(table, decisions, False)[0]
+def reward_process(
+    table: TransitionTable, decisions: Decisions, *, everywhere: bool = False
+) -> tuple[Chain, Ints, Floats]:
+    """The policy's Markov chain, its states as rows (phase, n1, n2), and the expected reward of a step in each.
 
-
-def _explore(table: TransitionTable, decisions: Decisions, everywhere: bool) -> tuple[Chain, Ints, Floats]:
-    """The chain, states and mean rewards: on all states, or on those that state 0 leads to.
-
-    Either way, most moves go to a slightly higher number, which suits both the sweeps and the processor's cache.
+    State 0 is the empty plant. The states are those that it leads to or, with `everywhere`, all, in the order of an
+    array `[n1, n2, phase]`. Either way most moves go to a slightly higher number, which suits both the Gauss–Seidel
+    sweeps and the processor's cache.
     """
     size = len(table.events) * decisions.accept[0].size
     numbers, states, rewards = np.full(size, -1, np.int32), np.empty((size, 3), np.int64), np.empty(size)
@@ -144,10 +146,10 @@ def _search(
                 to_phase = next_phases[phase, situation, action, clock]
                 to_n1, to_n2 = n1 + moves[event, 0], n2 + moves[event, 1]
                 cell = (to_n1 * columns + to_n2) * len(events) + to_phase
-                if numbers[cell] < 0:
+                if numbers[cell] < 0:  # a new state
                     numbers[cell], states[found, 0], states[found, 1], states[found, 2] = found, to_phase, to_n1, to_n2
                     found += 1
-                if numbers[cell] != state:
+                if numbers[cell] != state:  # a chain leaves out its self-loops
                     edge = starts[state]
                     while edge < edges and targets[edge] != numbers[cell]:
                         edge += 1

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.markov import TooLargeError, estimated_time
-from mtsmto_baselines.solver.chain import Decisions, reached_chain
+from mtsmto_baselines.solver.chain import Decisions, reward_process
 from mtsmto_baselines.solver.iteration import (
     EPSILON,
     MAX_STATE_UPDATES,
@@ -125,7 +125,7 @@ def _check_effort(problem: Problem, plain: Problem, decisions: Decisions) -> Non
     states, shares, _ = plain.occupancy(decisions, keep=True)
     # The counts move like a random walk, which needs about as many steps to mix as its variance is large.
     variance = float((shares @ (states - shares @ states) ** 2).sum())
-    time = estimated_time(reached_chain(plain.table, decisions), phases, sweeps=200 + 50 * variance)
+    time = estimated_time(reward_process(plain.table, decisions)[0], phases, sweeps=200 + 50 * variance)
     if time > _MAX_EVALUATION_TIME:
         raise TooLargeError(
             f"this instance has {phases:,} phases, and its optimal policy moves among about {phases * len(states):,} "

@@ -17,9 +17,13 @@ MAX_STATES = 4_000_000
 
 
 class Problem:
-    """Amounts of money in the solvers are per step; times `instance.event_rate` they are per unit of time.
+    """An instance and a criterion, with the tables that the kernels take.
+
+    Amounts of money in the solvers are per step; times `instance.event_rate` they are per unit of time.
 
     Attributes:
+        table, stencil: the dynamics, as `chain` takes them for a fixed policy and `bellman` for the best actions.
+        shape: of an array `[phase, n1, n2]` over the states.
         step_interest: the interest per step, or 0 for the long-run average.
         turnover: the size of the cash flows of a step. Every tolerance is a fraction of it, so units do not matter.
     """
@@ -43,7 +47,10 @@ class Problem:
         self._kept: tuple[Decisions, Occupancy] | None = None
 
     def occupancy(self, decisions: Decisions, *, keep: bool = False) -> Occupancy:
-        """`keep` is for the optimal policy, whose occupancy the caps, the scores and both rule searches all ask for."""
+        """The policy's occupancy measure.
+
+        `keep` caches it. That is for the optimal policy, which the caps, the scores and both rule searches ask about.
+        """
         kept = self._kept
         if kept and all(map(np.array_equal, kept[0], decisions)):
             return kept[1]
@@ -58,10 +65,12 @@ class Problem:
 
 
 def checked_interest(interest_rate: object) -> float | None:
+    """A user's interest rate: above 0, or None for the long-run average."""
     return None if interest_rate is None else checks.number("interest_rate", interest_rate, positive=True)
 
 
 def check_size(instance: Instance) -> None:
+    """Raise `ValueError` if the instance has too many states for a table over them."""
     states = math.prod(instance.state_shape)
     if states > MAX_STATES:
         raise TooLargeError(
