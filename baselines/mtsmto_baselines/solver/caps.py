@@ -4,7 +4,10 @@ import contextlib
 import math
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
 from mtsmto_baselines.markov import TooLargeError
+from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.optimum import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, checks
@@ -63,7 +66,7 @@ def _doubled_caps(problem: Problem, optimum: Optimum, caps: Collection[str]) -> 
     Where the next one is too large to solve, the last one comes again, with the bound on what it still loses.
     """
     negligible = _NEGLIGIBLE * problem.turnover
-    while True:
+    while not _stays_below_caps(optimum.decisions):
         instance = problem.instance
         bounds, reached_share = _loss_bounds(problem, optimum)
         suspects = {name: bound for name, bound in bounds.items() if name in caps and bound > negligible}
@@ -82,6 +85,14 @@ def _doubled_caps(problem: Problem, optimum: Optimum, caps: Collection[str]) -> 
         if increase <= negligible:
             return
         yield wider, increase
+
+
+def _stays_below_caps(policy: Decisions) -> bool:
+    """Whether the policy never leaves some square short of the caps: a quick proof that they cost nothing."""
+    side = min(policy.accept.shape[1:]) - 1
+    accepts, stocks = (chances[:, :side, :side].any(axis=0) for chances in policy)
+    leaves_square = np.tril(accepts).any(axis=1) | np.triu(stocks).any(axis=0)  # by the square's highest count
+    return not leaves_square.all()
 
 
 def _loss_bounds(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], float]:

@@ -13,6 +13,7 @@ Both iterations stop when low and high meet, so the result is proven however v w
 import importlib
 import math
 from collections.abc import Callable
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ def look_ahead(stencil: Stencil, values: Floats) -> Iterate:
     They save several exact evaluations, the more so the more steps hold a decision. They also smooth an evaluation's
     rounding errors, which alone can exceed the tolerance.
     """
-    decision_chance = float(stencil.order_chance.mean() + stencil.component_chance.mean())
+    decision_chance = fmean((stencil.order_chance + stencil.component_chance).tolist())
     sweeps = max(FEWEST_LOOKAHEAD, round(3 * decision_chance * min(values.shape[1:])))
     while sweeps > (part := _UPDATES_AT_A_TIME // values.size):
         sweep(stencil, values, part)
