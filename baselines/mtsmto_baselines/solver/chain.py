@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_in_place
+from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_helper, compiled_in_place
 from mtsmto_baselines.markov import Chain, Equations, dissection_rank
 from mtsmto_baselines.markov import TooLargeError as TooLargeError  # pickles name it here
-from mtsmto_env.dynamics import ACCEPT, ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, EVENT_MOVES, STOCK, Dynamics, situation_of
 
 # The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
 # is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.
 _INTEREST_FOR_OCCUPANCY = 1e-250
 _INTEREST_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
+
+_situation_of = compiled_helper(situation_of)
 
 
 class Decisions(NamedTuple):
@@ -131,9 +133,7 @@ def _search(
     state = edges = 0
     while state < found:
         phase, n1, n2 = states[state, 0], states[state, 1], states[state, 2]
-        situation = (
-            CAN_ASSEMBLE * (n1 > 0 and n2 > 0) + ORDERS_FULL * (n1 == rows - 1) + STOCK_FULL * (n2 == columns - 1)
-        )
+        situation = _situation_of(n1, n2, rows - 1, columns - 1)
         seen = phase if seen_phases > 1 else 0
         accepts, stocks = accept[seen, n1, n2], stock[seen, n1, n2]
         starts[state], ranks[state] = edges, dissection_rank(n1, n2)
