@@ -52,6 +52,7 @@ class BaseEnv:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise checks.unknown("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
+        self.watcher = None  # Python finds an instance's attribute faster than its class's
         # Not the class's: the vector environments of Gymnasium 1.1.0 write their autoreset mode into this dict.
         self.metadata = dict(self.metadata)
         self._skips = checks.flag("skip_empty_steps", skip_empty_steps)
@@ -64,7 +65,7 @@ class BaseEnv:
     @property
     def spec(self) -> EnvSpec | None:
         """What `gym.make` was given, in Python's own types, so that `to_json` can write it."""
-        return self._spec or vars(self).get("spec")  # where earlier releases' pickles have it
+        return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
@@ -72,6 +73,12 @@ class BaseEnv:
             kwargs = checks.plain(spec.kwargs).items()
             spec.kwargs = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in kwargs}
         self._spec = spec
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # One by one: earlier releases stored "spec" itself. And once an object's `__dict__` has been touched, CPython
+        # finds its attributes more slowly, which costs the single environment a fifth of its speed.
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
 
 
 class OnePlantEnv(BaseEnv, Generic[_Plant]):

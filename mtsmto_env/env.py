@@ -14,6 +14,9 @@ from mtsmto_env.base import BLOCK, RENDER_METADATA, Counts, OneProductEnv, as_ke
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, EVENT_NAMES, ORDERS_FULL, STOCK_FULL, Event
 
+# Looked up once: Python cannot cache the attributes of NumPy's module, and `step` takes only a microsecond.
+_empty_array, _INT64 = np.empty, np.dtype(np.int64)
+
 
 class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
     """A plant makes components to stock and assembles them to order.
@@ -63,7 +66,7 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
     """
 
     metadata = RENDER_METADATA
-    _runs: list[tuple[list[float], float]] | None = None
+    _runs: list[tuple[list[float], float]] | None = None  # for the pickles of the first release
 
     def __init__(
         self,
@@ -92,6 +95,7 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
         self._effects = list(zip(*EVENT_MOVES.T.tolist(), dynamics.cash.tolist(), EVENT_NAMES, strict=True))
         self._phases = dynamics.phases.tolist()
         self._caps = self.instance.max_orders, self.instance.max_stock
+        self._runs = None
         if (runs := self._empty_runs) is not None:
             self._runs = list(zip(runs.thresholds.T.tolist(), runs.scales.tolist(), strict=True))
 
@@ -104,7 +108,7 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Counts, dict[str, Any]]:
         state = checked_options(options, ("state",)).get("state")
         super().reset(seed=seed)
-        orders, stock, phase = (int(column[0]) for column in self._starts(self.np_random, 1, state))
+        orders, stock, phase = (column.item() for column in self._starts(self.np_random, 1, state))
         if self._clock_source is not self.np_random:
             self._clocks, self._run_draws, self._clock_source = [], [], self.np_random
         self._state = orders, stock, phase
@@ -127,7 +131,7 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
         if self.watcher is not None:
             self.watcher.see(orders, stock, phase, choice)
         max_orders, max_stock = self._caps
-        situation = CAN_ASSEMBLE if orders and stock else 0
+        situation = CAN_ASSEMBLE if orders and stock else 0  # `situation_of`, which would take longer than the step
         if orders == max_orders:
             situation += ORDERS_FULL
         if stock == max_stock:
@@ -153,7 +157,7 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
         if self._shows_phases:
             observation = np.array((orders, stock, *self._phases[phase]), dtype=np.int64)
         else:
-            observation = np.empty(2, np.int64)  # twice as fast as np.array
+            observation = _empty_array(2, _INT64)  # twice as fast as np.array
             observation[0] = orders
             observation[1] = stock
         return observation, reward, False, False, info
