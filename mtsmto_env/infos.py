@@ -49,14 +49,12 @@ def batched_infos(
 ) -> dict[str, Any]:
     """The infos "event", and "steps" and "item" if they are given, of the copies in `mask`, or of all."""
     names = _NAMES.take(events).view(_Exportable)
-    if mask is None:
-        mask = np.ones(len(events), dtype=bool)
-    else:
+    if mask is not None:
         names[~mask] = ""
-    infos = {"event": names, "_event": mask}
+    infos: dict[str, Any] = {"event": names, "_event": np.ones(len(events), dtype=bool) if mask is None else mask}
     for key, values in (("steps", steps), ("item", items)):
         if values is not None:
-            infos[key], infos[f"_{key}"] = values * mask, mask.copy()
+            infos[key], infos[f"_{key}"] = values.copy() if mask is None else values * mask, infos["_event"].copy()
     return infos
 
 

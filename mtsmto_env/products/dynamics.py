@@ -36,6 +36,7 @@ class ProductsDynamics:
         attempts: `[clock, decision]`, the outcome if it keeps all counts between 0 and their caps.
         limits: `[outcome]`. It also needs the step's random number to be below this, which thins the line's clock.
         fallbacks: `[clock]`, the outcome otherwise.
+        count_type: the narrowest signed type that holds each cap plus 1, in which `advance` is fastest.
     """
 
     def __init__(self, instance: ProductsInstance) -> None:
@@ -72,7 +73,9 @@ class ProductsDynamics:
         self.attempts[-1] = nothing + np.arange(orders + 1)
         self._thresholds = self.arrival_chances.cumsum()[:, None]
         self.limits = np.append(np.ones(nothing + 1), self._thresholds[-1] + self.assembly_chances)
-        self._columns_of_moves = np.ascontiguousarray(self.moves.T, dtype=np.int32)
+        self.count_type = np.min_scalar_type(-2 - self.caps.max())
+        self._columns_of_moves = np.ascontiguousarray(self.moves.T, dtype=self.count_type)
+        self._column_of_caps = self.caps.astype(f"u{self.count_type.itemsize}")[:, None]
 
     @property
     def num_discrete_actions(self) -> int:
@@ -88,7 +91,7 @@ class ProductsDynamics:
         return np.asarray((uniforms >= self._thresholds).view(np.uint8).sum(axis=0, dtype=narrowest), dtype=np.int64)
 
     def advance(
-        self, counts: NDArray[np.int32], actions: NDArray[np.int64], uniforms: NDArray[np.float64]
+        self, counts: NDArray[np.signedinteger], actions: NDArray[np.int64], uniforms: NDArray[np.float64]
     ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """Take one step in many copies, and return its outcomes and rewards.
 
@@ -97,20 +100,22 @@ class ProductsDynamics:
             actions: `[copy, K + J + 1]`.
             uniforms: `[copy]`, random numbers from 0 to 1.
         """
-        running_costs = np.einsum("i,ic->c", self.step_costs, counts)
         clocks = self.ringing(uniforms)
         decisions = actions.take(np.arange(0, actions.size, self.num_counts + 1) + clocks)
         attempts = self.attempts.take(clocks * (self.num_products + 1) + decisions)
 
         moves = self._columns_of_moves.take(attempts, axis=1)
-        unsigned = (counts + moves).view(np.uint32)  # in which a negative count is above every cap
-        is_possible = (unsigned <= self.caps.astype(np.uint32)[:, None]).all(axis=0)
+        following = counts + moves
+        unsigned = following.view(f"u{following.itemsize}")  # in which a negative count is above every cap
+        is_possible = (unsigned <= self._column_of_caps).all(axis=0)
         is_possible &= uniforms < self.limits.take(attempts)
-
-        moves *= is_possible
-        counts += moves
         outcomes = np.where(is_possible, attempts, self.fallbacks.take(clocks))
-        return outcomes, self.cash.take(outcomes) - running_costs
+
+        rewards = self.cash.take(outcomes)
+        rewards -= np.einsum("i,ic->c", self.step_costs, counts)
+        moves *= is_possible.view(np.int8)
+        counts += moves
+        return outcomes, rewards
 
     def to_discrete(self, actions: NDArray[np.int64]) -> NDArray[np.int64]:
         """The numbers of actions `[..., K + J + 1]`: bit i admits count i's arrival, and the rest is the product."""
@@ -118,6 +123,9 @@ class ProductsDynamics:
 
     def from_discrete(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
         """The inverse of `to_discrete`."""
-        actions = np.asarray(numbers, dtype=np.int64)[..., None] >> np.arange(self.num_counts + 1)
-        actions[..., :-1] &= 1
+        numbers = np.asarray(numbers, dtype=np.int64)
+        actions = np.empty((*numbers.shape, self.num_counts + 1), dtype=np.int64)
+        for bit in range(self.num_counts):  # NumPy is several times slower along a short last axis
+            actions[..., bit] = numbers >> bit & 1
+        actions[..., -1] = numbers >> self.num_counts
         return actions

@@ -45,8 +45,10 @@ class MtsMtoProductsVectorEnv(ProductsEnv, NativeVectorEnv):
     ) -> None:
         super().__init__(instance, discrete_actions, render_mode, overrides)
         self._set_copies(num_envs, *self._spaces(), max_episode_steps, autoreset_mode)
-        self._counts = np.zeros((self._dynamics.num_counts, self.num_envs), dtype=np.int32)  # as `advance` takes them
+        self._counts = np.zeros((self._dynamics.num_counts, self.num_envs), dtype=self._dynamics.count_type)
         self._outcomes = np.zeros(self.num_envs, dtype=np.int64)  # of the last move
+        # A row for each copy: NumPy is several times slower where it broadcasts along a short last axis.
+        self._action_sizes = np.tile(self._dynamics.action_sizes.astype(np.uint64), (self.num_envs, 1))
 
     def _checked_actions(self, actions: Any) -> Counts:
         """In the `MultiDiscrete` form."""
@@ -59,11 +61,7 @@ class MtsMtoProductsVectorEnv(ProductsEnv, NativeVectorEnv):
         if given.shape == shape and given.dtype.kind in "iu":
             given = given.astype(np.int64, copy=False)
             decisions = dynamics.from_discrete(given) if self._is_discrete else given
-            # A negative number is huge as an unsigned one. Whole-array passes are faster than a test for each column.
-            unsigned = decisions.view(np.uint64)
-            products = unsigned[:, -1]
-            yes_or_no = np.count_nonzero(unsigned > 1) == np.count_nonzero(products > 1)
-            if yes_or_no and products.max() <= dynamics.num_products:
+            if (decisions.view(np.uint64) < self._action_sizes).all():  # a negative number is then huge
                 return decisions
         raise ValueError(
             f"actions must have the shape {shape}, and each be {self._allowed_actions()}; got {actions!r:.200}"

@@ -202,3 +202,11 @@ def test_rendering_names_the_products_and_components():
     env.reset(options={"state": (2, 1, 1, 3)})
     orders, stock = ((env.render() == colour).all(axis=2).sum() for colour in ((0, 114, 178), (230, 159, 0)))
     assert orders * 4 == stock * 3 > 0
+
+
+@pytest.mark.parametrize("cap", [126, 127, 128, 32_767, 10**9])
+def test_counts_never_overflow_their_narrow_type(cap):
+    envs = MtsMtoProductsVectorEnv(200, "kit", max_orders=cap, max_stock=cap, needs={"pump": {"motor": cap, "seal": 1}})
+    envs.reset(seed=0, options={"state": [cap] * 3})
+    states = envs.step(np.ones((200, 4), dtype=int))[0]
+    assert set(map(tuple, states.tolist())) == {(cap, cap, cap), (cap - 1, 0, cap - 1)}
