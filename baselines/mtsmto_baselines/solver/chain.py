@@ -15,7 +15,7 @@ from mtsmto_env.dynamics import ACCEPT, ACTIONS, EVENT_MOVES, STOCK, Dynamics, s
 
 # The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
 # is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.
-_INTEREST_FOR_OCCUPANCY = 1e-250
+INTEREST_FOR_OCCUPANCY = 1e-250
 _INTEREST_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
 
 _situation_of = compiled_helper(situation_of)
@@ -65,10 +65,10 @@ def table_of(dynamics: Dynamics) -> TransitionTable:
 def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: float) -> Occupancy:
     """The policy's occupancy measure. `step_interest` is the interest per step, β/γ, or 0 for the long-run average."""
     chain, states, rewards = reward_process(table, decisions)
-    shares = Equations(chain, step_interest or _INTEREST_FOR_OCCUPANCY).visits()
+    shares = Equations(chain, step_interest or INTEREST_FOR_OCCUPANCY).visits()
     shares /= shares.sum()
     if not step_interest:
-        shares[shares < _INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # transient states
+        shares[shares < INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # transient states
     mean_reward = float((shares * rewards).sum())
     # Revenues and costs that cancel must give 0, not rounding noise with a sign.
     noise = 1e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())

@@ -41,7 +41,14 @@ class Optimum(NamedTuple):
 
     @property
     def mean_reward(self) -> float:
+        """The optimal mean reward per step."""
         return midpoint(self.low, self.high)
+
+    def regret_of(self, mean_reward: float) -> float:
+        """How far a policy's mean reward falls short of it; 0 if the bounds cannot tell the two apart."""
+        if mean_reward > self.high:
+            raise RuntimeError(f"a policy earns {mean_reward} a step, above the bound {self.high}: this is a bug")
+        return 0.0 if mean_reward >= self.low else self.mean_reward - mean_reward
 
 
 def midpoint(low: float, high: float) -> float:
