@@ -78,7 +78,8 @@ class BaseEnv:
         # One by one: earlier releases stored "spec" itself. And once an object's `__dict__` has been touched, CPython
         # finds its attributes more slowly, which costs the single environment a fifth of its speed.
         for name, value in state.items():
-            object.__setattr__(self, name, value)
+            if name != "instance":  # the first release stored it here as well as in the dynamics
+                object.__setattr__(self, name, value)
 
 
 class OnePlantEnv(BaseEnv, Generic[_Plant]):
