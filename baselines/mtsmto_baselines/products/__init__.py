@@ -1,0 +1,1 @@
+"""Several products and components: the optimum, exact scores, and rules."""
