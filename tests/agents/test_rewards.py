@@ -5,11 +5,11 @@ import pytest
 
 from known import STIFF
 from mtsmto_agents.training.arrival_charge import ChargeArrivals
+from mtsmto_agents.training.event_critic import VALUE, Appraiser, Paths
 from mtsmto_agents.training.networks import OUTPUTS, Architecture
-from mtsmto_agents.training.outcomes import VALUE, Appraiser, Paths
-from mtsmto_agents.training.reach import margin
 from mtsmto_agents.training.recipes import recipe_for
-from mtsmto_agents.training.shaping import ShapedRewards
+from mtsmto_agents.training.rewards import ShapedRewards
+from mtsmto_agents.training.truncation import margin
 from mtsmto_baselines import StaticRule
 from mtsmto_env import MtsMtoVectorEnv, make_instance
 from mtsmto_env.dynamics import EVENT_NAMES, Event

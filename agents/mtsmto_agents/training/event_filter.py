@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mtsmto_agents.acting.memory import KINDS, can_assemble, kinds_of
 from mtsmto_agents.acting.network import Floats
-from mtsmto_agents.training.shaping import of_this_step
+from mtsmto_agents.training.rewards import of_this_step
 from mtsmto_env import Action
 from mtsmto_env.vector_base import AnyVectorEnv
 

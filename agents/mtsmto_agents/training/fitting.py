@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from stable_baselines3.common.utils import LinearSchedule
 
-from mtsmto_agents.training.dqn import EventDQN, OutcomePolicy, PathReplayBuffer
+from mtsmto_agents.training.event_critic import Appraiser
+from mtsmto_agents.training.event_dqn import EventDQN, OutcomePolicy, PathReplayBuffer
+from mtsmto_agents.training.event_ppo import DecisionPolicy, EventPPO, EventRolloutBuffer
 from mtsmto_agents.training.optimizer import Soap
-from mtsmto_agents.training.outcomes import Appraiser
-from mtsmto_agents.training.ppo import DecisionPolicy, EventPPO, EventRolloutBuffer
 from mtsmto_agents.training.recipes import DQNRecipe, PPORecipe
 from mtsmto_agents.training.tasks import Task
 from mtsmto_agents.vec_env import MtsMtoVecEnv

@@ -11,9 +11,9 @@ from mtsmto_agents.acting.network import Network
 from mtsmto_agents.training import event_filter
 from mtsmto_agents.training.arrival_charge import ChargeArrivals
 from mtsmto_agents.training.networks import ACTIVATION, Architecture
-from mtsmto_agents.training.reach import reach_of
 from mtsmto_agents.training.recipes import DEFAULT_STEPS, FAMILY_STEPS, USUAL_REACH, Recipe
-from mtsmto_agents.training.shaping import ShapedRewards
+from mtsmto_agents.training.rewards import ShapedRewards
+from mtsmto_agents.training.truncation import reach_of
 from mtsmto_env import FamilyLike, Instance, MtsMtoFamilyVectorEnv, MtsMtoVectorEnv
 from mtsmto_env.family.plants import Family, number_range
 from mtsmto_env.family.ranges import FAMILIES

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_agents.acting.memory import can_assemble
-from mtsmto_agents.training.reach import margin, throughput
+from mtsmto_agents.training.truncation import margin, throughput
 from mtsmto_env import Instance
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 

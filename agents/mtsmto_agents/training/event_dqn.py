@@ -13,8 +13,8 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from mtsmto_agents.acting.network import CERTAIN, Layer
 from mtsmto_agents.training.blueprint import FromBlueprint
+from mtsmto_agents.training.event_critic import SIGNS, VALUE, Appraiser, Paths, events_of
 from mtsmto_agents.training.networks import SAYS_YES, Architecture, Perceptrons
-from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
 from mtsmto_env.dynamics import ACCEPT, STOCK
 
 _MOST_ATTENTION = 10  # the extra weight of a step whose decision was a tie

@@ -15,8 +15,8 @@ from torch.nn.functional import logsigmoid
 
 from mtsmto_agents.acting.network import CERTAIN, Layer
 from mtsmto_agents.training.blueprint import FromBlueprint
+from mtsmto_agents.training.event_critic import SIGNS, VALUE, Appraiser, Paths, events_of
 from mtsmto_agents.training.networks import OUTPUTS, SAYS_YES, Architecture, Perceptrons
-from mtsmto_agents.training.outcomes import SIGNS, VALUE, Appraiser, Paths, events_of
 from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from known import NOT_WORTH_ASSEMBLING, STIFF, capped, in_other_units
-from mtsmto_agents.training.reach import reach_of
+from mtsmto_agents.training.truncation import reach_of
 from mtsmto_baselines import solve
 from mtsmto_env import make_instance, sample_instances
 
