@@ -16,12 +16,10 @@ __all__ = ["Agent", "ExactGapCallback", "FamilyAgent", "MtsMtoVecEnv", "RangeWar
 
 _NEED_TORCH = {"ExactGapCallback": "callback", "MtsMtoVecEnv": "vec_env"}
 
+_CHECKPOINT_MODULES = "dqn luck networks ppo training.dqn training.first_release training.outcomes training.ppo"
+
 _keep_importing(
-    __name__,
-    {"agent": "acting.agent"}
-    | dict.fromkeys(("dqn", "luck", "networks", "ppo", "training.first_release"), "training.earlier_releases")
-    | {"training.dqn": "training.event_dqn", "training.ppo": "training.event_ppo"}
-    | {"training.outcomes": "training.event_critic"},
+    __name__, {"agent": "acting.agent"} | dict.fromkeys(_CHECKPOINT_MODULES.split(), "training.earlier_releases")
 )
 
 

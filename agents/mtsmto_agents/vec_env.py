@@ -36,6 +36,8 @@ class MtsMtoVecEnv(VecEnv):
         (64, 8)
     """
 
+    scoring_role = "passes"  # it changes neither observations nor actions, so scoring need not probe it
+
     def __init__(self, vector_env: AnyVectorEnv) -> None:
         plant: Any = getattr(vector_env, "unwrapped", None)
         if not isinstance(plant, gym.vector.VectorEnv) or not hasattr(plant, "max_episode_steps"):

@@ -67,7 +67,7 @@ def test_an_agent_with_arrival_averages_steps_beside_an_environment(algorithm):
     agent = train("waves-13", algorithm, steps=1000)
     observation, _ = agent.wrap(gym.make(ENV_ID, instance="waves-13")).reset(seed=0)
     assert observation.tolist() == [0, 0, 1, 1]
-    assert agent.predict([25, 25, 1, 1])[0] == 0  # beyond its reach
+    assert agent.predict([25, 25, 1, 1])[0] == 0  # past its truncation levels
 
 
 @pytest.mark.slow

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from known import STIFF
-from mtsmto_agents.training.arrival_charge import ChargeArrivals
-from mtsmto_agents.training.event_critic import VALUE, Appraiser, Paths
+from mtsmto_agents.training.event_critic import VALUE, Paths, TDLambda
 from mtsmto_agents.training.networks import OUTPUTS, Architecture
 from mtsmto_agents.training.recipes import recipe_for
-from mtsmto_agents.training.rewards import ShapedRewards
+from mtsmto_agents.training.rewards import ChargeArrivals, ShapedRewards
 from mtsmto_agents.training.truncation import margin
 from mtsmto_baselines import StaticRule
 from mtsmto_env import MtsMtoVectorEnv, make_instance
@@ -51,26 +50,26 @@ def test_a_skipped_run_is_charged_for_its_mean_length():
     assert waited == pytest.approx(-cost, rel=0.05)
 
 
-def test_a_right_critic_has_no_errors_whatever_the_luck():
+def test_a_right_critic_has_no_errors_whichever_events_happen():
     """With the reward 1 for a sold component and a policy that never stocks, all states have one value."""
     plant = make_instance(13)
     architecture = Architecture(FeatureSpace((6, 6), 3, 5), (5, 5), 0, False, False, (4,), 1.0)
     observations, events, _ = run(plain(plant, 256), 40, StaticRule(3, 0))
     rewards = (events == Event.SOLD).astype(np.float32)
-    appraiser = Appraiser(architecture, recipe_for("dqn"))
-    appraiser.count(observations[:-1].reshape(-1, 2), events.ravel())
-    seen = architecture.distinct(observations.reshape(-1, 2))
-    assert len(seen.states) == 4
-    np.testing.assert_array_equal(seen.states[seen.rows], observations.reshape(-1, 2))
+    td_lambda = TDLambda(architecture, recipe_for("dqn"))
+    td_lambda.frequencies.update(observations[:-1].reshape(-1, 2), events.ravel())
+    visited = architecture.unique(observations.reshape(-1, 2))
+    assert len(visited.states) == 4
+    np.testing.assert_array_equal(visited.states[visited.inverse], observations.reshape(-1, 2))
 
-    def appraise(effect):
+    def td_errors(effect):
         critic = np.zeros((4, OUTPUTS), dtype=np.float32)
         critic[:, Event.SOLD], critic[:, VALUE] = effect, 2
         paths = Paths(observations, events, rewards, np.zeros_like(events))
-        return appraiser.appraise(paths, seen, critic, np.zeros((4, 2), dtype=bool))
+        return td_lambda.errors(paths, visited, critic, np.zeros((4, 2), dtype=bool))
 
-    assert np.abs(appraise(1).errors).max() < 1e-4 < 0.3 < appraise(0).errors.std()
-    assert appraise(1).outcomes.mean() == pytest.approx(2, abs=1e-4)
+    assert np.abs(td_errors(1).errors).max() < 1e-4 < 0.3 < td_errors(0).errors.std()
+    assert td_errors(1).predictions.mean() == pytest.approx(2, abs=1e-4)
 
 
 def test_the_charge_on_arrivals_evens_out_the_regimes():

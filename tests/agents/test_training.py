@@ -1,14 +1,20 @@
+import contextlib
 import random
+import subprocess
+import sys
+import tempfile
 
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 
-from known import ALL_PHASES, STIFF, capped, in_other_units
+from known import ALL_PHASES, SAMPLES, STIFF, capped, in_other_units
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv, train
 from mtsmto_agents.acting import encode
+from mtsmto_agents.training.event_dqn import EventDQN
 from mtsmto_agents.training.recipes import DEFAULT_STEPS, recipe_for
 from mtsmto_baselines import RegretMeter, best_static_rule, evaluate
 from mtsmto_baselines.scoring import action_table
@@ -20,6 +26,20 @@ BOTH = pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 class Witness(BaseCallback):
     def _on_step(self):
         return True
+
+
+def model_of(*arguments, **options):
+    witness = Witness()
+    train(*arguments, callback=witness, **options)
+    return witness.model
+
+
+def plain_envs():
+    return MtsMtoVecEnv(MtsMtoVectorEnv(4, 13, autoreset_mode="SameStep"))
+
+
+def weights(model):
+    return model.policy.parameters_to_vector()
 
 
 def layers(agent):
@@ -45,6 +65,23 @@ def test_dqn_does_not_diverge_where_waiting_is_costly():
     assert evaluate(30, train(30, "dqn", seed=100)).gap < 0.005
 
 
+@pytest.mark.slow
+def test_training_needs_no_solver():
+    """In a process of its own, where no cache holds a solution, and the package of the solver cannot be imported."""
+    program = """
+import dataclasses, sys
+sys.modules["mtsmto_baselines"] = None
+from mtsmto_agents import train, train_family
+from mtsmto_agents.training import ALGORITHMS, recipes
+for known in (recipes._RECIPES, recipes._FAMILY_RECIPES):
+    known.update({name: dataclasses.replace(recipe, rounds=20) for name, recipe in known.items()})
+for algorithm in ALGORITHMS:
+    assert train("waves-7", algorithm, steps=1000).steps > 900
+assert train_family(steps=1000).steps > 900
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
 @pytest.mark.usefixtures("quick_recipes")
 class TestShortRuns:
     @pytest.mark.parametrize(("algorithm", "library"), [("ppo", PPO), ("dqn", DQN)])
@@ -52,7 +89,7 @@ class TestShortRuns:
     def test_the_agent_acts_like_the_librarys_model(self, algorithm, library, instance, observe_phases, tmp_path):
         witness = Witness()
         agent = train(instance, algorithm, steps=5003, observe_phases=observe_phases, callback=witness)
-        assert type(witness.model).train is library.train
+        assert isinstance(witness.model, library)
         assert 4500 < agent.steps <= 5003
         assert agent.observe_phases == observe_phases
         witness.model.save(tmp_path / "checkpoint")
@@ -66,17 +103,44 @@ class TestShortRuns:
             best = checkpoint.q_net(torch.from_numpy(states)).argmax(dim=1)
             assert best.tolist() == agent.predict(states)[0].tolist()
 
-    def test_a_dqn_checkpoint_resumes_and_a_ppo_checkpoint_says_that_it_cannot(self, tmp_path):
-        for algorithm in ("ppo", "dqn"):
-            witness = Witness()
-            train(13, algorithm, steps=1000, callback=witness)
-            witness.model.save(tmp_path / algorithm)
-        envs = MtsMtoVecEnv(MtsMtoVectorEnv(4, 13, autoreset_mode="SameStep"))
-        model = DQN.load(tmp_path / "dqn", envs, device="cpu")
-        updates = model._n_updates
-        assert model.learn(40, reset_num_timesteps=False)._n_updates == updates + 40
-        with pytest.raises(ValueError, match="cannot be resumed"):
-            PPO.load(tmp_path / "ppo", envs, device="cpu").learn(100)
+    def test_a_ppo_checkpoint_says_that_it_cannot_resume(self, tmp_path):
+        model_of(13, "ppo", steps=1000).save(tmp_path / "ppo")
+        for path in (tmp_path / "ppo", SAMPLES / "release_2" / "ppo_checkpoint.zip"):
+            with pytest.raises(ValueError, match="cannot be resumed"):
+                PPO.load(path, plain_envs(), device="cpu").learn(100)
+
+    def test_a_dqn_checkpoint_resumes_by_our_update_in_the_librarys_class(self, tmp_path):
+        model_of(13, "dqn", steps=1000).save(tmp_path / "dqn")
+        for path in (tmp_path / "dqn", SAMPLES / "release_2" / "dqn_checkpoint.zip"):
+            theirs = DQN.load(path, plain_envs(), device="cpu").learn(80, reset_num_timesteps=False)
+            theirs.save(tmp_path / "again")
+            theirs.save_replay_buffer(tmp_path / "buffer")
+            before, after = weights(theirs), []
+            for library in (DQN, EventDQN):
+                model = library.load(tmp_path / "again", device="cpu")
+                model.load_replay_buffer(tmp_path / "buffer")
+                model.set_logger(Logger(None, []))
+                model.lr_schedule = lambda _: 1e-3
+                torch.manual_seed(0)
+                model.train(gradient_steps=3, batch_size=64)
+                after.append(weights(model))
+            np.testing.assert_array_equal(*after)
+            assert np.abs(after[0] - before).max() > 1e-4
+
+    def test_ppos_policy_gives_the_values_and_log_probabilities_of_its_actions(self):
+        policy, states = model_of(13, "ppo", steps=1000).policy, torch.from_numpy(np.indices((25, 25)).reshape(2, -1).T)
+        actions, values, log_probs = policy(states)
+        assert len(actions.unique()) == 4
+        torch.testing.assert_close(values, policy.predict_values(states))
+        torch.testing.assert_close(log_probs, policy.get_distribution(states).log_prob(actions), atol=1e-4, rtol=0)
+
+    def test_each_copy_of_dqn_explores_by_itself_and_within_the_truncation_levels(self):
+        model = model_of(13, "dqn", steps=1000)
+        greedy = model.predict(np.array([1, 1]), deterministic=True)[0]
+        torch.manual_seed(0)
+        assert (model.predict(np.ones((4000, 2), int))[0] != greedy).mean() == pytest.approx(0.3 * 3 / 4, abs=0.03)
+        assert not model.predict(np.full((4000, 2), 19))[0].any()
+        assert model.predict(np.array([1, 1]))[0].shape == ()
 
     @BOTH
     def test_the_seed_fixes_the_agent_and_watchers_only_observe(self, algorithm):
@@ -93,9 +157,25 @@ class TestShortRuns:
             np.testing.assert_allclose(other, first, atol=1e-5)
 
     @BOTH
-    def test_training_never_calls_the_solver(self, algorithm, monkeypatch):
-        monkeypatch.delattr("mtsmto_baselines.solver.problem.Problem.__init__")
-        assert 900 < train(11, algorithm, steps=1000).steps <= 1000
+    def test_the_callers_settings_of_torch_change_nothing_and_stay(self, algorithm):
+        expected = encode(train(13, algorithm, steps=1000))
+        with contextlib.ExitStack() as settings:
+            settings.callback(torch.set_default_dtype, torch.get_default_dtype())
+            torch.set_default_dtype(torch.float64)
+            for setting in (torch.inference_mode(), torch.autocast("cpu"), torch.device("meta")):
+                settings.enter_context(setting)
+            assert encode(train(13, algorithm, steps=1000)) == expected
+            assert (torch.empty(1).dtype, torch.empty(1).is_meta, torch.is_grad_enabled()) == (
+                torch.double,
+                True,
+                False,
+            )
+
+    @BOTH
+    def test_training_leaves_no_temporary_folder(self, algorithm, tmp_path, monkeypatch):
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+        train(13, algorithm, steps=1000)
+        assert not list(tmp_path.glob("SB3-*"))
 
     def test_training_leaves_the_callers_generators_and_threads_alone(self):
         def snapshot():
@@ -116,27 +196,28 @@ class TestShortRuns:
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn", "ppo+memory"])
 @pytest.mark.parametrize("size", [1, 2.3, 15, 1000])
 def test_a_recipe_keeps_to_any_budget_and_thinks_long_on_a_small_one(algorithm, size):
-    def stretched(budget):
-        return recipe_for(algorithm).stretched(size, budget, DEFAULT_STEPS)
+    def scaled(budget):
+        return recipe_for(algorithm).scaled(size, budget, DEFAULT_STEPS)
 
     for budget in (1000, 1001, 9999, 100_000, DEFAULT_STEPS, 50_000_000):
-        recipe = stretched(budget)
+        recipe = scaled(budget)
         assert 0 < recipe.copies * recipe.rounds * recipe.round_steps <= budget * (1 - recipe.filter_share)
     if size == 1 and algorithm == "ppo+memory":  # all the rounds that its filter leaves room for
-        assert (stretched(10_000).rounds, stretched(10_000).copies) == (250, 4)
+        assert (scaled(10_000).rounds, scaled(10_000).copies) == (250, 4)
     elif size == 1:
-        assert stretched(10_000).rounds > stretched(DEFAULT_STEPS).rounds / 2
-    assert stretched(50_000_000).rounds > 2 * stretched(DEFAULT_STEPS).rounds
+        assert scaled(10_000).rounds > scaled(DEFAULT_STEPS).rounds / 2
+    assert scaled(50_000_000).rounds > 2 * scaled(DEFAULT_STEPS).rounds
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"algorithm": "pp0"}, "did you mean 'ppo'"),
+        ({"instance": "W"}, "several products.*sb3-ppo"),
         ({"seed": -1}, "seed must be"),
         ({"steps": 10}, "steps must be a whole number, 1000"),
     ],
 )
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
-        train(13, **arguments)
+        train(**{"instance": 13, **arguments})

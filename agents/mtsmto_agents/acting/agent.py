@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from mtsmto_agents.acting import agent_file
 from mtsmto_agents.acting.memory import with_memory
-from mtsmto_agents.acting.network import Floats, Network
+from mtsmto_agents.acting.network import Floats, Network, actions_of
 from mtsmto_env import Instance, InstanceLike
 from mtsmto_env.catalog import one_product_instance
-from mtsmto_env.dynamics import ACCEPT, STOCK, action_chances
+from mtsmto_env.dynamics import action_chances
 from mtsmto_env.family.plants import plant_numbers
 from mtsmto_env.files.storage import write_atomically
 
@@ -49,10 +49,10 @@ class _Actor:
         scores = self._scores(observation)
         if not deterministic and self._is_stochastic:
             scores = scores + self._generator.logistic(size=scores.shape)
-        return np.asarray(ACCEPT * (scores[..., 0] > 0) + STOCK * (scores[..., 1] > 0)), None
+        return actions_of(scores > 0), None
 
     def action_probabilities(self, observation: Any) -> Floats:
-        """Return a PPO agent's chances of the four actions. A DQN agent raises `ValueError`."""
+        """Return a PPO agent's probabilities of the four actions. A DQN agent raises `ValueError`."""
         if not self._is_stochastic:
             raise ValueError("only a PPO agent has a stochastic policy; this is a DQN agent")
         return action_chances(*np.moveaxis(np.exp(-np.logaddexp(0, -self._scores(observation))), -1, 0))
@@ -82,7 +82,7 @@ class Agent(_Actor):
 
     Example:
         >>> from mtsmto_agents import train
-        >>> train(13, "dqn", steps=1000).predict([[40, 40], [45, 30]])[0].tolist()  # far beyond its reach
+        >>> train(13, "dqn", steps=1000).predict([[40, 40], [45, 30]])[0].tolist()  # far past its truncation levels
         [0, 0]
     """
 

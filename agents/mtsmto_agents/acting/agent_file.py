@@ -1,5 +1,6 @@
 """The agent file: a zip archive with one member, `agent.json`. Loading runs no code, and the CRC shows damage."""
 
+import dataclasses
 import io
 import json
 import zipfile
@@ -23,11 +24,17 @@ _MAX_BYTES = 50_000_000
 
 
 class Record(NamedTuple):
+    """All that makes an agent. Checkpoints name this class."""
+
     network: Network
     algorithm: str
     trained_on: Instance | Floats  # or the lowest and the highest of the four numbers of a family's plants
     seed: int
     steps: int
+
+    def trained(self, layers: tuple[Layer, ...], steps: int) -> "Record":
+        """The record after this many more steps of training, which gave these layers."""
+        return self._replace(network=dataclasses.replace(self.network, layers=layers), steps=self.steps + steps)
 
 
 def encode(record: Record) -> bytes:
@@ -42,8 +49,8 @@ def encode(record: Record) -> bytes:
         "observe_phases": len(network.features.sizes) > 2,
         "feature_scale": network.features.scale,
         "count_limit": network.features.limit,
-        "reach": network.reach,
-        "drains": network.drains,
+        "reach": network.truncation,
+        "drains": network.overrides_deadlock,
         "arrival_spans": network.spans,
         "event_filter": network.event_filter,
         "activation": network.activation,

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_env.dynamics import ACCEPT, STOCK
 from mtsmto_env.wrappers.features import FeatureSpace
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -16,50 +17,64 @@ ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "relu": lambda x: np.maximum(x, 0),
     "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
 }
-CERTAIN = 1e3  # log-odds
+CERTAIN = 1e3  # a logit that leaves no doubt
+
+_FORMER_FIELDS = {"reach": "truncation", "drains": "overrides_deadlock"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Network:
-    """From an observation to two scores. A positive first one accepts, and a positive second one stocks.
+    """A perceptron from an observation to two scores. A positive first one accepts, and a positive second one stocks.
+
+    The scores are PPO's logits, or DQN's action gaps. Pickled agents name this class and its fields.
 
     Attributes:
-        spans, event_filter: its memory, if it has one: of arrival averages, or of `EventMemory`.
-        reach: the n1 at which it always rejects, and the n2 at which it always sells.
-        drains: whether it always takes the half that is missing while orders wait without stock, or stock without
-            orders. A network that has not trained on all states within its reach could otherwise stay there for ever.
+        spans, event_filter: its memory, if it has one: of `ArrivalAverages`, or of `EventMemory`.
+        truncation: the truncation levels: the n1 at which it always rejects, and the n2 at which it always sells.
+        overrides_deadlock: whether it always stocks while orders wait without stock, and always accepts while stock
+            waits without orders. In a state that it has not trained on, it could otherwise stay there for ever.
     """
 
     features: FeatureSpace
     spans: tuple[float, ...]
     layers: tuple[Layer, ...]
     activation: str = "relu"
-    reach: tuple[int, int] | None = None
+    truncation: tuple[int, int] | None = None
     event_filter: Floats | None = None
-    drains: bool = False
+    overrides_deadlock: bool = False
 
     @property
     def memory_width(self) -> int:
+        """How many columns its memory adds to an observation."""
         return len(self.spans) if self.event_filter is None else self.event_filter.shape[-1]
 
     def scores(self, observations: NDArray[Any]) -> Floats:
-        if self.reach is not None:
+        """`[row, decision]`, for a batch of observations."""
+        if self.truncation is not None:
             observations = observations.astype(np.float64)
-            observations[:, :2] = np.minimum(observations[:, :2], self.reach)
+            observations[:, :2] = np.minimum(observations[:, :2], self.truncation)
         activations = network_inputs(self.features, observations).astype(np.float64)
         for weights, biases in self.layers[:-1]:
             activations = ACTIVATIONS[self.activation](activations @ weights + biases)
         scores: Floats = activations @ self.layers[-1][0] + self.layers[-1][1]
-        if self.reach is not None:
-            scores[observations[:, :2] == self.reach] = -CERTAIN
-        if self.drains:
-            counts = observations[:, :2]
+        counts = observations[:, :2]
+        if self.truncation is not None:
+            scores[counts == self.truncation] = -CERTAIN
+        if self.overrides_deadlock:
             scores[(counts == 0) & (counts[:, ::-1] > 0)] = CERTAIN
         return scores
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({_FORMER_FIELDS.get(name, name): value for name, value in state.items()})
+
+
+def actions_of(yes: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The actions, from `[..., decision]`: whether to accept, and whether to stock."""
+    return np.asarray(ACCEPT * yes[..., 0] + STOCK * yes[..., 1])
+
 
 def network_inputs(features: FeatureSpace, observations: NDArray[Any]) -> NDArray[np.float32]:
-    """The features of the state, followed by the observation's other columns less 1."""
+    """The features of the state, followed by the observation's other columns less 1, which centers an average."""
     width = len(features.sizes)
     inputs = features.encode(observations[:, :width])
     if observations.shape[1] == width:

@@ -1,7 +1,4 @@
-"""The classes that checkpoints of the first release name, so that those go on opening. No recipe uses them.
-
-Such a model acts as it did. If it is trained further, that is by the library's plain PPO or DQN.
-"""
+"""The classes that checkpoints of earlier releases name, so that those go on opening. No recipe uses them."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -15,9 +12,41 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from mtsmto_agents.acting.network import network_inputs
+from mtsmto_agents.training.event_critic import EventFrequencies, TDLambda
+from mtsmto_agents.training.event_ppo import EventPPOPolicy
 from mtsmto_agents.training.networks import SAYS_YES
+from mtsmto_agents.training.resuming import ResumedPolicy, ResumedReplayBuffer
 from mtsmto_env.dynamics import ACTIONS
 from mtsmto_env.wrappers.features import FeatureSpace
+
+# The second release. Its models are today's, under other names.
+
+DecisionPolicy, OutcomePolicy, OutcomeNetwork = EventPPOPolicy, ResumedPolicy, ResumedPolicy.network_class
+
+
+class Appraiser(TDLambda):
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "frequencies" not in state:
+            self.frequencies = EventFrequencies(self._architecture)
+            sums = {"_gram": "_products", "_moments": "_totals", "_slopes": "_slopes"}
+            vars(self.frequencies).update({name: vars(self).pop(former) for name, former in sums.items()})
+
+
+class EventRolloutBuffer(RolloutBuffer):
+    def __init__(self, *arguments: Any, appraiser: Appraiser, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+
+
+class PathReplayBuffer(ResumedReplayBuffer):
+    def __init__(self, *arguments: Any, appraiser: Appraiser, **options: Any) -> None:
+        super().__init__(*arguments, td_lambda=appraiser, **options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"td_lambda" if name == "_appraiser" else name: value for name, value in state.items()})
+
+
+# The first release. If such a model is trained further, that is by the library's plain PPO or DQN.
 
 
 class Design(NamedTuple):
@@ -30,7 +59,7 @@ class Design(NamedTuple):
         layers: list[nn.Module] = []
         for inputs, width in itertools.pairwise((self.inputs, *self.hidden)):
             layers += [nn.Linear(inputs, width), nn.ReLU()]
-        return nn.Sequential(*layers, nn.Linear(self.hidden[-1], outputs))
+        return nn.Sequential(*layers, nn.Linear(self.hidden[-1], outputs)).float()
 
     def run(self, perceptron: nn.Sequential, observations: Any) -> torch.Tensor:
         outputs: torch.Tensor = perceptron(torch.from_numpy(network_inputs(self.features, observations.numpy())))

@@ -1,6 +1,5 @@
-"""Stable-Baselines3's DQN, with a network that fits the outcome of each event: see `outcomes`."""
+"""DQN with the critic of events: Stable-Baselines3's rollout loop, and an update of our own in `EventDQN.train`."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,142 +7,199 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
-from stable_baselines3.common.type_aliases import ReplayBufferSamples, Schedule
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch.nn.functional import smooth_l1_loss
 
-from mtsmto_agents.acting.network import CERTAIN, Layer
-from mtsmto_agents.training.blueprint import FromBlueprint
-from mtsmto_agents.training.event_critic import SIGNS, VALUE, Appraiser, Paths, events_of
+from mtsmto_agents.acting.agent import Agent, FamilyAgent, agent_of
+from mtsmto_agents.acting.agent_file import Record
+from mtsmto_agents.acting.network import CERTAIN, actions_of
+from mtsmto_agents.training.event_critic import SIGNS, VALUE, Paths, TDLambda, events_of, row_dots
 from mtsmto_agents.training.networks import SAYS_YES, Architecture, Perceptrons
-from mtsmto_env.dynamics import ACCEPT, STOCK
 
-_MOST_ATTENTION = 10  # the extra weight of a step whose decision was a tie
-
-
-@dataclasses.dataclass
-class _Replayed:
-    """Stands in a sample for its observations or its next ones. One pass of the network serves both."""
-
-    paths: Paths
-    appraiser: Appraiser
-    outcomes: torch.Tensor | None = None
+_TIE_WEIGHT = 10  # the extra weight of a step whose action gap is 0
 
 
-class OutcomeNetwork(QNetwork):
-    """An action's value is the state's, less the advantages that the action forgoes."""
+class EventQNetwork(QNetwork):
+    """The critic of events, in the form of a Q-network. It says yes wherever the action gap is above 0."""
 
     def __init__(self, architecture: Architecture, **options: Any) -> None:
         super().__init__(**{**options, "net_arch": [], "features_dim": 1})
-        del self.q_net  # the library's, whose size would depend on the caps
+        del self.q_net  # the library's layers, whose size would depend on the caps
         self.architecture = architecture
         self.critic = Perceptrons(architecture, 1)
 
     def forward(self, obs: Any) -> torch.Tensor:
-        if isinstance(obs, _Replayed):  # the library asks first for what follows each step, and then for its value
-            return self._following(obs) if obs.outcomes is None else obs.outcomes
-        states, inputs, rows = self.architecture.distinct(obs.numpy())
-        outputs = self.critic.forward(inputs)[0]
-        room = torch.from_numpy(self.architecture.has_room(states))
-        advantages = torch.where(room, outputs @ torch.from_numpy(SIGNS), -CERTAIN)[:, :, None]
-        forgone = torch.where(SAYS_YES > 0, -advantages, advantages).relu().sum(dim=1)
-        return (outputs[:, VALUE, None] * self.architecture.value_scale - forgone)[rows]
+        """`[row, action]`: the state's value, less the action gap of each decision in which the action is not greedy.
 
-    def _following(self, replayed: _Replayed) -> torch.Tensor:
-        """What the λ-return adds to each step's reward, before discounting.
-
-        The error of a step that was a close call weighs more, or a small network would smooth over those decisions.
+        These rank the actions as Q-values do. Their differences are larger, since a gap is gained only if its event
+        comes.
         """
-        paths, appraiser = replayed.paths, replayed.appraiser
-        seen = self.architecture.distinct(paths.observations.reshape(-1, paths.observations.shape[2]))
-        with torch.enable_grad():
-            outputs = self.critic.forward(seen.inputs).squeeze(0)
-            critic = outputs.detach().numpy()
-            yes = (critic @ SIGNS > 0) & self.architecture.has_room(seen.states)
-            weights, outcomes, errors = appraiser.appraise(paths, seen, critic, yes)
-            by_step = outputs.index_select(0, torch.from_numpy(seen.rows[: len(weights)]))
-            replayed.outcomes = (by_step * torch.from_numpy(weights)).sum(dim=1, keepdim=True)
-        signs = SIGNS.take(paths.events.ravel(), axis=0)
-        stakes = np.einsum("ij,ij->i", (critic @ SIGNS).take(seen.rows[: len(signs)], axis=0), signs)
-        attention = 1 + _MOST_ATTENTION * np.abs(signs).sum(axis=1) / (1 + np.abs(stakes) / appraiser.close_call)
-        attention /= attention.mean()
-        errors = attention * (errors - (attention * errors).mean())
-        # The library's Huber loss cuts errors at 1. Rare, large errors would count too little, and values drift.
-        errors /= max(np.abs(errors).max(), 1)
-        return torch.from_numpy((outcomes + errors - paths.rewards.ravel())[:, None] / appraiser.discount)
+        states, inputs, inverse = self.architecture.unique(obs.numpy())
+        outputs = self.critic.forward(inputs)[0]
+        may_say_yes = torch.from_numpy(self.architecture.may_say_yes(states))
+        gaps = torch.where(may_say_yes, outputs @ torch.from_numpy(SIGNS), -CERTAIN)[:, :, None]
+        forgone = torch.where(SAYS_YES > 0, -gaps, gaps).relu().sum(dim=1)
+        return (outputs[:, VALUE, None] * self.architecture.value_scale - forgone)[inverse]
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
-        states, inputs, rows = self.architecture.distinct(observation.numpy())
-        yes = (self.critic.forward(inputs).detach().numpy()[0] @ SIGNS > 0) & self.architecture.has_room(states)
-        return torch.from_numpy((ACCEPT * yes[:, 0] + STOCK * yes[:, 1]).take(rows))
+        """The greedy actions, from the signs of the gaps: rounding could tie the outputs of `forward`."""
+        states, inputs, inverse = self.architecture.unique(observation.numpy())
+        gaps = self.critic.forward(inputs).detach().numpy()[0] @ SIGNS
+        return torch.from_numpy(actions_of((gaps > 0) & self.architecture.may_say_yes(states)).take(inverse))
 
 
-class OutcomePolicy(DQNPolicy):
-    q_net: OutcomeNetwork
-    q_net_target: OutcomeNetwork
+class EventDQNPolicy(DQNPolicy):
+    """An `EventQNetwork` that is its own target network. Errors with so little noise need no lag, which only slows."""
+
+    network_class = EventQNetwork
+    q_net: EventQNetwork
+    q_net_target: EventQNetwork
 
     def __init__(self, *arguments: Any, architecture: Architecture, **options: Any) -> None:
         self.architecture = architecture
         super().__init__(*arguments, **options)
 
     def make_q_net(self) -> QNetwork:
-        return OutcomeNetwork(self.architecture, **self._update_features_extractor(self.net_args, None))
+        return self.network_class(self.architecture, **self._update_features_extractor(self.net_args, None))
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)
-        self.q_net_target.critic = self.q_net.critic  # targets this quiet need no lag, which would only slow learning
+        self.q_net_target.critic = self.q_net.critic
 
     def set_training_mode(self, mode: bool) -> None:
-        self.training = mode  # no layer depends on it, and telling them all twice a step is slow
-
-    def acting_layers(self) -> tuple[Layer, ...]:
-        return self.q_net.critic.first_as_arrays(SIGNS)
+        self.training = mode  # no layer depends on it, and telling them all on each step is slow
 
 
-class PathReplayBuffer(ReplayBuffer):
-    """Samples stretches of consecutive steps, with their events."""
+class EventReplayBuffer(ReplayBuffer):
+    """A replay buffer that also keeps each step's event, and samples paths of `path_steps` consecutive steps."""
 
-    def __init__(self, *arguments: Any, appraiser: Appraiser, path_steps: int, **options: Any) -> None:
+    def __init__(self, *arguments: Any, td_lambda: TDLambda, path_steps: int, **options: Any) -> None:
         super().__init__(*arguments, **{**options, "handle_timeout_termination": False})
-        self._appraiser, self._path_steps = appraiser, path_steps
+        self.td_lambda, self._path_steps = td_lambda, path_steps
         self._events = np.zeros(self.rewards.shape, dtype=np.intp)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:
         self._events[self.pos] = events = events_of(infos)
-        self._appraiser.count(obs, events)
+        self.td_lambda.frequencies.update(obs, events)
         super().add(obs, next_obs, action, reward, done, infos)
 
-    def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+    def sample_steps(self, batch_size: int) -> NDArray[np.intp]:
+        """`[step, path]`: flat indices into the buffer's `[time, copy]` arrays, of paths that start anywhere."""
         length, oldest = min(self._path_steps, self.size()), self.pos if self.full else 0
-        firsts = torch.randint((self.size() - length + 1) * self.n_envs, (batch_size // length,)).numpy()
-        steps = (firsts + (oldest + np.arange(length)[:, None]) * self.n_envs) % self.rewards.size
-        observations = np.concatenate(
-            [
-                self.observations.reshape(self.rewards.size, -1).take(steps, axis=0),
-                self.next_observations.reshape(self.rewards.size, -1).take(steps[-1:], axis=0),
-            ]
-        )
-        paths = Paths(observations, *(column.take(steps) for column in (self._events, self.rewards, self.dones)))
-        replayed: Any = _Replayed(paths, self._appraiser)
-        # The event says all that the action did, and the task never terminates.
-        zeros = torch.zeros(steps.size, 1, dtype=torch.long)
-        return ReplayBufferSamples(replayed, zeros, replayed, zeros, torch.from_numpy(paths.rewards.reshape(-1, 1)))
+        starts = torch.randint((self.size() - length + 1) * self.n_envs, (batch_size // length,)).numpy()
+        return np.asarray((starts + (oldest + np.arange(length)[:, None]) * self.n_envs) % self.rewards.size)
+
+    def paths(self, steps: NDArray[np.intp]) -> Paths:
+        """The paths at these indices."""
+        observations = self.observations.reshape(self.rewards.size, -1).take(steps, axis=0)
+        last = self.next_observations.reshape(self.rewards.size, -1).take(steps[-1:], axis=0)
+        events, rewards, ended = self._events.take(steps), self.rewards.take(steps), self.dones.take(steps)
+        return Paths(np.concatenate([observations, last]), events, rewards, ended)
 
 
-class EventDQN(FromBlueprint, DQN):
-    """DQN in which each copy of the environment explores on its own. The library tosses one coin for all of them."""
+class EventDQN(DQN):
+    """DQN that fits the critic of events to λ-returns along replayed paths.
 
-    policy: OutcomePolicy
+    Attributes:
+        agent_spec: all of the agent but its weights.
+        warmup_steps: for this many steps it acts at random and does not learn. The library's `learning_starts` would
+            also say yes beyond the truncation levels.
+    """
 
-    def _sample_action(
-        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
-        assert isinstance(self._last_obs, np.ndarray)
-        with torch.no_grad():
-            greedy = self.q_net._predict(torch.from_numpy(self._last_obs)).numpy()
-        explores = torch.rand(n_envs).numpy() < (self.exploration_rate if self.num_timesteps >= learning_starts else 1)
-        yes = (torch.rand(n_envs, 2).numpy() < 0.5) & self.policy.architecture.has_room(self._last_obs)
-        actions = np.where(explores, ACCEPT * yes[:, 0] + STOCK * yes[:, 1], greedy)
-        return actions, actions
+    policy: EventDQNPolicy
+    replay_buffer: EventReplayBuffer
+    agent_spec: Record
+    warmup_steps = 0
 
-    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
-        """Nothing: these episodes have no statistics, and looking for them would walk every info of every step."""
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """Take gradient steps on replayed paths.
+
+        With the prediction q(s, e), the TD(λ) error Δ and the action gap g of `event_critic`, each step minimizes
+
+            mean Huber(q(s, e) − y),     y = q(s, e) + w (Δ − mean(w Δ)) / c,
+
+        where the target y is held fixed. The weight w is proportional to 1 + 10 / (1 + |g| / close_call) on a step
+        whose event called for a decision, and to 1 on the others: without it, a small network would smooth over the
+        decisions that are nearly tied. The scale c ≥ 1 brings the batch's largest error down to 1, where the Huber
+        loss is still quadratic. Clipping the rare large errors instead would make the values drift.
+        """
+        if self.num_timesteps <= self.warmup_steps:
+            return
+        self._update_learning_rate(self.policy.optimizer)
+        buffer = self.replay_buffer
+
+        losses = []
+        for _ in range(gradient_steps):
+            # Sample paths from the replay buffer
+            paths = buffer.paths(buffer.sample_steps(batch_size))
+
+            # The predictions q(s, e), and their targets y
+            q_values, targets = q_values_and_targets(self.policy.q_net, buffer.td_lambda, paths)
+
+            # Huber loss
+            loss = smooth_l1_loss(q_values, targets)
+            losses.append(loss.item())
+
+            # Gradient step
+            self.policy.optimizer.zero_grad()
+            loss.backward()  # type: ignore[no-untyped-call]
+            torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
+            self.policy.optimizer.step()
+
+        self._n_updates += gradient_steps
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        self.logger.record("train/loss", np.mean(losses))
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[NDArray[Any], Any]:
+        """ε-greedy actions, with a coin for each copy of the environment. The library tosses one for all of them."""
+        greedy, state = self.policy.predict(observation, state, episode_start)
+        if deterministic:
+            return greedy, state
+        observations = np.atleast_2d(observation)
+        epsilon = self.exploration_rate if self.num_timesteps >= self.warmup_steps else 1
+        explores = torch.rand(len(observations)).numpy() < epsilon
+        yes = (torch.rand(len(observations), 2).numpy() < 0.5) & self.policy.architecture.may_say_yes(observations)
+        return np.where(explores, actions_of(yes), greedy).reshape(greedy.shape), state
+
+    def as_policy(self) -> Agent | FamilyAgent:
+        """The agent as it is at this step. `evaluate` asks a model for this."""
+        return agent_of(self.agent_spec.trained(self.policy.q_net.critic.export_first(SIGNS), self.num_timesteps))
+
+
+def q_values_and_targets(q_net: EventQNetwork, td_lambda: TDLambda, paths: Paths) -> tuple[torch.Tensor, torch.Tensor]:
+    """For each step of the paths, q(s, e) with its gradient and the target y, as `EventDQN.train` defines them."""
+    rewards = paths.rewards.ravel()
+
+    # Run the critic once on each state that the paths visit
+    visited = q_net.architecture.unique(paths.observations)
+    before = visited.inverse[: len(rewards)]
+    outputs = q_net.critic.forward(visited.inputs).squeeze(0)
+    critic = outputs.detach().numpy()
+
+    # The greedy decisions
+    gaps = critic @ SIGNS
+    greedy = (gaps > 0) & q_net.architecture.may_say_yes(visited.states)
+
+    # TD(λ) errors
+    coefficients, predictions, errors = td_lambda.errors(paths, visited, critic, greedy)
+
+    # Weigh each step by how nearly its decision was tied
+    signs = SIGNS.take(paths.events.ravel(), axis=0)
+    step_gaps = np.abs(row_dots(gaps.take(before, axis=0), signs))
+    weights = 1 + _TIE_WEIGHT * np.abs(signs).sum(axis=1) / (1 + step_gaps / td_lambda.close_call)
+    weights /= weights.mean()
+
+    # Center the weighted errors, and scale them into the quadratic part of the loss
+    errors = weights * (errors - (weights * errors).mean())
+    errors /= max(np.abs(errors).max(), 1)
+
+    # The targets, in DQN's form r + γ × (the return that follows). Published runs repeat only with this rounding.
+    following = (predictions + errors - rewards) / td_lambda.discount
+    targets = rewards + td_lambda.discount * following
+
+    # The predictions again, in torch
+    q_values = (outputs.index_select(0, torch.from_numpy(before)) * torch.from_numpy(coefficients)).sum(dim=1)
+    return q_values, torch.from_numpy(targets)

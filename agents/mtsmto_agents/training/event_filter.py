@@ -1,4 +1,8 @@
-"""Learning the filter of `acting.memory` from sampled events, as a hidden Markov model (Baum and Welch)."""
+"""Fitting the event filter of `acting.memory`: a hidden Markov model of sampled events, by Baum–Welch.
+
+The model's weights `[can assemble, kind of event, state, next state]` are the probability of that kind of event
+together with that move of the hidden state.
+"""
 
 from typing import Any
 
@@ -12,13 +16,16 @@ from mtsmto_env import Action
 from mtsmto_env.vector_base import AnyVectorEnv
 
 _SYMBOLS = 2 * len(KINDS)
-_ROUNDS = 12
-_FIRST_STAY = 0.98
-_PRIOR_COUNT = 1e-3
+_EM_ITERATIONS = 12
+_INITIAL_PERSISTENCE = 0.98  # about the probability that the hidden state stays, before fitting
+_PSEUDOCOUNT = 1e-3  # keeps every weight above 0
 
 
 def sample_symbols(envs: AnyVectorEnv, steps: int, seed: int) -> NDArray[np.intp]:
-    """`[step, copy]`: each step's kind of event, and whether the plant could assemble, under a plain rule."""
+    """`[step, copy]`: a number for each step's kind of event and whether the plant could assemble.
+
+    The steps follow a fixed rule: accept while n1 < 3, and stock while n2 < 3.
+    """
     observations, _ = envs.reset(seed=seed)
     symbols = []
     for _ in range(steps):
@@ -30,30 +37,37 @@ def sample_symbols(envs: AnyVectorEnv, steps: int, seed: int) -> NDArray[np.intp
 
 
 def fit_filter(symbols: NDArray[np.intp], size: int) -> Floats:
-    """The weights that make these events likely, from a start at which the states differ in how often orders come."""
-    shares = np.bincount(symbols.ravel(), minlength=_SYMBOLS).reshape(2, len(KINDS), 1, 1) + 1.0
-    shares = shares * np.ones((size, 1))
-    shares[:, KINDS.index("order"), :, 0] *= np.geomspace(0.5, 2, size)
-    weights = _normalized(shares * (_FIRST_STAY * np.eye(size) + (1 - _FIRST_STAY) / size))
-    for _ in range(_ROUNDS):
-        weights = _normalized(_expected_counts(weights, symbols) + _PRIOR_COUNT)
+    """The weights of a model with `size` hidden states, by expectation–maximization on these symbols."""
+    # Start from the symbols' frequencies, with hidden states that persist and differ in how often orders come
+    frequencies = np.bincount(symbols.ravel(), minlength=_SYMBOLS).reshape(2, len(KINDS), 1, 1) + 1.0
+    emissions = frequencies * np.ones((size, 1))
+    emissions[:, KINDS.index("order"), :, 0] *= np.geomspace(0.5, 2, size)
+    transitions = _INITIAL_PERSISTENCE * np.eye(size) + (1 - _INITIAL_PERSISTENCE) / size
+    weights = _normalized(emissions * transitions)
+    for _ in range(_EM_ITERATIONS):
+        weights = _normalized(_expected_counts(weights, symbols) + _PSEUDOCOUNT)
     return weights
 
 
 def _normalized(counts: NDArray[Any]) -> Floats:
+    """The M-step: probabilities that sum to 1 over the kinds of event and the next states."""
     return np.asarray(counts / counts.sum(axis=(1, 3), keepdims=True))
 
 
 def _expected_counts(weights: Floats, symbols: NDArray[np.intp]) -> Floats:
-    """How often each symbol came with each move between the hidden states, given all the events."""
+    """The E-step, by forward–backward: how often each symbol came with each move between the hidden states."""
     size, (steps, copies) = weights.shape[-1], symbols.shape
     matrices = weights.reshape(_SYMBOLS, size, size).transpose(1, 2, 0).take(symbols, axis=2)  # [from, to, step, copy]
-    beliefs, futures = np.ones((2, size, steps, copies))
+
+    # The forward and the backward messages, [state, step, copy], each scaled to a sum of 1
+    forward, backward = np.ones((2, size, steps, copies))
     for step in range(steps - 1):
-        belief = (beliefs[:, None, step] * matrices[:, :, step]).sum(axis=0)
-        beliefs[:, step + 1] = belief / belief.sum(axis=0)
-        future = (matrices[:, :, -1 - step] * futures[:, -1 - step]).sum(axis=1)
-        futures[:, -2 - step] = future / future.sum(axis=0)
-    moves = (beliefs[:, None] * matrices * futures).reshape(size * size, -1)
+        message = (forward[:, None, step] * matrices[:, :, step]).sum(axis=0)
+        forward[:, step + 1] = message / message.sum(axis=0)
+        message = (matrices[:, :, -1 - step] * backward[:, -1 - step]).sum(axis=1)
+        backward[:, -2 - step] = message / message.sum(axis=0)
+
+    # The posterior of each step's move, summed over the steps that have the same symbol
+    moves = (forward[:, None] * matrices * backward).reshape(size * size, -1)
     counts = [np.bincount(symbols.ravel(), move, _SYMBOLS) for move in moves / moves.sum(axis=0)]
     return np.array(counts, dtype=np.float64).T.reshape(weights.shape)

@@ -6,8 +6,7 @@ from typing import Any
 
 from mtsmto_agents.acting.agent import Agent, FamilyAgent
 from mtsmto_agents.training.recipes import FAMILY_STEPS, checked_steps, family_recipe_for, recipe_for
-from mtsmto_env import FamilyLike, InstanceLike, checks
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_env import FamilyLike, Instance, InstanceLike, checks, make_instance
 from mtsmto_env.extras import require_agents
 from mtsmto_env.family.plants import Family
 
@@ -23,13 +22,17 @@ def train(
     tensorboard_log: str | os.PathLike[str] | None = None,
     meter: Callable[[Any], Any] | None = None,
 ) -> Agent:
-    """Train an agent on steps of the environment.
+    """Train an agent that is tailored to this model, on steps of the environment.
 
-    The same arguments give the same agent on one machine. The global random generators are left as they were.
+    Beside observations and rewards, it reads the plant's prices, its true rates and each step's event, but never the
+    solver. The same arguments give the same agent on one machine. The global random generators and torch's settings
+    are left as they were.
 
     Args:
+        instance: the plant, which must have one product and one component.
         algorithm: "ppo" or "dqn". For hidden demand, "ppo+memory" learns a memory of all events, and "ppo+averages"
             and "dqn+averages" read running averages of the arrivals.
+        seed: of the environment, the first weights and the exploration.
         steps: the most environment steps to take; 5,000,000 by default. A recipe stops once it has enough, and a
             budget beyond the default makes it train longer.
         observe_phases: let the agent see the demand regime and the stages.
@@ -48,7 +51,9 @@ def train(
         >>> train(13, "dqn", seed=0, steps=1000)
         Agent('dqn', seed=0, steps=...)
     """
-    plant, recipe = one_product_instance(instance), recipe_for(algorithm)
+    plant, recipe = make_instance(instance), recipe_for(algorithm)
+    if not isinstance(plant, Instance):
+        raise ValueError(only_one_product(algorithm))
     seed, steps = _checked_seed(seed), checked_steps(steps)
     observe_phases = checks.flag("observe_phases", observe_phases)
     require_agents()
@@ -94,6 +99,14 @@ def train_family(
 
     agent: FamilyAgent = _trained(family_task(plants, algorithm, recipe, seed, steps), callback, tensorboard_log)
     return agent
+
+
+def only_one_product(algorithm: str) -> str:
+    """Why one of our algorithms refuses a plant with several products, and what takes it."""
+    return (
+        f"{algorithm} is tailored to the paper's plant, with one product and one component: for several products, "
+        "give benchmark the agents sb3-ppo, sb3-dqn, sb3-a2c or your own, or train on MtsMtoProducts-v0"
+    )
 
 
 def _checked_seed(seed: int) -> int:

@@ -1,7 +1,7 @@
-"""Adam in the eigenbasis of each layer's gradients (SOAP: Vyas et al., 2024).
+"""SOAP (Vyas et al., 2024): Adam in the eigenbasis of each layer's gradients.
 
-A close call between two actions needs values to a thousandth of a payment. Plain Adam needs many times the updates to
-get there, because the features of a small network are nearly collinear. torch has no optimizer of this kind.
+To tell two nearly tied actions apart, values must be right to a thousandth of a payment. Plain Adam needs many times
+the updates to get there, because the features of a small network are nearly collinear. torch has no such optimizer.
 """
 
 from collections.abc import Iterable
@@ -9,12 +9,20 @@ from typing import Any
 
 import torch
 
-_MOMENTUM, _MEMORY = 0.9, 0.98
+_BETA_1, _BETA_2 = 0.9, 0.98  # as in Adam: the decay of the first and of the second moments
 _STEPS_PER_BASIS = 25
 
 
 class Soap(torch.optim.Optimizer):
-    """For parameters that are stacks of matrices."""
+    """For parameters that are stacks of matrices, `[network, inputs, outputs]`.
+
+    The state of a parameter with the gradient G, which checkpoints store, holds:
+
+    - "rows" and "columns": running sums of G Gᵀ and Gᵀ G;
+    - "left" and "right": their eigenvectors;
+    - "mean" and "squares": Adam's two moments, of the rotated gradient leftᵀ G right;
+    - "count": the steps so far.
+    """
 
     def __init__(self, parameters: Iterable[torch.Tensor], lr: float) -> None:
         super().__init__(parameters, {"lr": lr})
@@ -22,30 +30,40 @@ class Soap(torch.optim.Optimizer):
     def step(self, closure: Any = None) -> None:  # type: ignore[override]
         (group,) = self.param_groups
         for weights in group["params"]:
-            _move(weights.data, weights.grad, self.state[weights], group["lr"])
+            _update(weights.data, weights.grad, self.state[weights], group["lr"])
 
 
-def _move(weights: torch.Tensor, gradient: torch.Tensor, state: dict[str, Any], rate: float) -> None:
+def _update(weights: torch.Tensor, gradient: torch.Tensor, state: dict[str, Any], learning_rate: float) -> None:
+    """One step for one parameter, in place."""
     if not state:
         zeros = torch.zeros_like(gradient)
         state.update(count=0, mean=zeros, squares=zeros.clone(), rows=zeros @ zeros.mT, columns=zeros.mT @ zeros)
-    state["rows"].baddbmm_(gradient, gradient.mT, beta=_MEMORY)
-    state["columns"].baddbmm_(gradient.mT, gradient, beta=_MEMORY)
+
+    # Track the gradient's covariances, and now and then take their eigenvectors as the basis
+    state["rows"].baddbmm_(gradient, gradient.mT, beta=_BETA_2)
+    state["columns"].baddbmm_(gradient.mT, gradient, beta=_BETA_2)
     if state["count"] % _STEPS_PER_BASIS == 0:
         _renew_basis(state)
     state["count"] += 1
     left, right, count = state["left"], state["right"], state["count"]
-    turned = left.mT.bmm(gradient).bmm(right)
-    mean = state["mean"].lerp_(turned, 1 - _MOMENTUM)
-    squares = state["squares"].lerp_(turned.square_().add_(1e-20), 1 - _MEMORY)
-    warm_up = min(count / _STEPS_PER_BASIS, 1) * (1 - _MEMORY**count) ** 0.5
-    weights.baddbmm_(left.bmm(squares.rsqrt().mul_(mean)), right.mT, alpha=-rate * warm_up)
+
+    # Adam's moments, in that basis
+    rotated = left.mT.bmm(gradient).bmm(right)
+    mean = state["mean"].lerp_(rotated, 1 - _BETA_1)
+    squares = state["squares"].lerp_(rotated.square_().add_(1e-20), 1 - _BETA_2)
+
+    # A linear warm-up while the first basis lasts, times the bias correction of the second moment
+    factor = min(count / _STEPS_PER_BASIS, 1) * (1 - _BETA_2**count) ** 0.5
+
+    # Adam's step, rotated back
+    weights.baddbmm_(left.bmm(squares.rsqrt().mul_(mean)), right.mT, alpha=-learning_rate * factor)
 
 
 def _renew_basis(state: dict[str, Any]) -> None:
+    """Compute the eigenvectors anew, and carry Adam's moments over to them."""
     left, right = (torch.linalg.eigh(state[side].double())[1].float() for side in ("rows", "columns"))
     if "left" in state:
-        turn_left, turn_right = left.mT @ state["left"], state["right"].mT @ right
-        state["mean"] = turn_left @ state["mean"] @ turn_right
-        state["squares"] = turn_left.square() @ state["squares"] @ turn_right.square()
+        rotate_left, rotate_right = left.mT @ state["left"], state["right"].mT @ right
+        state["mean"] = rotate_left @ state["mean"] @ rotate_right
+        state["squares"] = rotate_left.square() @ state["squares"] @ rotate_right.square()
     state.update(left=left, right=right)

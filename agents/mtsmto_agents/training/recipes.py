@@ -1,7 +1,7 @@
 """The hyperparameters: one recipe an algorithm, for all plants and budgets.
 
 No number here has a unit of money or time, so a change of units changes nothing. They are stated for a plant like the
-paper's, and `stretched` fits them to a larger one and to a budget.
+paper's, and `Recipe.scaled` fits them to a larger one and to a budget. A benchmark stores the fields with its runs.
 """
 
 import dataclasses
@@ -15,15 +15,18 @@ DEFAULT_STEPS = 5_000_000
 FAMILY_STEPS = 40_000_000
 MIN_STEPS = 1000
 
-USUAL_REACH = 16
+USUAL_TRUNCATION = 16  # the higher truncation level of a plant like the paper's
 _LONGEST_DQN_TRACE = 0.8  # replayed steps follow another policy, and long traces over them are unstable
 _MOST_ROUND_STEPS = 128  # so that the least budget holds a round
-_AMPLE_STEPS = 100_000  # a tenth of these steps still gets over half of the updates
+_AMPLE_STEPS = 100_000  # a smaller budget is scarce; a tenth of it still gets over half of the updates
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """A run is `rounds` of stepping all copies of the environment `round_steps` times, and then updating."""
+    """A run is `rounds` of stepping all copies of the environment `round_steps` times, and then updating.
+
+    Amounts of reward are in margins, the unit of `ShapedRewards`.
+    """
 
     least_copies: ClassVar[int] = 4
 
@@ -32,25 +35,26 @@ class Recipe:
     round_steps: int
     learning_rate: float  # at the start; it falls linearly to 0
     trace_decay: float  # the λ of the returns
-    error_limit: float  # in margins: far states, which are badly fitted, must not drown the near ones
-    close_call: float  # in margins: a decision with smaller stakes gets the most attention
+    error_limit: float  # clips the TD(λ) errors: far states, which are badly fitted, must not drown the near ones
+    close_call: float  # a decision whose action gap is below this gets the most weight
     horizon: float = 3000  # 1/(1 − discount), in steps
     episode_steps: int = 64  # each episode has a random start
     hidden_layers: tuple[int, ...] = (32, 32)
-    arrival_spans: tuple[float, ...] = ()
-    filter_states: int = 0  # of the memory of events, if it has one
-    filter_share: float = 0.0  # of the steps, from which that memory is learned
+    arrival_spans: tuple[float, ...] = ()  # of the moving averages of arrivals, if it observes them
+    filter_states: int = 0  # the hidden states of the event filter, if it has one
+    filter_share: float = 0.0  # of the steps, from which that filter is learned
 
     @property
     def copies(self) -> int:
+        """How many copies of the environment the steps are enough for."""
         return int(self.steps * (1 - self.filter_share)) // (self.rounds * self.round_steps)
 
-    def stretched(self, size: float, budget: int, default_budget: int) -> Self:
-        """For a plant whose counts reach `size` times as far as usual, within a budget.
+    def scaled(self, size: float, budget: int, default_budget: int) -> Self:
+        """The recipe for a plant whose truncation level is `size` times the usual one, within a budget of steps.
 
-        Its values take longer to settle, and its calls are closer. A small budget gives up copies before updates, and
-        gets shorter episodes, so that it still meets every state. A budget beyond the default gets more copies and more
-        updates.
+        A larger plant's values take longer to settle, and its action gaps are smaller. A small budget gives up copies
+        before updates, and gets shorter episodes, so that it still meets every state. A budget beyond the default gets
+        more copies and more updates. The exponents were tuned.
         """
         surplus, scarcity = max(budget / default_budget, 1), min(budget / _AMPLE_STEPS, 1)
         recipe = self._adapted(size, scarcity < 1)
@@ -58,17 +62,19 @@ class Recipe:
         rounds = round(recipe.rounds * surplus**0.5 * scarcity**0.25)
         learning_steps = int(steps * (1 - self.filter_share))
         round_steps = min(recipe.round_steps, _MOST_ROUND_STEPS)
-        room = learning_steps // round_steps
+        copy_rounds = learning_steps // round_steps  # copies times rounds
+        copies = max(copy_rounds // rounds, self.least_copies)
         return dataclasses.replace(
             recipe,
             steps=steps,
             round_steps=round_steps,
-            rounds=room // max(room // rounds, self.least_copies),
+            rounds=copy_rounds // copies,
             close_call=self.close_call / size,
             episode_steps=round(self.episode_steps * size * scarcity**0.4),
         )
 
     def _adapted(self, size: float, is_scarce: bool) -> Self:
+        """The part of `scaled` that differs between the algorithms."""
         raise NotImplementedError
 
 
@@ -76,7 +82,7 @@ class Recipe:
 class PPORecipe(Recipe):
     epochs: int
     minibatches: int
-    barrier: float  # the weight of the bonus for even chances
+    barrier: float  # the weight of the log barrier, which takes the place of the entropy bonus
 
     def _adapted(self, size: float, is_scarce: bool) -> Self:
         return dataclasses.replace(
@@ -92,10 +98,10 @@ class PPORecipe(Recipe):
 class DQNRecipe(Recipe):
     least_copies = 16
 
-    updates: int  # in each round
+    updates: int  # gradient steps in each round
     batch_size: int
     path_steps: int  # consecutive steps that are replayed together
-    replay_steps: int
+    replay_steps: int  # the size of the replay buffer
     exploration_rate: float  # ε, after it has fallen from 1 over the first 5% of the steps
 
     def _adapted(self, size: float, is_scarce: bool) -> Self:
@@ -166,16 +172,19 @@ FAMILY_ALGORITHMS = tuple(_FAMILY_RECIPES)
 
 
 def recipe_for(algorithm: str) -> Recipe:
+    """The recipe for one plant; `ValueError` for an unknown name."""
     if algorithm not in ALGORITHMS:
         raise checks.unknown("algorithm", algorithm, ALGORITHMS)
     return _RECIPES[algorithm]
 
 
 def family_recipe_for(algorithm: str) -> Recipe:
+    """The recipe for a family of plants; `ValueError` for an algorithm that has none."""
     if algorithm not in FAMILY_ALGORITHMS:
         raise checks.unknown("algorithm for a family", algorithm, FAMILY_ALGORITHMS)
     return _FAMILY_RECIPES[algorithm]
 
 
 def checked_steps(steps: int | None, default: int | None = None) -> int:
+    """The budget, with None for the default; `ValueError` if it is too small to train on."""
     return (default or DEFAULT_STEPS) if steps is None else checks.integer("steps", steps, MIN_STEPS)

@@ -1,13 +1,17 @@
-"""How high the two counts can usefully go, judged from a plant's rates and prices. Only a tight cap has a say."""
+"""Truncation levels: how high the two counts can usefully go, judged from a plant's rates and prices.
+
+At its level an agent always rejects, or always sells. So it has few states to learn, and none far out in which one
+wrong action would trap the plant.
+"""
 
 import math
 
 from mtsmto_env import Instance
 from mtsmto_env.instance import mean_order_rate
 
-_LEAST = 4
-_ECONOMIC_LEVELS, _TAIL_LENGTHS = 2.5, 12.0
-_BINDING = 3  # a cap this many times below the reach is part of the problem
+_LOWEST_LEVEL = 4
+_ECONOMIC_FACTOR, _TAIL_FACTOR = 2.5, 12.0  # safety factors on the two limits
+_TIGHT_CAP = 3  # a cap this many times below the level is part of the problem, and takes the level's place
 
 
 def margin(instance: Instance) -> float:
@@ -20,8 +24,8 @@ def throughput(instance: Instance) -> float:
     return min(mean_order_rate(instance), instance.production_rate, instance.assembly_rate)
 
 
-def reach_of(instance: Instance) -> tuple[int, int]:
-    """The n1 and the n2 past which no good policy loses anything worth having.
+def truncation_levels(instance: Instance) -> tuple[int, int]:
+    """The n1 and the n2 at which a good policy can stop, and lose next to nothing.
 
     Two things limit a count. As in the economic order quantity, waiting pays up to about the square root of what the
     throughput is worth over what waiting costs. And unless the stream that raises the count is in balance with the
@@ -31,14 +35,14 @@ def reach_of(instance: Instance) -> tuple[int, int]:
     is_steady = len(set(instance.demand_levels)) == 1
     worth = 2 * max(margin(instance), 0) * throughput(instance)
 
-    def reach(rate: float, other_rate: float, cost: float, cap: int) -> int:
+    def level(rate: float, other_rate: float, waiting_cost: float, cap: int) -> int:
         imbalance = abs(math.log(rate / min(other_rate, instance.assembly_rate)))
-        tail = _TAIL_LENGTHS / imbalance if is_steady and imbalance else math.inf
-        economic = _ECONOMIC_LEVELS * math.sqrt(worth / cost) if cost else math.inf if worth else 0.0
-        level = _LEAST + min(economic, tail)
-        return cap if level > _BINDING * cap else math.floor(level + 1e-6)  # the last bits differ with the units
+        tail = _TAIL_FACTOR / imbalance if is_steady and imbalance else math.inf
+        economic = _ECONOMIC_FACTOR * math.sqrt(worth / waiting_cost) if waiting_cost else math.inf if worth else 0.0
+        limit = _LOWEST_LEVEL + min(economic, tail)
+        return cap if limit > _TIGHT_CAP * cap else math.floor(limit + 1e-6)  # the last bits differ with the units
 
     return (
-        reach(orders, components, instance.delay_cost, instance.max_orders),
-        reach(components, orders, instance.holding_cost, instance.max_stock),
+        level(orders, components, instance.delay_cost, instance.max_orders),
+        level(components, orders, instance.holding_cost, instance.max_stock),
     )
