@@ -8,6 +8,7 @@ from mtsmto_agents.acting.memory import with_memory
 from mtsmto_agents.training.event_filter import fit_filter, sample_symbols
 from mtsmto_baselines import best_linear_rule, best_static_rule, evaluate, evaluate_hidden, simulate
 from mtsmto_env import MtsMtoVectorEnv
+from mtsmto_env.black_box import BlackBoxEnv
 
 WEIGHTS = np.random.default_rng(0).uniform(0.1, 1, (2, 4, 3, 3))
 
@@ -42,6 +43,8 @@ def test_the_single_and_the_vector_memory_agree_across_episodes(mode):
 def test_the_memory_refuses_to_miss_empty_steps():
     with pytest.raises(ValueError, match="empty ones too"):
         with_memory(gym.make(ENV_ID, skip_empty_steps=True), (), WEIGHTS)
+    with pytest.raises(ValueError, match="a black box does not show"):
+        with_memory(BlackBoxEnv(gym.make(ENV_ID)), (), WEIGHTS)
 
 
 @pytest.mark.slow

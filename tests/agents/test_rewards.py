@@ -8,10 +8,10 @@ from mtsmto_agents.training.event_critic import VALUE, Paths, TDLambda
 from mtsmto_agents.training.networks import OUTPUTS, Architecture
 from mtsmto_agents.training.recipes import recipe_for
 from mtsmto_agents.training.rewards import ChargeArrivals, ShapedRewards
-from mtsmto_agents.training.truncation import margin
 from mtsmto_baselines import StaticRule
 from mtsmto_env import MtsMtoVectorEnv, make_instance
 from mtsmto_env.dynamics import EVENT_NAMES, Event
+from mtsmto_env.instance import margin
 from mtsmto_env.wrappers.features import FeatureSpace
 
 

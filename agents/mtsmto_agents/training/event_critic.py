@@ -18,10 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_agents.acting.memory import can_assemble
 from mtsmto_agents.training.networks import OUTPUTS, Architecture, UniqueStates
 from mtsmto_agents.training.recipes import Recipe
-from mtsmto_env.dynamics import EVENT_NAMES, Event
+from mtsmto_env.dynamics import EVENT_CODES, Event, can_assemble
 
 Float32s = NDArray[np.float32]
 
@@ -32,7 +31,6 @@ _YES, _NO = _ONE_HOT[[Event.ACCEPTED, Event.STOCKED]], _ONE_HOT[[Event.REJECTED,
 # [kind, event]: whether the event is of that kind. The kinds are an order, a component, an assembly and nothing.
 _KINDS = np.vstack([_YES + _NO, _ONE_HOT[[Event.ASSEMBLY, Event.NOTHING]]])
 _EVENTS_OF_SAYING_NO = _KINDS.sum(axis=0) - _YES.sum(axis=0)
-_CODES = {name: code for code, name in enumerate(EVENT_NAMES)}
 
 # [event, decision]: 1 if the event shows a yes to the decision, −1 if a no, and 0 if it did not call for the decision.
 # A critic's outputs times this matrix are the two action gaps.
@@ -61,7 +59,7 @@ class TDErrors(NamedTuple):
 
 def events_of(infos: list[dict[str, Any]]) -> NDArray[np.uint8]:
     """The `Event` in each copy's info."""
-    return np.frombuffer(bytes([_CODES[info["event"]] for info in infos]), dtype=np.uint8)
+    return np.frombuffer(bytes([EVENT_CODES[info["event"]] for info in infos]), dtype=np.uint8)
 
 
 def row_dots(left: NDArray[Any], right: NDArray[Any]) -> Float32s:
@@ -101,7 +99,7 @@ class EventFrequencies:
         """An intercept and the regressors, in one block of columns if the state can assemble and else in another."""
         regressors = self._architecture.regressors(observations)
         blocks = np.empty((2, 1 + regressors.shape[1], len(observations)))
-        blocks[0, 0] = can_assemble(observations)
+        blocks[0, 0] = can_assemble(observations[:, 0], observations[:, 1])
         blocks[1, 0] = 1 - blocks[0, 0]
         blocks[:, 1:] = blocks[:, :1] * regressors.T
         return blocks.reshape(-1, len(observations)).T

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_agents.acting.memory import KINDS, can_assemble, kinds_of
+from mtsmto_agents.acting.memory import KINDS, kinds_of
 from mtsmto_agents.acting.network import Floats
-from mtsmto_agents.training.rewards import of_this_step
 from mtsmto_env import Action
+from mtsmto_env.dynamics import can_assemble
+from mtsmto_env.infos import of_this_step
 from mtsmto_env.vector_base import AnyVectorEnv
 
 _SYMBOLS = 2 * len(KINDS)
@@ -29,7 +30,7 @@ def sample_symbols(envs: AnyVectorEnv, steps: int, seed: int) -> NDArray[np.intp
     observations, _ = envs.reset(seed=seed)
     symbols = []
     for _ in range(steps):
-        busy = can_assemble(observations)
+        busy = can_assemble(observations[:, 0], observations[:, 1])
         actions = np.where(observations[:, :2] < 3, (Action.ACCEPT_SELL, Action.REJECT_STOCK), 0).sum(axis=1)
         observations, _, _, _, infos = envs.step(actions)
         symbols.append(busy * len(KINDS) + kinds_of(of_this_step(infos, "event")))

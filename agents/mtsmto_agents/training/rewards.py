@@ -6,12 +6,12 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_agents.acting.memory import can_assemble
-from mtsmto_agents.training.truncation import margin, throughput
+from mtsmto_agents.training.truncation import throughput
 from mtsmto_env import Instance
-from mtsmto_env.instance import mean_order_rate
+from mtsmto_env.dynamics import can_assemble
+from mtsmto_env.infos import is_arrival, of_this_step
+from mtsmto_env.instance import margin, mean_order_rate
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.arrivals import is_arrival
 from mtsmto_env.wrappers.common import instance_of
 
 _AVERAGING_SPAN = 25  # in mean times between arrivals
@@ -51,7 +51,7 @@ class ShapedRewards(gym.vector.VectorWrapper):
 
         # Refund the waiting costs for the part of the step's length that is above the mean so far
         if "steps" in infos:
-            lengths, busy = of_this_step(infos, "steps"), can_assemble(before).astype(np.intp)
+            lengths, busy = of_this_step(infos, "steps"), can_assemble(before[:, 0], before[:, 1]).astype(np.intp)
             self._total_lengths += np.bincount(busy, lengths, 2)
             self._steps += np.bincount(busy, minlength=2)
             mean_lengths = self._total_lengths / np.maximum(self._steps, 1)
@@ -86,9 +86,3 @@ class ChargeArrivals(gym.vector.VectorWrapper):
         deviations = self._averages - self._averages.mean(axis=1, keepdims=True)
         self._moments += self._step_size / 4 * (deviations @ deviations[0] - self._moments)
         return observations, rewards - charge * arrived, terminated, truncated, infos
-
-
-def of_this_step(infos: dict[str, Any], key: str) -> NDArray[Any]:
-    """An info of the step that was taken, also for the copies that were reset after it."""
-    values: NDArray[Any] = infos[key]
-    return np.where(infos["_final_info"], infos["final_info"][key], values) if "final_info" in infos else values

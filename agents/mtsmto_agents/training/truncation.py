@@ -7,16 +7,11 @@ wrong action would trap the plant.
 import math
 
 from mtsmto_env import Instance
-from mtsmto_env.instance import mean_order_rate
+from mtsmto_env.instance import margin, mean_order_rate
 
 _LOWEST_LEVEL = 4
 _ECONOMIC_FACTOR, _TAIL_FACTOR = 2.5, 12.0  # safety factors on the two limits
 _TIGHT_CAP = 3  # a cap this many times below the level is part of the problem, and takes the level's place
-
-
-def margin(instance: Instance) -> float:
-    """What an assembly gains over rejecting the order and selling the component."""
-    return instance.order_revenue + instance.rejection_cost - instance.sale_revenue
 
 
 def throughput(instance: Instance) -> float:
