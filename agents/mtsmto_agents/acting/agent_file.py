@@ -6,9 +6,10 @@ import json
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+import pydantic
 
 from mtsmto_agents.acting.memory import KINDS
 from mtsmto_agents.acting.network import ACTIVATIONS, Floats, Layer, Network
@@ -37,7 +38,41 @@ class Record(NamedTuple):
         return self._replace(network=dataclasses.replace(self.network, layers=layers), steps=self.steps + steps)
 
 
+_Count = Annotated[int, pydantic.Field(ge=1)]
+_Positive = Annotated[float, pydantic.Field(ge=1e-30, le=1e30)]
+_Numbers = tuple[float, float, float, float]
+
+
+class _Fields(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class _Layer(_Fields):
+    weights: list[list[float]]
+    biases: list[float]
+
+
+class _Document(_Fields):
+    """The types in `agent.json`. `_decode` checks that the sizes of its arrays fit together."""
+
+    algorithm: str
+    instance: dict[str, Any] | None
+    family_range: tuple[_Numbers, _Numbers] | None
+    seed: pydantic.NonNegativeInt
+    steps: pydantic.NonNegativeInt
+    observe_phases: bool
+    feature_scale: _Positive
+    count_limit: _Count
+    reach: tuple[_Count, _Count] | None  # the truncation levels
+    drains: bool = False  # whether it overrides deadlock
+    arrival_spans: tuple[_Positive, ...]
+    event_filter: list[list[list[list[pydantic.PositiveFloat]]]] | None
+    activation: str
+    layers: list[_Layer]
+
+
 def encode(record: Record) -> bytes:
+    """The contents of a file."""
     network, trained_on = record.network, record.trained_on
     document = {
         "format_version": FORMAT_VERSION,
@@ -64,11 +99,10 @@ def encode(record: Record) -> bytes:
 
 
 def read(path: Path) -> Record:
+    """The record in a file of any version; `ValueError` with the cause if it is not usable."""
     with path.open("rb") as stream:
         try:
-            return _decode(json.loads(_member(stream)))
-        except KeyError as error:
-            cause = f"the field {error} is missing"
+            return _decode(_document(json.loads(_member(stream))))
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
             cause = f"it is damaged or not a zip archive ({error})"
         except (ValueError, TypeError) as error:
@@ -88,68 +122,66 @@ def _member(stream: io.BufferedReader) -> bytes:
         return archive.read(_MEMBER)
 
 
-def _decode(document: Any) -> Record:
-    if not isinstance(document, dict):
-        raise ValueError(f"{_MEMBER} must hold an object")
-    if document["format_version"] == 1:
-        document = _ADDED_IN_VERSION_2 | document
+def _document(stored: Any) -> _Document:
+    """The parsed JSON, brought up to the present version and checked."""
+    if not isinstance(stored, dict) or "format_version" not in stored:
+        raise ValueError(f"{_MEMBER} must hold an object with a format_version")
+    if stored["format_version"] == 1:
+        stored = _ADDED_IN_VERSION_2 | stored
     else:
-        checks.format_version(document["format_version"], FORMAT_VERSION)
+        checks.format_version(stored["format_version"], FORMAT_VERSION)
+    try:
+        document = _Document.model_validate(stored)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        field = ".".join(map(str, first["loc"]))
+        problem = "is missing" if first["type"] == "missing" else f"is wrong ({first['msg']})"
+        raise ValueError(f"the field {field} {problem}") from None
     for name, known in (("algorithm", ALGORITHMS), ("activation", tuple(ACTIVATIONS))):
-        if document[name] not in known:
-            raise checks.unknown(name, document[name], known)
-    limit = checks.integer("count_limit", document["count_limit"], 1)
+        if getattr(document, name) not in known:
+            raise checks.unknown(name, getattr(document, name), known)
+    return document
+
+
+def _decode(document: _Document) -> Record:
     trained_on: Instance | Floats
-    if document["family_range"] is None:
-        trained_on, numbers = from_fields(document["instance"]), 0
-        sizes = observed_shape(trained_on, checks.flag("observe_phases", document["observe_phases"]))
+    if document.family_range is None:
+        trained_on, plant_columns = from_fields(document.instance or {}), 0
+        sizes = observed_shape(trained_on, document.observe_phases)
     else:
-        trained_on, numbers, sizes = _array("family_range", document["family_range"], (2, 4)), 4, (limit + 1,) * 2
-    features = FeatureSpace(sizes, checks.number("feature_scale", document["feature_scale"], positive=True), limit)
-    spans = tuple(checks.number("each of arrival_spans", span, positive=True) for span in document["arrival_spans"])
-    event_filter = _event_filter(document["event_filter"])
-    memory = len(spans) + (0 if event_filter is None else event_filter.shape[-1])
-    layers = _layers(document["layers"], features.shape[0] + memory + numbers)
-    drains = checks.flag("drains", document.get("drains", False))
-    network = Network(features, spans, layers, document["activation"], _reach(document["reach"]), event_filter, drains)
-    seed, steps = (checks.integer(name, document[name], 0) for name in ("seed", "steps"))
-    return Record(network, document["algorithm"], trained_on, seed, steps)
+        trained_on, plant_columns = np.array(document.family_range), len(document.family_range[0])
+        sizes = (document.count_limit + 1,) * 2
+    features = FeatureSpace(sizes, document.feature_scale, document.count_limit)
 
+    event_filter, memory_columns = None, len(document.arrival_spans)
+    if document.event_filter is not None:
+        states = len(document.event_filter[0][0]) if document.event_filter and document.event_filter[0] else 1
+        event_filter = _array("event_filter", document.event_filter, (2, len(KINDS), states, states))
+        memory_columns += states
 
-def _array(name: str, stored: Any, shape: tuple[int, ...]) -> Floats:
-    array = np.array(stored, dtype=np.float64)
-    if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite numbers, in the shape {shape}")
-    return array
-
-
-def _reach(stored: Any) -> tuple[int, int] | None:
-    if stored is None:
-        return None
-    orders, stock = (checks.integer("each of reach", count, 1) for count in _array("reach", stored, (2,)).tolist())
-    return orders, stock
-
-
-def _event_filter(stored: Any) -> Floats | None:
-    if stored is None:
-        return None
-    size = (1, *np.shape(stored))[-1]
-    weights = _array("event_filter", stored, (2, len(KINDS), size, size))
-    if not (weights > 0).all():
-        raise ValueError("event_filter must hold numbers above 0")
-    return weights
-
-
-def _layers(stored: Any, width: int) -> tuple[Layer, ...]:
-    layers = []
-    for number, layer in enumerate(stored, start=1):
-        weights, biases = (np.array(layer[name], dtype=np.float64) for name in ("weights", "biases"))
-        if biases.ndim != 1 or weights.shape != (width, len(biases)):
-            raise ValueError(f"layer {number} must have {width} rows of weights and a bias for each column")
-        if not np.isfinite(weights).all() or not np.isfinite(biases).all():
-            raise ValueError(f"layer {number} must hold finite numbers")
-        layers.append((weights, biases))
-        width = len(biases)
+    layers: list[Layer] = []
+    width = features.shape[0] + memory_columns + plant_columns
+    for number, layer in enumerate(document.layers):
+        weights = _array(f"layers.{number}.weights", layer.weights, (width, len(layer.biases)))
+        layers.append((weights, np.array(layer.biases)))
+        width = len(layer.biases)
     if width != 2:
         raise ValueError(f"the last of the layers must have 2 outputs; got {width}")
-    return tuple(layers)
+
+    network = Network(
+        features,
+        document.arrival_spans,
+        tuple(layers),
+        document.activation,
+        truncation=document.reach,
+        event_filter=event_filter,
+        overrides_deadlock=document.drains,
+    )
+    return Record(network, document.algorithm, trained_on, document.seed, document.steps)
+
+
+def _array(field: str, numbers: list[Any], shape: tuple[int, ...]) -> Floats:
+    array = np.array(numbers, dtype=object)  # which takes rows of unequal length too
+    if array.shape != shape:
+        raise ValueError(f"the field {field} must have the shape {shape}")
+    return array.astype(np.float64)
