@@ -13,6 +13,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mtsmto_agents.acting.network import Floats
+from mtsmto_env.black_box import BlackBox
 from mtsmto_env.dynamics import can_assemble
 from mtsmto_env.infos import is_arrival
 from mtsmto_env.vector_base import AnyVectorEnv
@@ -42,7 +43,7 @@ class _Beliefs:
     def __init__(self, env: Any, raw: spaces.Space[Any], weights: Floats, copies: int) -> None:
         if not isinstance(raw, spaces.MultiDiscrete) or getattr(env.unwrapped, "skip_empty_steps", False):
             raise ValueError(f"this agent's memory needs raw observations of every step, empty ones too; got {env}")
-        if getattr(env.unwrapped, "is_black_box", False):
+        if isinstance(env.unwrapped, BlackBox):
             raise ValueError("this agent's memory needs each step's event, which a black box does not show")
         size = weights.shape[-1]
         self.space = spaces.Box(0, np.append(raw.nvec - 1, np.ones(size)).astype(np.float32))

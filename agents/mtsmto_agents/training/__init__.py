@@ -1,7 +1,7 @@
 """Training. Importing this folder loads no torch, and nothing in it imports the solver.
 
-In reading order: `interface` checks the arguments, `tasks` builds the environment by one of the `recipes`, and `fitting`
-runs a model on it. The two updates are in `event_ppo` and `event_dqn`, and what they share is in `event_critic`.
+In reading order: `interface` checks the arguments, `tasks` builds the environment by one of the `recipes`, and
+`fitting` runs a model on it. The two updates are in `event_ppo` and `event_dqn`, and what they share in `event_critic`.
 """
 
 from mtsmto_agents.acting.agent_file import ALGORITHMS
