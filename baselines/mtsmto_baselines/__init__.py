@@ -1,5 +1,6 @@
 """The exact optimum, exact scores for any policy, and simple rules to compare with."""
 
+from mtsmto_baselines.dispatch import best_linear_rule, best_static_rule, evaluate, solve
 from mtsmto_baselines.hidden import HiddenPolicy, HiddenScore, HiddenSolution, evaluate_hidden, solve_hidden
 from mtsmto_baselines.learners import LearnedPolicy, Meter, RegretMeter, learn_by_estimate, learn_tabular_q
 from mtsmto_baselines.logs import (
@@ -15,7 +16,8 @@ from mtsmto_baselines.logs import (
     read_orders,
     replay,
 )
-from mtsmto_baselines.rules import LinearRule, StaticRule, best_linear_rule, best_static_rule
+from mtsmto_baselines.products import ProductsLinearRule, ProductsScore, ProductsSolution, ProductsStaticRule
+from mtsmto_baselines.rules import LinearRule, StaticRule
 from mtsmto_baselines.scoring import (
     Estimate,
     FamilyPolicy,
@@ -25,10 +27,9 @@ from mtsmto_baselines.scoring import (
     Policy,
     ProfitTerms,
     Score,
-    evaluate,
     simulate,
 )
-from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, solve, tabular_model
+from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, tabular_model
 from mtsmto_env.moved import keep_importing as _keep_importing
 
 __all__ = [
@@ -52,6 +53,10 @@ __all__ = [
     "OrderLog",
     "PlantFit",
     "Policy",
+    "ProductsLinearRule",
+    "ProductsScore",
+    "ProductsSolution",
+    "ProductsStaticRule",
     "ProfitTerms",
     "RegretMeter",
     "Replay",
