@@ -29,6 +29,7 @@ from mtsmto_baselines.scoring import (
     Score,
     simulate,
 )
+from mtsmto_baselines.scoring.values import action_values, episode_return
 from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, tabular_model
 from mtsmto_env.moved import keep_importing as _keep_importing
 
@@ -64,8 +65,10 @@ __all__ = [
     "Solution",
     "StaticRule",
     "TabularModel",
+    "action_values",
     "best_linear_rule",
     "best_static_rule",
+    "episode_return",
     "evaluate",
     "evaluate_hidden",
     "fit_demand",
