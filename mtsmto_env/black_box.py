@@ -18,6 +18,7 @@ _CHOOSING_OPTIONS = ("state", "instance")
 class BlackBox:
     """The base of both forms. It draws from the plant's own random generator, so one seed seeds both."""
 
+    is_black_box = True  # by which wrappers know it through the copies of a sync or async vector environment
     skip_empty_steps = False
     _env: Any
 
@@ -46,7 +47,7 @@ class BlackBox:
         return observation
 
 
-class BlackBoxEnv(BlackBox, gym.Env[Any, Any]):  # type: ignore[misc]  # _np_random is a property here
+class BlackBoxEnv(BlackBox, gym.Env[Any, Any]):
     """A single environment whose infos are empty."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -65,7 +66,7 @@ class BlackBoxEnv(BlackBox, gym.Env[Any, Any]):  # type: ignore[misc]  # _np_ran
         """Nothing: a picture would show the events and the prices."""
 
 
-class BlackBoxVectorEnv(BlackBox, VectorEnv[Any, Any, Any]):  # type: ignore[misc]  # as above
+class BlackBoxVectorEnv(BlackBox, VectorEnv[Any, Any, Any]):
     """A vector environment whose infos hold only what same-step mode needs: the final observations."""
 
     def __init__(self, env: AnyVectorEnv) -> None:
