@@ -7,11 +7,12 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from known import ALL_PHASES, ENV_ID, WAVES, capped, random_actions
-from mtsmto_baselines import StaticRule, evaluate, solve
+from mtsmto_baselines import StaticRule, dispatch, evaluate, solve
 from mtsmto_baselines.learners import RegretMeter
 from mtsmto_baselines.scoring import action_table, all_states
-from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv
+from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv, make_instance
 from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.products.dynamics import ProductsDynamics
 from mtsmto_env.wrappers import Features, VectorCenterReward, VectorFeatures
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
@@ -159,3 +160,21 @@ def test_refusals():
         RegretMeter(gym.make_vec(ENV_ID, 2, "sync", wrappers=[RegretMeter]))
     with pytest.raises(ValueError, match="beneath"):
         RegretMeter(gym.wrappers.vector.DictInfoToList(gym.make_vec(ENV_ID, 2))).reset()
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_with_several_products_the_mean_regret_is_that_of_the_exact_score(discrete):
+    plant = make_instance("two-classes")
+    rule, dynamics = dispatch.best_static_rule(plant), ProductsDynamics(plant)
+    options = {"instance": plant, "discrete_actions": discrete, "max_episode_steps": -1}
+    envs = RegretMeter(gym.make_vec("MtsMtoProducts-v0", 500, **options))
+    single = RegretMeter(gym.make("MtsMtoProducts-v0", **options))
+    states, regrets = envs.reset(seed=0)[0], []
+    for _ in range(500):
+        before, actions = states, dynamics.to_discrete(rule(states)) if discrete else rule(states)
+        states, *_, infos = envs.step(actions)
+        regrets.append(infos["regret"])
+    assert np.mean(regrets[100:]) * plant.event_rate == pytest.approx(dispatch.evaluate(plant, rule).regret, rel=0.03)
+    worst = regrets[-1].argmax()
+    single.reset(options={"state": before[worst]})
+    assert single.step(actions[worst])[-1]["regret"] == pytest.approx(regrets[-1][worst])

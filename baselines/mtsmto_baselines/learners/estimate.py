@@ -7,7 +7,7 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter, endless_env
-from mtsmto_baselines.solver.iteration import optimize
+from mtsmto_baselines.solver.optimum import optimize
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import InstanceLike, checks
 from mtsmto_env.catalog import one_product_instance

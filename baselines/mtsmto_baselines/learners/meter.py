@@ -13,11 +13,15 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 
-from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.products import iteration as products_iteration
+from mtsmto_baselines.products.moves import moves_of
 from mtsmto_baselines.solver.bellman import advantages
-from mtsmto_baselines.solver.iteration import remembered_optimum
+from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks
+from mtsmto_env.black_box import BlackBox
 from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK, Event
+from mtsmto_env.products.env import ProductsEnv
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 
 
@@ -33,15 +37,20 @@ class RegretMeter:
     phases, it measures against the optimum that sees them. With `skip_empty_steps`, it counts the steps that a call
     takes on average. It changes nothing, but an algorithm that reads it has seen the answer.
 
-    Raises:
-        ValueError: if the environment is not `MtsMto-v0`, or too large to solve.
+    Args:
+        env: `MtsMto-v0` or `MtsMtoProducts-v0`, with any wrappers.
+        buffer_length: how many episodes `regret_queue` keeps.
 
-    >>> import gymnasium as gym
-    >>> from mtsmto_baselines import RegretMeter
-    >>> env = RegretMeter(gym.make("mtsmto_env:MtsMto-v0"))
-    >>> _ = env.reset(options={"state": (0, 0)})
-    >>> round(env.step(0)[-1]["regret"], 2)  # an empty plant should neither reject nor sell
-    7.44
+    Raises:
+        ValueError: for another environment, or a plant that is too large to solve.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_baselines import RegretMeter
+        >>> env = RegretMeter(gym.make("mtsmto_env:MtsMto-v0"))
+        >>> _ = env.reset(options={"state": (0, 0)})
+        >>> round(env.step(0)[-1]["regret"], 2)  # an empty plant should neither reject nor sell
+        7.44
     """
 
     regret_queue: collections.deque[float]
@@ -99,8 +108,8 @@ class VectorMeter(RegretMeter, VectorWrapper):
             self._tally: Any = _attached(core)
             return
         plants = core.get_attr("unwrapped")  # copies, if they are in other processes
-        tallies = [_Tally(plant) for plant in plants]
-        if any(isinstance(plant.watcher, _Tally) for plant in plants):
+        tallies = [_tally_for(plant) for plant in plants]
+        if any(isinstance(plant.watcher, _Tally | _ProductsTally) for plant in plants):
             raise ValueError("the copies of this vector environment have a RegretMeter already")
         core.set_attr("watcher", tallies)
         self._tally = functools.partial(core.call, "watcher")
@@ -129,14 +138,9 @@ class VectorMeter(RegretMeter, VectorWrapper):
 
 
 class _Tally:
-    """Watches a plant's moves. A call, which also reaches into another process, takes their regret since the last."""
+    """The `watcher` of MtsMto-v0. A call, which also reaches into another process, takes the regret since the last."""
 
-    def __init__(self, plant: object) -> None:
-        if not isinstance(plant, MtsMtoEnv | MtsMtoVectorEnv):
-            raise ValueError(
-                "RegretMeter needs MtsMto-v0: it measures money against the optimum of one plant, "
-                f"which MtsMtoFamily-v0 changes in each episode; got {plant}"
-            )
+    def __init__(self, plant: MtsMtoEnv | MtsMtoVectorEnv) -> None:
         self._regrets = _regrets(plant.instance, plant.skip_empty_steps)
         self._earlier_watcher = plant.watcher
         self._sum: Any = 0.0
@@ -156,14 +160,51 @@ class _Tally:
         return taken
 
 
-def _attached(plant: Any) -> _Tally:
-    plant.watcher = tally = _Tally(plant)
+class _ProductsTally:
+    """The same for MtsMtoProducts-v0. It has too many states and actions for a table, so it works each regret out."""
+
+    def __init__(self, plant: ProductsEnv) -> None:
+        self._instance, self._earlier_watcher = plant.instance, plant.watcher
+        self._values = products_iteration.remembered_optimum(plant.instance).values
+        self._sum: Any = 0.0
+
+    def see(self, counts: Ints, action: Ints, *moving: Any) -> None:
+        if self._earlier_watcher is not None:
+            self._earlier_watcher.see(counts, action, *moving)
+        moves = moves_of(self._instance)
+        gains = moves.advantages(self._values, np.atleast_2d(counts))
+        regrets = moves.forgone(gains, moves.decisions_of(np.atleast_2d(action))).sum(axis=1)
+        if not moving:
+            self._sum += regrets.item()
+        else:
+            self._sum += regrets if moving[0] is None else regrets * moving[0]
+
+    def __call__(self) -> Any:
+        taken, self._sum = self._sum, 0.0
+        return taken
+
+
+def _tally_for(plant: object) -> _Tally | _ProductsTally:
+    if isinstance(plant, MtsMtoEnv | MtsMtoVectorEnv):
+        return _Tally(plant)
+    if isinstance(plant, ProductsEnv):
+        return _ProductsTally(plant)
+    if isinstance(plant, BlackBox):
+        raise ValueError("RegretMeter would show a black box the answer; on the budget track, the run measures regret")
+    raise ValueError(
+        "RegretMeter needs MtsMto-v0 or MtsMtoProducts-v0: it measures money against the optimum of one plant, "
+        f"which MtsMtoFamily-v0 changes in each episode; got {plant}"
+    )
+
+
+def _attached(plant: Any) -> _Tally | _ProductsTally:
+    plant.watcher = tally = _tally_for(plant)
     return tally
 
 
 @functools.lru_cache(maxsize=1)  # the copies of a sync vector environment share it
 def _regrets(instance: Instance, skips_empty_steps: bool) -> Floats:
-    """`[phase, n1, n2, action]`."""
+    """`[phase, n1, n2, action]`: over both decisions, the chance of its event × the advantage that is forgone."""
     problem, optimum = remembered_optimum(instance, None)
     stencil, dynamics = problem.stencil, problem.dynamics
     regrets = np.zeros((*problem.shape, ACTIONS))

@@ -2,7 +2,7 @@
 
 After action a in state s gave the reward r and led to s', with ρ the estimate of the mean reward,
 
-    δ = r − ρ + max Q(s', ·) − Q(s, a),    Q(s, a) += α δ,    ρ += η α δ.
+    δ = r − ρ + max Q(s', ·) − Q(s, a),    Q(s, a) += step size × δ,    ρ += η × step size × δ.
 
 Every amount is linear in the rewards, so their unit does not matter. The constants were chosen on sampled plants.
 """
@@ -18,7 +18,7 @@ from mtsmto_env import checks
 from mtsmto_env.catalog import InstanceLike, one_product_instance
 
 _EXPLORATION = 0.1  # ε, the share of random actions
-_FIRST_STEP_SIZE, _STEADY_UPDATES, _DECAY = 0.3, 30, 0.8  # α = first / (1 + updates of (s, a) / steady) ** decay
+_FIRST_STEP_SIZE, _STEADY_UPDATES, _DECAY = 0.3, 30, 0.8  # step size = first / (1 + updates / steady) ** decay
 _MEAN_REWARD_RATE = 0.03  # η
 # Pessimistic initial values: a new state starts so many mean absolute rewards below the one that led to it. Started at
 # 0, or level with that one, new states look better than they are, and a run that is never reset drifts to the caps.
