@@ -48,7 +48,7 @@ class EnvMaker:
         """
         if unknown := [name for name, value in others.items() if (name, value) != ("render_mode", None)]:
             raise ValueError(
-                f"make_env takes num_envs, max_episode_steps, autoreset_mode and discrete_actions, and no {unknown[0]}: "
+                f"make_env takes num_envs, max_episode_steps, autoreset_mode and discrete_actions; no {unknown[0]}: "
                 "a black box shows only observations and rewards, of a plant that it does not let you change"
             )
         if num_envs is None and autoreset_mode is not None:

@@ -1,7 +1,7 @@
 """The account of a run: its steps, resets, copies and regret, of which the algorithm is shown none.
 
 Every counted environment is wrapped by the run's `Meter`: by `make_env` for a black box, and by the entry itself if it
-takes `meter`. A copy of such an environment counts on the same meter. In another process it cannot, and refuses to step.
+takes `meter`. A copy of such an environment counts on the same meter. In another process it refuses to step.
 """
 
 import contextlib
