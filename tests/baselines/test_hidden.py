@@ -7,7 +7,7 @@ import pytest
 from known import ENV_ID, NOT_WORTH_ASSEMBLING, WAVES, capped, in_other_units
 from mtsmto_baselines import NotConvergedError, best_linear_rule, evaluate, simulate, solve
 from mtsmto_baselines.hidden import bounds, can_solve_hidden, solve_hidden
-from mtsmto_baselines.hidden.beliefs import belief_grid, landings, step_of
+from mtsmto_baselines.hidden.beliefs import belief_grid, belief_transitions, step_of
 from mtsmto_env import make_instance
 from mtsmto_env.dynamics import Dynamics, Event
 
@@ -81,7 +81,9 @@ def test_runs_of_empty_steps_land_where_single_steps_do(instance):
             beliefs = run[:, 1] * step.arrival[1] / np.maximum(chances, 1e-300)
             expected += chances[:, None] * np.array([np.interp(beliefs, grid, unit) for unit in np.eye(9)]).T
             run = run @ empty
-        found = np.einsum("pr,prqn->pq", np.column_stack([1 - grid, grid]), landings(grid, empty, step.arrival))
+        found = np.einsum(
+            "pr,prqn->pq", np.column_stack([1 - grid, grid]), belief_transitions(grid, empty, step.arrival)
+        )
         assert found == pytest.approx(expected, abs=1e-10)
 
 

@@ -1,4 +1,4 @@
-"""The belief b, the chance of the second demand regime given the events so far, and how it moves.
+"""The belief b, the chance of the second demand regime given the events so far, and its Bayes filter.
 
 An arrival and an empty step move b; a component or an assembly does not. An empty step is a thinned arrival, a change
 of regime or, in an idle plant, the assembly clock. A plant is *busy* if it has something to assemble.
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, compiled
+from mtsmto_baselines.compiled import Floats, compiled, compiled_helper
 from mtsmto_env import Action
 from mtsmto_env.dynamics import CAN_ASSEMBLE, Dynamics, Event
 
@@ -17,12 +17,12 @@ _DOUBLINGS = 62
 
 
 class Step(NamedTuple):
-    """The chances and the money of one step, for two regimes without stages."""
+    """The chances and the money of one step, for two regimes without stages. The money is as in `Stencil`."""
 
-    arrival: Floats  # [regime]
+    arrival: Floats  # [regime]: the chance of an order
     component: float
     assembly: float
-    empty: Floats  # [busy, regime, next regime]
+    empty: Floats  # [busy, regime, next regime]: the chance of an empty step that leads there
     reject_cash: float
     sell_cash: float
     assembly_cash: float
@@ -31,6 +31,7 @@ class Step(NamedTuple):
 
 
 def step_of(dynamics: Dynamics) -> Step:
+    """Read the step off the transition table, whose phases are the two regimes."""
     situations = [0, CAN_ASSEMBLE]
     events = dynamics.events[:, situations, Action.ACCEPT_STOCK]
     leads_to = np.eye(2)[dynamics.next_phases[:, situations, Action.ACCEPT_STOCK]]
@@ -52,28 +53,31 @@ def step_of(dynamics: Dynamics) -> Step:
 
 
 def belief_grid(cells: int, power: float) -> Floats:
-    """From 0 to 1, and with a `power` above 1 finer towards both, where a belief changes by factors."""
+    """Beliefs from 0 to 1. A `power` above 1 makes them denser near both ends, where beliefs change by factors."""
     rising = np.linspace(0, 1, cells + 1) ** power
     grid: Floats = rising / (rising + rising[::-1])
     return grid
 
 
-@compiled
-def after_sign(belief: float, likelihoods: Floats) -> float:
-    """Bayes' rule. A sign that the belief took for impossible tells the regime."""
+@compiled_helper
+def bayes_update(belief: float, likelihoods: Floats) -> float:
+    """The belief after an event that has these chances in the two regimes.
+
+    If the belief took the event for impossible, it moves to the regime that allows it.
+    """
     first, second = (1 - belief) * likelihoods[0], belief * likelihoods[1]
     return float(second / (first + second) if first + second > 0 else likelihoods[1] > 0)
 
 
-@compiled
-def after_run(belief: float, run: Floats) -> float:
-    """The belief after empty steps, whose chances from regime to regime are `run`."""
+@compiled_helper
+def after_empty_steps(belief: float, run: Floats) -> float:
+    """The belief after a run of empty steps. `run[regime, next regime]` is the chance of that run."""
     first = (1 - belief) * run[0, 0] + belief * run[1, 0]
     second = (1 - belief) * run[0, 1] + belief * run[1, 1]
     return float(second / (first + second) if first + second > 0 else belief)
 
 
-@compiled
+@compiled_helper
 def locate(grid: Floats, belief: float) -> tuple[int, float]:
     """The cell of the grid that holds a belief, and the weight of its upper end in a linear interpolation."""
     cell, end = 0, len(grid) - 1
@@ -84,20 +88,23 @@ def locate(grid: Floats, belief: float) -> tuple[int, float]:
 
 
 @compiled
-def landings(grid: Floats, empty: Floats, likelihoods: Floats) -> Floats:
-    """`[point, regime, next point, next regime]`: the chance that a run of empty steps and then a sign lead there.
+def belief_transitions(grid: Floats, empty: Floats, likelihoods: Floats) -> Floats:
+    """`[point, regime, next point, next regime]`: the chance that a run of empty steps and then an event lead there.
+
+    `empty[regime, next regime]` is the chance of an empty step, and `likelihoods[regime]` that of the event.
 
     The belief is followed exactly through the run, and only then split between the two nearest points of the grid.
     Splitting at every step would blur a belief that creeps, as it does when most steps are empty. Over the runs of even
     length, and over those of odd length, the belief moves one way, so all that end in one cell are summed at once.
     """
-    leaps, sums = np.empty((_DOUBLINGS, 2, 2)), np.empty((_DOUBLINGS, 2, 2))  # of 2, 4, 8, … steps
-    _multiply(empty, empty, leaps[0])
+    # With E = empty², powers[k] is E to the power 2ᵏ, and sums[k] is the sum of all its lower powers, from E⁰ on.
+    powers, sums = np.empty((_DOUBLINGS, 2, 2)), np.empty((_DOUBLINGS, 2, 2))
+    _multiply(empty, empty, powers[0])
     sums[0, 0, 0], sums[0, 0, 1], sums[0, 1, 0], sums[0, 1, 1] = 1.0, 0.0, 0.0, 1.0
     longest = 0
-    while longest < _DOUBLINGS - 1 and _size(leaps[longest]) > _NEGLIGIBLE:
-        _multiply(leaps[longest], leaps[longest], leaps[longest + 1])
-        _multiply(leaps[longest], sums[longest], sums[longest + 1])
+    while longest < _DOUBLINGS - 1 and _total(powers[longest]) > _NEGLIGIBLE:
+        _multiply(powers[longest], powers[longest], powers[longest + 1])
+        _multiply(powers[longest], sums[longest], sums[longest + 1])
         for entry in range(4):
             sums[longest + 1, entry // 2, entry % 2] += sums[longest, entry // 2, entry % 2]
         longest += 1
@@ -107,28 +114,31 @@ def landings(grid: Floats, empty: Floats, likelihoods: Floats) -> Floats:
     for point in range(len(grid)):
         belief = grid[point]
         for odd in range(2):
-            for entry in range(4):
+            for entry in range(4):  # the shortest run: of one step, or of none
                 run[entry // 2, entry % 2] = (empty if odd else sums[0])[entry // 2, entry % 2]
-            while _size(run) > _NEGLIGIBLE:
-                first_cell = locate(grid, after_sign(after_run(belief, run), likelihoods))[0]
-                leap = 0
-                while leap < longest:
-                    _multiply(run, leaps[leap + 1], other)
-                    if locate(grid, after_sign(after_run(belief, other), likelihoods))[0] != first_cell:
+            while _total(run) > _NEGLIGIBLE:
+                # Double the number of runs taken together, as long as they end in the same cell.
+                first_cell = locate(grid, bayes_update(after_empty_steps(belief, run), likelihoods))[0]
+                doublings = 0
+                while doublings < longest:
+                    _multiply(run, powers[doublings + 1], other)
+                    if locate(grid, bayes_update(after_empty_steps(belief, other), likelihoods))[0] != first_cell:
                         break
-                    leap += 1
-                _multiply(run, sums[leap], other)
-                cell, weight = locate(grid, after_sign(after_run(belief, other), likelihoods))
+                    doublings += 1
+                # Split their total chance between that cell's two ends, keeping their mean belief.
+                _multiply(run, sums[doublings], other)
+                cell, weight = locate(grid, bayes_update(after_empty_steps(belief, other), likelihoods))
                 for entry in range(4):
                     chance = other[entry // 2, entry % 2] * likelihoods[entry % 2]
                     chances[point, entry // 2, cell, entry % 2] += chance * (1 - weight)
                     chances[point, entry // 2, cell + 1, entry % 2] += chance * weight
-                _multiply(run, leaps[leap], run)
+                _multiply(run, powers[doublings], run)
     return chances
 
 
-@compiled
+@compiled_helper
 def _multiply(left: Floats, right: Floats, out: Floats) -> None:
+    """The product of two 2 × 2 matrices. `out` may be `left`."""
     for row in range(2):
         first, second = left[row, 0], left[row, 1]
         out[row, 0], out[row, 1] = (
@@ -137,6 +147,6 @@ def _multiply(left: Floats, right: Floats, out: Floats) -> None:
         )
 
 
-@compiled
-def _size(run: Floats) -> float:
+@compiled_helper
+def _total(run: Floats) -> float:
     return float(run[0, 0] + run[0, 1] + run[1, 0] + run[1, 1])

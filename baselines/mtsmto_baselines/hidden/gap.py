@@ -1,35 +1,37 @@
 """Any policy's gap to the hidden optimum, from far fewer steps than its rewards would need.
 
-Take any function v of (n1, n2, belief). In the long run its changes add up to nothing, so a policy's mean reward is
-also the mean of
+The method is a control variate. Take any function v of (n1, n2, belief). In the long run its changes add up to nothing,
+so a policy's mean reward is also the mean of the *corrected reward*
 
     E[reward + v(next) − v(now) | the events so far, the action],
 
-which the true belief gives exactly. With the optimal v this is the optimum less the advantage that the action forgoes:
-the luck of the events is gone, and only the policy's mistakes vary. An error in v adds variance, and no bias.
+which the true belief gives exactly. With the optimal v this is the optimal mean reward plus the action's advantage. It
+does not depend on which event comes, so only the policy's mistakes vary. An error in v adds variance, and no bias.
 """
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Ints, compiled, compiled_helper
 from mtsmto_baselines.display import html_table
-from mtsmto_baselines.hidden.beliefs import Step, after_run, after_sign, locate
-from mtsmto_baselines.hidden.bounds import hidden_optimum
+from mtsmto_baselines.hidden.beliefs import Step, after_empty_steps, bayes_update, locate
+from mtsmto_baselines.hidden.bounds import HiddenOptimum, hidden_optimum
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.running import Wrap
-from mtsmto_baselines.scoring.simulation import estimate_of, trace
+from mtsmto_baselines.scoring.simulation import Estimate, estimate_of, trace
 from mtsmto_env import Instance, InstanceLike, checks
 from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, EVENT_MOVES, STOCK, Event
 from mtsmto_env.instance import mean_order_rate
 
 _PARTS = 5  # of a replication; the first is its warm-up
-_PART_EVENTS, _PART_RELAXATIONS = 200, 5  # a part holds so many orders and components, and forgets the first regime
+_PART_EVENTS, _PART_RELAXATIONS = 200, 5  # at least so many decisions, and relaxation times of the regimes
 _FIRST_REPLICATIONS, _MOST_REPLICATIONS = 64, 256
 _MOST_STEPS = 4_000_000  # of a run that is repeated to be sharper
 _LONGEST = 1_000_000  # steps of one replication
@@ -49,10 +51,11 @@ class HiddenScore:
         steps: how many were simulated in all.
         replications: those of the last run, which the estimate comes from.
 
-    >>> from mtsmto_baselines import StaticRule, evaluate_hidden
-    >>> score = evaluate_hidden("waves-13", StaticRule(2, 3), precision=0.01)
-    >>> score.gap_interval[0] < score.gap < score.gap_interval[1]
-    True
+    Example:
+        >>> from mtsmto_baselines import StaticRule, evaluate_hidden
+        >>> score = evaluate_hidden("waves-13", StaticRule(2, 3), precision=0.01)
+        >>> score.gap_interval[0] < score.gap < score.gap_interval[1]
+        True
     """
 
     profit_rate: float
@@ -89,7 +92,11 @@ def evaluate_hidden(
 ) -> HiddenScore:
     """Estimate the gap to the hidden optimum of any policy that `simulate` takes, with or without memory.
 
+    It simulates the policy, with the optimal values as a control variate.
+
     Args:
+        instance: one that `solve_hidden` takes.
+        policy: any that does not see the regime.
         precision: the half-width to reach for `gap_interval`. A short run comes first, and longer ones follow if
             needed, of up to 4,000,000 steps. That is too few for some poor policies, whose interval is then wider.
         confidence, seed, stochastic, wrap, env: as for `simulate`.
@@ -101,59 +108,86 @@ def evaluate_hidden(
         ValueError: if `solve_hidden` refuses the instance or `simulate` the policy, if the policy sees the regime, or
             if the plant takes too many steps to settle.
 
-    >>> from mtsmto_baselines import evaluate_hidden, solve_hidden
-    >>> abs(evaluate_hidden("waves-13", solve_hidden("waves-13").policy).gap) < 0.0001
-    True
+    Example:
+        >>> from mtsmto_baselines import evaluate_hidden, solve_hidden
+        >>> abs(evaluate_hidden("waves-13", solve_hidden("waves-13").policy).gap) < 0.0001
+        True
     """
     plant = one_product_instance(instance)
     precision = checks.number("precision", precision, positive=True)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
     optimum = hidden_optimum(plant)
-    wanted = max(precision * optimum.scale - (optimum.high - optimum.low) / 2, precision * optimum.scale / 2)
-    part, replications, steps = _shortest_part(plant), _FIRST_REPLICATIONS, 0
-    while True:
-        size = _PARTS * part * replications
-        actions, events, sees_phases = trace(
-            plant,
-            policy,
-            steps=_PARTS * part,
-            replications=replications,
-            seed=seed,
-            stochastic=stochastic,
-            wrap=wrap,
-            env=env,
-        )
-        if sees_phases:
-            raise ValueError("this policy sees the regime, so the hidden optimum is not its yardstick: use simulate")
-        steps += size
-        means = _smoothed_rewards(optimum.step, optimum.grid, optimum.values, EVENT_MOVES, actions, events)[1:] / part
-        estimate, drift = estimate_of(means.mean(axis=0), confidence), estimate_of(means[-1] - means[0], 0.999)
-        mean, (low, high) = estimate.profit_rate, estimate.interval
-        margin = high - mean
-        unsettled = abs(drift.profit_rate) > wanted and not drift.interval[0] <= 0 <= drift.interval[1]
-        growth = min(max(1.25 * (margin / wanted) ** 2, 4 * unsettled), _MOST_STEPS / size)
-        if (margin <= wanted and not unsettled) or growth < 1.2:
-            break
-        more = replications if unsettled else min(math.ceil(replications * growth), _MOST_REPLICATIONS)
-        part, replications = max(part, math.ceil(part * growth * replications / more)), more
+    simulated = functools.partial(trace, plant, policy, seed=seed, stochastic=stochastic, wrap=wrap, env=env)
+    # The optimum's own bounds take up a part of the gap's interval.
+    margin = max(precision * optimum.scale - (optimum.high - optimum.low) / 2, precision * optimum.scale / 2)
+    estimate, steps = _mean_reward(simulated, optimum, _steps_of_a_part(plant), margin, confidence)
 
-    rate, best = plant.event_rate, optimum.mean_reward
-    shares = [earned / bound for earned in (low, high) for bound in (optimum.low, optimum.high) if optimum.low > 0]
+    rate, best, mean, (low, high) = plant.event_rate, optimum.mean_reward, estimate.profit_rate, estimate.interval
+    gaps = gap_interval((optimum.low, optimum.high), (low, high))
     return HiddenScore(
         profit_rate=mean * rate,
         interval=(low * rate, high * rate),
         confidence=confidence,
         optimal_profit_rate=best * rate,
         regret=(best - mean) * rate,
-        gap=1 - mean / best if shares else None,
-        gap_interval=(1 - max(shares), 1 - min(shares)) if shares else None,
+        gap=1 - mean / best if gaps else None,
+        gap_interval=gaps,
         steps=steps,
-        replications=replications,
+        replications=len(estimate.samples),
     )
 
 
-def _shortest_part(instance: Instance) -> int:
+def gap_interval(bounds: Sequence[float], interval: Sequence[float]) -> tuple[float, float] | None:
+    """The least and the greatest gap of a profit within `interval` to an optimum within `bounds`.
+
+    None unless the optimum is positive.
+    """
+    if bounds[0] <= 0:
+        return None
+    shares = [profit / optimum for profit in interval for optimum in bounds]
+    return 1 - max(shares), 1 - min(shares)
+
+
+def _mean_reward(
+    simulated: Callable[..., Any], optimum: HiddenOptimum, part: int, wanted_margin: float, confidence: float
+) -> tuple[Estimate, int]:
+    """Simulate ever larger runs, until one has passed its transient and its interval is narrow enough.
+
+    Args:
+        simulated: `trace`, for the plant and the policy.
+        optimum: its values are the control variate.
+        part: the first run's steps in each of a replication's parts.
+        wanted_margin, confidence: the half-width to reach, in money per step, and its level.
+
+    Returns:
+        The last run's estimate of the mean reward of a step, and the steps of all runs.
+    """
+    replications, steps = _FIRST_REPLICATIONS, 0
+    while True:
+        actions, events, sees_phases = simulated(steps=_PARTS * part, replications=replications)
+        if sees_phases:
+            raise ValueError("this policy sees the regime, so the hidden optimum is no bound for it: use simulate")
+        steps += events.size
+        totals = _corrected_rewards(optimum.step, optimum.grid, optimum.values, EVENT_MOVES, actions, events)
+        means = totals[1:] / part  # without the warm-up
+        estimate = estimate_of(means.mean(axis=0), confidence)
+        margin = estimate.interval[1] - estimate.profit_rate
+
+        # The transient is not over if the last part earns clearly more or less than the first that counts.
+        drift = estimate_of(means[-1] - means[0], 0.999)
+        is_transient = abs(drift.profit_rate) > wanted_margin and not drift.interval[0] <= 0 <= drift.interval[1]
+
+        # The margin falls with the root of the steps. A transient needs longer replications, not more of them.
+        growth = min(max(1.25 * (margin / wanted_margin) ** 2, 4 * is_transient), _MOST_STEPS / events.size)
+        if (margin <= wanted_margin and not is_transient) or growth < 1.2:
+            return estimate, steps
+        more = replications if is_transient else min(math.ceil(replications * growth), _MOST_REPLICATIONS)
+        part, replications = max(part, math.ceil(part * growth * replications / more)), more
+
+
+def _steps_of_a_part(instance: Instance) -> int:
+    """Enough steps for many decisions, and for the regime at the start to be forgotten."""
     relaxation = 1 / sum(1 / duration for duration in instance.demand_durations)
     time = max(_PART_EVENTS / (mean_order_rate(instance) + instance.production_rate), _PART_RELAXATIONS * relaxation)
     part = math.ceil(time * instance.event_rate)
@@ -166,10 +200,13 @@ def _shortest_part(instance: Instance) -> int:
 
 
 @compiled
-def _smoothed_rewards(
+def _corrected_rewards(
     step: Step, grid: Floats, values: Floats, moves: Ints, actions: NDArray[np.int8], events: NDArray[np.int8]
 ) -> Floats:
-    """`[part, replication]`: the sums of E[reward + v(next) − v(now)] along each replication's events."""
+    """`[part, replication]`: the sums of the corrected rewards.
+
+    It replays the `actions` and `events`, both `[step, replication]`, and follows the counts and the true belief.
+    """
     steps, replications = events.shape
     rows, columns, _ = values.shape
     totals = np.zeros((_PARTS, replications))
@@ -177,18 +214,20 @@ def _smoothed_rewards(
         n1, n2, belief = 0, 0, 0.0
         for now in range(steps):
             action, event, busy = actions[now, copy], events[now, copy], 1 if n1 and n2 else 0
-            arrived, waited = after_sign(belief, step.arrival), after_run(belief, step.empty[busy])
+            # The belief after an arrival, and after an empty step.
+            arrived, waited = bayes_update(belief, step.arrival), after_empty_steps(belief, step.empty[busy])
             accepts = 1 if action & ACCEPT and n1 < rows - 1 else 0
             stocks = 1 if action & STOCK and n2 < columns - 1 else 0
             place = locate(grid, belief)
             arrival = (1 - belief) * step.arrival[0] + belief * step.arrival[1]
             empty = 1 - arrival - step.component - busy * step.assembly
             totals[now * _PARTS // steps, copy] += (
-                arrival * (_at(values, n1 + accepts, n2, locate(grid, arrived)) + (1 - accepts) * step.reject_cash)
-                + step.component * (_at(values, n1, n2 + stocks, place) + (1 - stocks) * step.sell_cash)
-                + busy * step.assembly * (_at(values, n1 - busy, n2 - busy, place) + step.assembly_cash)
-                + empty * _at(values, n1, n2, locate(grid, waited))
-                - _at(values, n1, n2, place)
+                arrival
+                * (_interpolated(values, n1 + accepts, n2, locate(grid, arrived)) + (1 - accepts) * step.reject_cash)
+                + step.component * (_interpolated(values, n1, n2 + stocks, place) + (1 - stocks) * step.sell_cash)
+                + busy * step.assembly * (_interpolated(values, n1 - busy, n2 - busy, place) + step.assembly_cash)
+                + empty * _interpolated(values, n1, n2, locate(grid, waited))
+                - _interpolated(values, n1, n2, place)
                 - (step.order_cost * n1 + step.stock_cost * n2)
             )
             n1, n2 = n1 + moves[event, 0], n2 + moves[event, 1]
@@ -196,7 +235,8 @@ def _smoothed_rewards(
     return totals
 
 
-@compiled
-def _at(values: Floats, n1: int, n2: int, place: tuple[int, float]) -> float:
+@compiled_helper
+def _interpolated(values: Floats, n1: int, n2: int, place: tuple[int, float]) -> float:
+    """The value at a belief, whose `place` on the grid `locate` gave."""
     cell, weight = place
     return float((1 - weight) * values[n1, n2, cell] + weight * values[n1, n2, cell + 1])

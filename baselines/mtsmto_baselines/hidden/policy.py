@@ -1,24 +1,23 @@
 """The policy that earns the lower bound.
 
-It follows the exact belief, and at each decision takes the best of the controller's plans for that belief. The
-controller could have gone on with one of them, so choosing anew never earns less than it does.
+It follows the exact belief, and at each decision takes the choice whose best alpha vector is worth the most at that
+belief. Each alpha vector holds the values of going on as the controller of `bounds` would, so choosing anew never earns
+less than that controller.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats, Ints, compiled
-from mtsmto_baselines.hidden.beliefs import Step, after_run, after_sign
-from mtsmto_env.dynamics import ACCEPT, STOCK
-from mtsmto_env.infos import as_final_observations
-from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.arrivals import is_arrival
+from mtsmto_baselines.compiled import Floats, Ints, compiled, compiled_helper, compiled_in_place
+from mtsmto_baselines.hidden.beliefs import Step, after_empty_steps, bayes_update
+from mtsmto_env.dynamics import ACCEPT, STOCK, can_assemble
+from mtsmto_env.infos import is_arrival
+from mtsmto_env.vector_base import AnyVectorEnv
+from mtsmto_env.wrappers.observing import ALL_COPIES, Copies, VectorInfoObservationWrapper
 
 
 class HiddenPolicy:
@@ -26,21 +25,23 @@ class HiddenPolicy:
 
     `simulate` takes it as it is. Beside an environment, single or vector, call `act` once after each reset and step.
 
-    >>> import gymnasium as gym
-    >>> from mtsmto_baselines import solve_hidden
-    >>> policy = solve_hidden("waves-13").policy
-    >>> env = gym.make("mtsmto_env:MtsMto-v0", instance="waves-13")
-    >>> observation, info = env.reset(seed=0)
-    >>> for _ in range(100):
-    ...     observation, reward, _, _, info = env.step(policy.act(observation, info))
-    >>> 0 < policy.belief < 1
-    True
+    Example:
+        >>> import gymnasium as gym
+        >>> from mtsmto_baselines import solve_hidden
+        >>> policy = solve_hidden("waves-13").policy
+        >>> env = gym.make("mtsmto_env:MtsMto-v0", instance="waves-13")
+        >>> observation, info = env.reset(seed=0)
+        >>> for _ in range(100):
+        ...     observation, reward, _, _, info = env.step(policy.act(observation, info))
+        >>> 0 < policy.belief < 1
+        True
     """
 
     has_memory = True
 
     def __init__(self, step: Step, plans: Floats) -> None:
-        self._step, self._plans = step, plans
+        self._step = step
+        self._plans = plans  # the alpha vectors `[n1, n2, point, regime]`, under the name that users' pickles have
         self._filter = _Filter(step, 1)
         self._is_single = True
 
@@ -65,7 +66,7 @@ class HiddenPolicy:
         self._counts(rows)
         if len(rows) != len(self._filter.beliefs):
             self._filter = _Filter(self._step, len(rows))
-        actions = self.predict(self._filter.extended(rows, info))[0]
+        actions = self.predict(self._filter.observe(rows, info, ALL_COPIES))[0]
         return int(actions[0]) if self._is_single else actions
 
     def wrap(self, env: AnyVectorEnv) -> AnyVectorEnv:
@@ -87,10 +88,11 @@ class HiddenPolicy:
                 "predict takes (n1, n2, belief from 0 to 1), as behind wrap(env); beside a bare environment, call "
                 f"act(observation, info); got {observation!r:.200}"
             )
-        actions = _best_actions(self._step, self._plans, self._counts(rows), rows[:, 2].copy())
+        actions = _greedy_actions(self._step, self._plans, self._counts(rows), rows[:, 2].copy())
         return actions.reshape(given.shape[:-1]), None
 
     def _counts(self, rows: NDArray[Any]) -> Ints:
+        """The (n1, n2) of each row, checked, since the kernel indexes with them unchecked."""
         counts, (orders, stock) = rows[:, :2], self._plans.shape[:2]
         if counts.shape[1:] != (2,) or not ((counts >= 0) & (counts < (orders, stock)) & (counts % 1 == 0)).all():
             raise ValueError(
@@ -101,77 +103,73 @@ class HiddenPolicy:
 
 
 class _Filter:
-    """The beliefs of some copies of a plant."""
+    """The Bayes filter of some copies of a plant. Users' pickles name it."""
 
     def __init__(self, step: Step, copies: int) -> None:
         self._step = step
         self.beliefs = np.zeros(copies)
 
-    def extended(self, observations: NDArray[Any], infos: Mapping[str, Any], copies: Any = slice(None)) -> Floats:
-        """Rows (n1, n2, belief) after these events. An empty step leaves the counts, so they tell if it was busy."""
+    def observe(self, observations: NDArray[Any], infos: Mapping[str, Any], moved: Copies) -> Floats:
+        """Update the beliefs of the copies that `moved` by their events, and return rows (n1, n2, belief) for all."""
         if "steps" in infos or "event" not in infos:
             raise ValueError("the belief needs info['event'] of every step, so also skip_empty_steps=False")
-        events, beliefs = np.atleast_1d(infos["event"])[copies], self.beliefs[copies]
-        busy = (observations[:, 0] > 0) & (observations[:, 1] > 0)
-        _update(self._step, beliefs, is_arrival(events), events == "nothing", busy)
+        events, beliefs = np.atleast_1d(infos["event"])[moved], self.beliefs[moved]
+        # Only an empty step needs this, and it leaves the counts as they were.
+        busy = can_assemble(observations[moved, 0], observations[moved, 1])
+        _update_beliefs(self._step, beliefs, is_arrival(events), events == "nothing", busy)
         beliefs[events == "reset"] = 0.0
-        self.beliefs[copies] = beliefs
-        return np.column_stack([observations[:, :2], beliefs])
+        self.beliefs[moved] = beliefs
+        return np.column_stack([observations[:, :2], self.beliefs])
 
 
-class _WithBeliefs(gym.vector.VectorWrapper):
+class _WithBeliefs(VectorInfoObservationWrapper):
+    """Appends the belief to (n1, n2). Users' pickles name it."""
+
     def __init__(self, env: AnyVectorEnv, step: Step) -> None:
         super().__init__(env)
         if not isinstance(inner := env.single_observation_space, spaces.MultiDiscrete):
             raise ValueError(f"the hidden optimum needs the environment's own observations; got {inner}")
         self._filter = _Filter(step, env.num_envs)
-        self.single_observation_space = spaces.Box(0, np.append(inner.nvec[:2] - 1, 1.0), dtype=np.float64)
-        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+        self.set_space(spaces.Box(0, np.append(inner.nvec[:2] - 1, 1.0), dtype=np.float64))
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
-        observations, infos = self.env.reset(seed=seed, options=options)
-        return self._filter.extended(observations, infos), infos
-
-    def step(self, actions: Any) -> VectorStep:
-        observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        if "final_obs" in infos:
-            ended = infos["_final_obs"]
-            final = self._filter.extended(np.stack(infos["final_obs"][ended]), infos["final_info"], ended)
-            infos = {**infos, "final_obs": as_final_observations(final, ended)}
-        return self._filter.extended(observations, infos), rewards, terminated, truncated, infos
+    def observe(self, observations: NDArray[Any], infos: Mapping[str, Any], moved: Copies) -> Floats:
+        return self._filter.observe(observations, infos, moved)
 
 
-@compiled
-def _update(
+@compiled_in_place
+def _update_beliefs(
     step: Step, beliefs: Floats, arrived: NDArray[np.bool_], empty: NDArray[np.bool_], busy: NDArray[np.bool_]
 ) -> None:
+    """One step of the filter, in place. The other events say nothing of the regime."""
     for copy in range(len(beliefs)):
         if arrived[copy]:
-            beliefs[copy] = after_sign(beliefs[copy], step.arrival)
+            beliefs[copy] = bayes_update(beliefs[copy], step.arrival)
         elif empty[copy]:
-            beliefs[copy] = after_run(beliefs[copy], step.empty[int(busy[copy])])
+            beliefs[copy] = after_empty_steps(beliefs[copy], step.empty[int(busy[copy])])
 
 
 @compiled
-def _best_actions(step: Step, plans: Floats, counts: Ints, beliefs: Floats) -> Ints:
+def _greedy_actions(step: Step, alpha_vectors: Floats, counts: Ints, beliefs: Floats) -> Ints:
+    """For each row of counts and its belief, the better choice for an order and for a component. Ties say yes."""
     actions = np.zeros(len(beliefs), np.int64)
     for copy in range(len(beliefs)):
         n1, n2, belief = counts[copy, 0], counts[copy, 1], beliefs[copy]
-        if n1 + 1 < plans.shape[0]:
-            arrived = after_sign(belief, step.arrival)
-            if _value(plans[n1 + 1, n2], arrived) >= _value(plans[n1, n2], arrived) + step.reject_cash:
+        here = alpha_vectors[n1, n2]
+        if n1 + 1 < alpha_vectors.shape[0]:
+            arrived = bayes_update(belief, step.arrival)  # the choice only matters if an order comes
+            if _value(alpha_vectors[n1 + 1, n2], arrived) >= _value(here, arrived) + step.reject_cash:
                 actions[copy] += ACCEPT
-        if (
-            n2 + 1 < plans.shape[1]
-            and _value(plans[n1, n2 + 1], belief) >= _value(plans[n1, n2], belief) + step.sell_cash
-        ):
-            actions[copy] += STOCK
+        if n2 + 1 < alpha_vectors.shape[1]:
+            stocked = _value(alpha_vectors[n1, n2 + 1], belief)
+            if stocked >= _value(here, belief) + step.sell_cash:
+                actions[copy] += STOCK
     return actions
 
 
-@compiled
-def _value(plans: Floats, belief: float) -> float:
-    best = (1 - belief) * plans[0, 0] + belief * plans[0, 1]
-    for point in range(1, len(plans)):
-        best = max(best, (1 - belief) * plans[point, 0] + belief * plans[point, 1])
+@compiled_helper
+def _value(alpha_vectors: Floats, belief: float) -> float:
+    """The value of a belief: the highest of its inner products with the `alpha_vectors[point, regime]`."""
+    best = (1 - belief) * alpha_vectors[0, 0] + belief * alpha_vectors[0, 1]
+    for point in range(1, len(alpha_vectors)):
+        best = max(best, (1 - belief) * alpha_vectors[point, 0] + belief * alpha_vectors[point, 1])
     return float(best)

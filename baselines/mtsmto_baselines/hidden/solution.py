@@ -6,11 +6,11 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.display import html_table
-from mtsmto_baselines.hidden.bounds import hidden_optimum, obstacle
+from mtsmto_baselines.hidden.bounds import hidden_optimum, why_unsolvable
 from mtsmto_baselines.hidden.policy import HiddenPolicy
 from mtsmto_baselines.solver.solution import last_level
-from mtsmto_env import Instance, InstanceLike
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env.catalog import AnyInstanceLike, one_product_instance
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,10 +26,11 @@ class HiddenSolution:
             already counts this order.
         allocation_curves: `[belief, n1]`, the last n2 at which a component is stocked, or −1.
 
-    >>> from mtsmto_baselines import solve_hidden
-    >>> hidden = solve_hidden("waves-13")
-    >>> hidden.allocation_curves[[0, -1], 0].tolist()  # sure of a quiet spell, and of a busy one
-    [0, 7]
+    Example:
+        >>> from mtsmto_baselines import solve_hidden
+        >>> hidden = solve_hidden("waves-13")
+        >>> hidden.allocation_curves[[0, -1], 0].tolist()  # sure of a quiet spell, and of a busy one
+        [0, 7]
     """
 
     instance: Instance = dataclasses.field(repr=False)
@@ -61,7 +62,10 @@ class HiddenSolution:
 def solve_hidden(instance: InstanceLike) -> HiddenSolution:
     """Find the highest long-run profit of a policy that sees every step's event, but not the demand regime.
 
-    The last few results are remembered, so a second call is free.
+    That problem is a POMDP. The last few results are remembered, so a second call is free.
+
+    Args:
+        instance: an `Instance`, or anything that `make_instance` takes, with two demand regimes.
 
     Returns:
         The solution. Its bounds are within 0.01% of the optimum of each other or, if that is under a hundredth of the
@@ -71,10 +75,11 @@ def solve_hidden(instance: InstanceLike) -> HiddenSolution:
         ValueError: at once, unless the instance has two regimes, no stages and caps of about 150 × 150 at most.
         NotConvergedError: if the bounds do not meet on the finest grid of beliefs. The message has them.
 
-    >>> from mtsmto_baselines import solve_hidden
-    >>> hidden = solve_hidden("waves-13")
-    >>> round(hidden.profit_rate, 2), round(hidden.seeing_profit_rate, 2)
-    (10.03, 10.29)
+    Example:
+        >>> from mtsmto_baselines import solve_hidden
+        >>> hidden = solve_hidden("waves-13")
+        >>> round(hidden.profit_rate, 2), round(hidden.seeing_profit_rate, 2)
+        (10.03, 10.29)
     """
     plant = one_product_instance(instance)
     optimum, rate = hidden_optimum(plant), plant.event_rate
@@ -83,13 +88,14 @@ def solve_hidden(instance: InstanceLike) -> HiddenSolution:
         profit_rate=optimum.mean_reward * rate,
         bounds=(optimum.low * rate, optimum.high * rate),
         seeing_profit_rate=optimum.seeing * rate,
-        policy=HiddenPolicy(optimum.step, optimum.plans),
+        policy=HiddenPolicy(optimum.step, optimum.alpha_vectors),
         beliefs=optimum.grid.copy(),
         admission_curves=last_level(optimum.choices.accept, axis=0).T,
         allocation_curves=last_level(optimum.choices.stock, axis=1).T,
     )
 
 
-def can_solve_hidden(instance: InstanceLike) -> bool:
+def can_solve_hidden(instance: AnyInstanceLike) -> bool:
     """Whether `solve_hidden` takes this instance."""
-    return obstacle(one_product_instance(instance)) is None
+    plant = make_instance(instance)
+    return isinstance(plant, Instance) and why_unsolvable(plant) is None
