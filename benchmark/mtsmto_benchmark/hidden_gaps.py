@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mtsmto_baselines import NotConvergedError
-from mtsmto_baselines.hidden import can_solve_hidden, solve_hidden
+from mtsmto_baselines.hidden import can_solve_hidden, gap_interval, solve_hidden
 from mtsmto_env import Instance
 
 _LOG = logging.getLogger(__name__)
@@ -26,12 +26,16 @@ def hidden_optimum(instance: Instance) -> dict[str, Any] | None:
 def hidden_gap(
     optimum: Mapping[str, Any], profit_rate: float, interval: Sequence[float] | None = None
 ) -> dict[str, Any]:
-    """The hidden optimum, with the "regret", "gap" and "gap_interval" of a policy that earns so much."""
+    """The hidden optimum, with the "regret", "gap" and "gap_interval" of a policy that earns so much.
+
+    Only a simulated profit has an `interval`, and so a "gap_interval".
+    """
+    gaps = gap_interval(optimum["bounds"], interval) if interval else None
     best, has_gap = optimum["profit_rate"], optimum["bounds"][0] > 0
     return {
         "profit_rate": best,
         "bounds": optimum["bounds"],
         "regret": best - profit_rate,
         "gap": 1 - profit_rate / best if has_gap else None,
-        "gap_interval": [1 - end / best for end in reversed(interval)] if has_gap and interval else None,
+        "gap_interval": list(gaps) if gaps else None,
     }
