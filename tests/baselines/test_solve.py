@@ -287,3 +287,9 @@ def test_auto_falls_back_to_sweeps_when_the_factors_would_not_fit(monkeypatch):
 def test_bad_arguments(instance, arguments, message):
     with pytest.raises(ValueError, match=message):
         solve(instance, **arguments)
+
+
+def test_a_warning_about_the_caps_points_at_the_users_line():
+    with pytest.warns(CapWarning) as caught:
+        solve(capped(13, 2))
+    assert [warning.filename for warning in caught] == [__file__]

@@ -43,19 +43,10 @@ class _Surrogate(NamedTuple):
 
 
 def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = None) -> LinearRule:
-    """Search for the linear rule with the highest exact profit, in the long run or discounted at `interest_rate`.
+    """`mtsmto_baselines.best_linear_rule` for the paper's plant.
 
-    Returns:
-        The best rule that a local search finds, with coefficients in eighths. It never earns less than the best
-        (M1, M2).
-
-    Raises:
-        ValueError: for a bad argument, or an instance that is too large to solve.
-
-    Example:
-        >>> from mtsmto_baselines import best_linear_rule, evaluate
-        >>> evaluate(13, best_linear_rule(13)).gap < 1e-5
-        True
+    It climbs from the lines that fit the optimal policy best and, where those may mislead, from the best (M1, M2). It
+    then rounds the intercepts as far as that loses nothing.
     """
     plant = one_product_instance(instance)
     static = best_static_rule(plant, interest_rate=interest_rate)

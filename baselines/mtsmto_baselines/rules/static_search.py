@@ -24,21 +24,10 @@ _Pair = tuple[int, int]
 
 
 def best_static_rule(instance: InstanceLike, *, interest_rate: float | None = None) -> StaticRule:
-    """Find the (M1, M2) rule with the highest exact profit, in the long run or discounted at `interest_rate`.
+    """`mtsmto_baselines.best_static_rule` for the paper's plant.
 
-    The search climbs from the best points of a coarse grid. For up to 11,000 states (caps of 100), branch and bound
-    then proves that no other rule within the caps is better, or finds the one that is.
-
-    Returns:
-        The rule. The profit is often flat in a threshold, so others may earn the same.
-
-    Raises:
-        ValueError: for a bad argument, or an instance that is too large to solve.
-
-    Example:
-        >>> from mtsmto_baselines import best_static_rule
-        >>> best_static_rule(13)
-        StaticRule(m1=3, m2=5)
+    Local searches start from the best points of a coarse grid. On a small plant, branch and bound then proves that no
+    other rule within the caps is better, or finds the one that is.
     """
     return _best_static_rule(one_product_instance(instance), checked_interest(interest_rate))
 

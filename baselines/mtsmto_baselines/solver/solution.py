@@ -99,35 +99,7 @@ def solve(
     max_iterations: int | None = None,
     grow_caps: bool | str | Collection[str] = False,
 ) -> Solution:
-    """Find the policy with the highest long-run average profit or, given an `interest_rate`, discounted profit.
-
-    Args:
-        instance: an `Instance`, or anything that `make_instance` takes.
-        interest_rate: the continuous rate β, per unit of time.
-        method: "auto" chooses; "value_iteration" or "policy_iteration" forces one.
-        max_iterations: the most sweeps or policy improvements to make.
-        grow_caps: True doubles the caps until they cost no profit; "max_orders" or "max_stock", alone or in a list,
-            lets only those grow. The solution's `instance` has the caps that were reached.
-
-    Returns:
-        The optimal policy, its profit, and proven bounds on that profit.
-
-    Raises:
-        ValueError: for a bad argument, or an instance that is too large to solve.
-        NotConvergedError: if the bounds have not met after `max_iterations`, or rounding keeps them apart.
-
-    Warns:
-        CapWarning: if the caps lower the profit.
-
-    Example:
-        >>> from mtsmto_baselines import solve
-        >>> from mtsmto_env import make_instance
-        >>> round(solve(13).profit_rate, 4)
-        13.3981
-        >>> roomy = solve(make_instance(13, max_stock=2), grow_caps=True)
-        >>> round(roomy.profit_rate, 4), roomy.instance.max_stock
-        (13.3981, 16)
-    """
+    """`mtsmto_baselines.solve` for the paper's plant: grow the caps, optimize, and put the result in users' units."""
     plant = one_product_instance(instance)
     if caps := growing_caps(grow_caps):
         plant = roomy_instance(plant, interest_rate, caps)
@@ -143,7 +115,8 @@ def solve(
             f"the caps max_orders={plant.max_orders} and max_stock={plant.max_stock} bind: "
             f"they cost about {loss:.3g} of profit per unit of time"
         )
-        warnings.warn(message, CapWarning, stacklevel=2)
+        warnings.warn(message, CapWarning, stacklevel=3)  # the line that called `mtsmto_baselines.solve`
+    # From money per step to the value of the empty plant, or else to money per unit of time.
     unit = 1 / problem.step_interest if problem.step_interest else rate
     accept, stock = optimum.decisions
     return Solution(
