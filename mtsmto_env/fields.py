@@ -47,8 +47,9 @@ def is_key(written: str) -> bool:
 
 
 def describes_products(keys: Iterable[Any]) -> bool:
-    """Whether a table with these keys is meant as a `ProductsInstance`."""
-    return any(bare(str(key)) in ("products", "components") for key in keys)
+    """Whether a table with these keys is meant as a `ProductsInstance`, even if both keys lack their plural."""
+    spelt = {bare(str(key)) for key in keys}
+    return bool(spelt & {"products", "components"}) or spelt >= {"product", "component"}
 
 
 def key_of(written: str) -> str:

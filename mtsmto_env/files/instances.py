@@ -171,7 +171,7 @@ def _document_records(document: Any) -> Iterator[_Record]:
     if isinstance(document, dict):
         lists = [key for key in document if bare(key) == "instances"]
         all_tables = document and all(isinstance(entry, dict) for entry in document.values())
-        if not lists and all_tables and not describes_products(document):
+        if not lists and all_tables and (not describes_products(document) or all(map(_is_plant, document.values()))):
             yield from _labelled_records(document)
             return
         if not lists:
@@ -185,6 +185,11 @@ def _document_records(document: Any) -> Iterator[_Record]:
         raise ValueError("expected the fields of one instance, or a list of instances")
     for number, entry in enumerate(document, start=1):
         yield f"instance {number}", list(entry.items())
+
+
+def _is_plant(table: dict[str, Any]) -> bool:
+    """Whether it has fields of both a product and a component, as a plant has whose label may be "Products"."""
+    return {"order_revenue", "sale_revenue"} <= {key_of(key) for key in table if is_key(key)}
 
 
 def _labelled_records(tables: dict[str, dict[str, Any]]) -> Iterator[_Record]:
@@ -222,7 +227,7 @@ def _workbook_records(file: Path) -> Iterator[_Record]:
 
 def _sheet_records(sheet: spreadsheet.Sheet) -> Iterator[_Record]:
     headings = list(sheet.headings)
-    if any(bare(heading) in ("product", "products", "component", "components", "needs") for heading in headings):
+    if any(bare(heading) in ("products", "components", "needs") for heading in headings):
         raise ValueError("a table holds plants with one product: write several products as a TOML or JSON file")
     try:
         keys = {column: key_of(heading) for column, heading in enumerate(headings) if heading}

@@ -240,7 +240,7 @@ def given_tables(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
             raise _misplaced(key if key in DEMAND_FIELDS + STAGE_FIELDS else written, known)
         if key != "notes" and value is not None:
             tables[key] = value
-    checks.format_version(tables.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    checks.format_version(checks.as_number(tables.pop("format_version", FORMAT_VERSION)), FORMAT_VERSION)
     if missing := [key for key in ("products", "components") if key not in tables]:
         raise ValueError(f"missing {missing[0]}: give a table with the fields of each under its name")
     return tables

@@ -64,6 +64,20 @@ def test_the_samples_of_the_format_open(file):
     assert ProductsDynamics(plant).uses.tolist() == [[1, 0, 1, 2], [0, 1, 1, 0]]
 
 
+def test_files_that_only_look_alike(tmp_path):
+    def loaded(document):
+        (file := tmp_path / "plants.json").write_text(json.dumps(document))
+        return load_instances(file)
+
+    paper, kit = paper_instance(7), make_instance("kit")
+    assert loaded({"Products": vars(paper)}) == {"Products": paper}
+    assert loaded({"mine": KIT | {"format_version": "1"}, "paper": vars(paper)}) == {"mine": kit, "paper": paper}
+    with pytest.raises(ValueError, match="holds 2 instances"):
+        make_instance(tmp_path / "plants.json")
+    with pytest.raises(ValueError, match="did you mean 'products'"):
+        loaded({"product": KIT["products"], "component": KIT["components"]})
+
+
 def test_the_named_plants_have_their_sizes():
     sizes = {"two classes": 1936, "kit": 3003, "N": 13_689, "W": 177_957, "M": 123_201, "ring": 1_601_613}
     assert {name: np.prod(make_instance(name).state_shape) for name in sizes} == sizes
