@@ -15,10 +15,13 @@ from mtsmto_env.infos import is_arrival as is_arrival
 from mtsmto_env.instance import mean_order_rate
 from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import (
+    TAKE_INSTANCE,
     AnyEnv,
     Float32s,
     PlantWrapper,
+    has_products,
     instance_of,
+    is_black_box,
     is_family,
     ratios_of,
     skips_empty_steps,
@@ -41,6 +44,10 @@ class _Averages:
         if not isinstance(spans, Sequence) or not spans:
             raise ValueError(f"spans must be a list of numbers above 0; got {spans!r}")
         self._spans = np.array([checks.number("each of spans", span, positive=True) for span in spans])
+        if is_black_box(env):
+            raise ValueError(f"ArrivalAverages needs the events, which a black box does not show: {TAKE_INSTANCE}")
+        if has_products(env):
+            raise ValueError("ArrivalAverages tells demand regimes apart, and MtsMtoProducts-v0 has none: leave it out")
         self._of_family = is_family(env)
         self._read_rates(env)
         self._skips = skips_empty_steps(env)
@@ -90,7 +97,8 @@ class ArrivalAverages(PlantWrapper, InfoObservationWrapper, RecordConstructorArg
     in mean times between arrivals. A policy that reads them has memory: score it with `simulate`.
 
     Raises:
-        ValueError: for a bad span, observations that are not flat arrays, or an environment that is not one of ours.
+        ValueError: for a bad span, observations that are not flat arrays, or an environment other than MtsMto-v0 and
+            MtsMtoFamily-v0.
 
     Example:
         >>> import gymnasium as gym

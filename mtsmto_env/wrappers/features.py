@@ -15,7 +15,7 @@ from mtsmto_env.family.plants import FamilySpace
 from mtsmto_env.infos import as_final_observations
 from mtsmto_env.instance import MAX_CAP
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
-from mtsmto_env.wrappers.common import AnyEnv, Float32s, PlantWrapper
+from mtsmto_env.wrappers.common import AnyEnv, Float32s, PlantWrapper, has_products
 
 DEFAULT_SCALE = 10.0
 _COUNT_FEATURES = 8
@@ -32,13 +32,16 @@ class FeatureSpace(spaces.Box):
         self.sizes = tuple(int(size) for size in sizes)
         self.scale = checks.number("scale", scale, positive=True)
         self.limit = None if limit is None else checks.integer("limit", limit, 1)
+        super().__init__(*self._bounds(), dtype=np.float32)
+
+    def _bounds(self) -> tuple[Float32s, Float32s]:
         max_orders, max_stock = self.sizes[0] - 1, self.sizes[1] - 1
         corners = np.zeros((4, len(self.sizes)), dtype=np.int64)
         corners[:, :2] = (0, 0), (max_orders, 0), (0, max_stock), (max_orders, max_stock)
         extremes = self.encode(corners)
         low, high = extremes.min(axis=0), extremes.max(axis=0)
         low[_COUNT_FEATURES:], high[_COUNT_FEATURES:] = 0, 1
-        super().__init__(low, high, dtype=np.float32)
+        return low, high
 
     def encode(self, observations: NDArray[Any]) -> Float32s:
         """The features of a batch of raw observations."""
@@ -64,6 +67,22 @@ class FeatureSpace(spaces.Box):
         return np.ascontiguousarray(np.array(columns, dtype=np.float32).T)
 
 
+class ProductsFeatureSpace(FeatureSpace):
+    """The same for MtsMtoProducts-v0: each count over `scale`, then a flag for each that is 0, then log(1 + each).
+
+    Users' saved models name this class too.
+    """
+
+    def _bounds(self) -> tuple[Float32s, Float32s]:
+        extremes = self.encode(np.array([[0] * len(self.sizes), [size - 1 for size in self.sizes]]))
+        return extremes.min(axis=0), extremes.max(axis=0)
+
+    def encode(self, observations: NDArray[Any]) -> Float32s:
+        """The features of a batch of raw observations."""
+        counts = observations if self.limit is None else np.minimum(observations, self.limit)
+        return np.concatenate([counts / self.scale, counts == 0, np.log1p(counts)], axis=1, dtype=np.float32)
+
+
 class FamilyFeatureSpace(spaces.Box):
     """The same for MtsMtoFamily-v0: the features of the counts, and then the plant's four numbers as they are.
 
@@ -87,7 +106,8 @@ class Features(PlantWrapper, gym.ObservationWrapper[Float32s, Any, Any], RecordC
 
     The features are n1, n2, n1 − n2 and min(n1, n2), each over `scale`; flags for n1 = 0 and n2 = 0; log(1 + n1) and
     log(1 + n2). Give a `scale` of about the largest count that a good policy reaches. On MtsMtoFamily-v0 the
-    plant's four numbers follow, as they are.
+    plant's four numbers follow, as they are. On MtsMtoProducts-v0 each count gives three features: the count over
+    `scale`, a flag for 0, and log(1 + count).
 
     A count above `limit` is shown as `limit`. A network then need not guess about states far beyond those it has
     trained on, where one wrong guess can trap the plant for ever.
@@ -106,7 +126,7 @@ class Features(PlantWrapper, gym.ObservationWrapper[Float32s, Any, Any], RecordC
     def __init__(self, env: AnyEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
         RecordConstructorArgs.__init__(self, scale=checks.plain(scale), limit=checks.plain(limit))
         gym.ObservationWrapper.__init__(self, env)
-        self._space = _feature_space(env.observation_space, scale, limit)
+        self._space = _feature_space(env, env.observation_space, scale, limit)
         self.observation_space = self._space  # type: ignore[assignment]  # a Box is typed for any dtype
 
     def observation(self, observation: Any) -> Float32s:
@@ -127,7 +147,7 @@ class VectorFeatures(PlantWrapper, gym.vector.VectorWrapper):
 
     def __init__(self, env: AnyVectorEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
         super().__init__(env)
-        self._space = _feature_space(env.single_observation_space, scale, limit)
+        self._space = _feature_space(env, env.single_observation_space, scale, limit)
         self.single_observation_space = self._space
         self.observation_space = batch_space(self._space, env.num_envs)
 
@@ -146,9 +166,13 @@ class VectorFeatures(PlantWrapper, gym.vector.VectorWrapper):
         return self._space.encode(observations), rewards, terminated, truncated, infos
 
 
-def _feature_space(raw: spaces.Space[Any], scale: float, limit: int | None) -> FeatureSpace | FamilyFeatureSpace:
+def _feature_space(
+    env: AnyEnv | AnyVectorEnv, raw: spaces.Space[Any], scale: float, limit: int | None
+) -> FeatureSpace | FamilyFeatureSpace:
     if isinstance(raw, FamilySpace):
         return FamilyFeatureSpace(scale, limit)
+    if isinstance(raw, spaces.MultiDiscrete) and has_products(env):
+        return ProductsFeatureSpace(raw.nvec.tolist(), scale, limit)
     if not isinstance(raw, spaces.MultiDiscrete) or raw.shape not in ((2,), (5,)):
         raise ValueError(
             f"Features needs the raw observations, so apply it before other observation wrappers; got {raw}"
