@@ -1,8 +1,8 @@
 """The model's dynamics, written once as a small table that the environments and the solvers all read.
 
 A state is (n1, n2, phase): waiting orders, stocked components, and one number for the demand regime and the stages
-of production and assembly. The process is uniformized: in each step one *clock* rings, with probabilities that do not
-depend on the state or the action. A clock that has nothing to do in the current state gives an empty event.
+of production and assembly. The process is uniformized: in each step one Poisson *clock* rings, with probabilities that
+do not depend on the state or the action. A clock with nothing to do in the current state gives an empty step.
 
 What a clock does depends on (n1, n2) only through the *situation*, three yes-or-no facts, so the table does not grow
 with the caps.
@@ -166,7 +166,7 @@ def _clocks(instance: Instance) -> list[_Clock]:
 
 
 def _thinned(kind: str, rates: list[float]) -> list[_Clock]:
-    """Clocks of constant rates, such that those which count in regime r add up to `rates[r]`."""
+    """Thinning: clocks of constant rates, such that those which count in regime r add up to `rates[r]`."""
     steps = itertools.pairwise(sorted({0.0, *rates}))
     return [_Clock(kind, high - low, [rate >= high for rate in rates]) for low, high in steps]
 

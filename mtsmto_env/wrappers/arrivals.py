@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.family.plants import MAX_RATIO, unit_event_rates
-from mtsmto_env.infos import is_arrival as is_arrival
+from mtsmto_env.infos import is_arrival
 from mtsmto_env.instance import mean_order_rate
 from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import (

@@ -1,8 +1,9 @@
 """The mean reward of each plant in a family, although most plants are met only once.
 
-A mean over the running episode would follow the very actions that it should judge. So the mean is a function of the
-plant alone, fitted to all recent episodes by least squares. A unit plant's profit rate is its throughput less h1 and h2
-times its mean counts, and each of those three is fitted as a quadratic in the plant's four numbers.
+A mean over the running episode would depend on the actions that it is a baseline for, and so bias their advantages. The
+mean is therefore a function of the plant alone, fitted to all recent episodes by ridge regression with exponential
+forgetting. A unit plant's profit rate is its throughput less h1 and h2 times its mean counts, and each of those three
+is fitted as a quadratic in the logarithms of the plant's four ratios.
 """
 
 from typing import Any
@@ -40,7 +41,7 @@ class PlantMeans:
         self._seen = self._fresh = 0
 
     def place(self, copies: Any, ratios: Floats) -> None:
-        """These copies now hold plants with these ratios."""
+        """Compute the regressors of these copies' new plants, which have these ratios."""
         self._absorb(copies)
         numbers = np.log(ratios)
         if self._origin is None:
@@ -48,13 +49,14 @@ class PlantMeans:
         ones = np.ones((len(ratios), 1))
         linear = np.hstack([ones, (numbers - self._origin) / 2])
         factors = np.hstack([ones, _USUAL_COUNT * ratios[:, 2:]])
-        sizes = factors.sum(axis=1)
+        sizes = factors.sum(axis=1)  # dividing by these keeps costly plants from dominating the fit
         quadratic = linear[:, _PAIRS[0]] * linear[:, _PAIRS[1]] / sizes[:, None]
         self._terms[copies] = (factors[:, :, None] * quadratic[:, None, :]).reshape(-1, _TERMS)
         self._sizes[copies], self._event_rates[copies] = sizes, unit_event_rates(ratios)
         self._predict(copies)
 
     def observe(self, rewards: Any, steps: Any, count: int) -> None:
+        """Note `count` calls' rewards and steps. From time to time, solve the normal equations and decay them."""
         self._money += rewards
         self._steps += steps
         self._seen += count
@@ -67,6 +69,7 @@ class PlantMeans:
             self._gram, self._moments, self._fresh = kept * self._gram, kept * self._moments, 0
 
     def _absorb(self, copies: Any) -> None:
+        """Add what these copies have earned to the normal equations, weighted by the time that it took."""
         terms, times = self._terms[copies], self._steps[copies] / self._event_rates[copies]
         self._gram += (terms.T * times) @ terms
         self._moments += (self._money[copies] / self._sizes[copies]) @ terms

@@ -67,7 +67,7 @@ class _Centering:
         return (rewards - self._mean / self._mean_steps * steps) / self._scale
 
     def follow(self, env: AnyEnv | AnyVectorEnv, events: Any) -> None:
-        """Take note of the copies that these events have reset."""
+        """Take note of the copies that these events have reset, whose plants may be new."""
 
 
 class _Standardizing(_Centering):
