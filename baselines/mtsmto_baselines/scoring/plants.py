@@ -1,0 +1,331 @@
+"""What scoring needs to know of a kind of plant, so that all the rest works on any vector of counts.
+
+A *state* is a vector of counts, followed by any phases. An *action* is in the form that the plant's environment takes
+by default. A *decision* is one yes-or-no part of an action, such as "accept an order". Only one event happens in a
+step, so the chance of a yes for each decision is all that the plant's Markov chain depends on.
+"""
+
+import abc
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_env import (
+    Instance,
+    MtsMtoEnv,
+    MtsMtoProductsEnv,
+    MtsMtoProductsVectorEnv,
+    MtsMtoVectorEnv,
+    ProductsInstance,
+)
+from mtsmto_env.catalog import AnyInstance
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, EVENT_CODES, EVENT_MOVES, EVENT_NAMES, STOCK, Event
+from mtsmto_env.infos import batched_infos, event_codes
+from mtsmto_env.products.dynamics import ProductsDynamics
+
+_MOST_DISCRETE_ACTIONS = 2**62  # as in the environment
+
+
+def as_array(value: Any) -> NDArray[Any]:
+    """A NumPy array of any library's array, or of a list. A ragged list gives an array of the type `object`."""
+    if hasattr(value, "detach"):  # a torch tensor
+        value = value.detach().cpu().numpy()
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.empty((), dtype=object)
+
+
+class Plant(abc.ABC):
+    """One instance, as scoring sees it.
+
+    Attributes:
+        num_counts: how many of a state's numbers are counts. The others are phases.
+        action_spaces: those that its environment can have. The first is the plant's own.
+        action_text: what an action is, for messages.
+        moves: `[decision, count]`, what a yes adds to the counts when its event comes.
+        free_moves: `[move, count]`, the changes that need no decision.
+        nonempty_events: the codes of all but `Event.NOTHING` and `Event.RESET`, which are their own codes.
+    """
+
+    num_counts: int
+    action_spaces: tuple[Any, ...]
+    action_text: str
+    moves: Ints
+    free_moves: Ints
+    nonempty_events: Ints
+
+    def __init__(self, instance: Any) -> None:
+        self.instance = instance
+        self.state_shape: tuple[int, ...] = instance.state_shape
+
+    def observed_shape(self, sees_phases: bool) -> tuple[int, ...]:
+        return self.state_shape if sees_phases else self.state_shape[: self.num_counts]
+
+    @abc.abstractmethod
+    def has_kind_of(self, instance: AnyInstance) -> bool:
+        """Whether another instance has the same counts and actions, whatever its rates, prices and caps."""
+
+    @abc.abstractmethod
+    def is_raw(self, space: Any) -> bool:
+        """Whether an observation space is that of this kind of plant's environment, with any caps."""
+
+    @abc.abstractmethod
+    def as_actions(self, given: NDArray[Any], shape: tuple[int, ...]) -> Ints | None:
+        """Integers in any of `action_spaces` as an array of that shape of actions; None if they have another shape.
+
+        Raises:
+            ValueError: for a number that is out of range.
+        """
+
+    def checked_actions(self, answer: Any, shape: tuple[int, ...]) -> Ints:
+        """A policy's answer as an array of that shape of actions, or a `ValueError` that says what it should be."""
+        given = as_array(answer)
+        if given.dtype.kind in "iu" and (actions := self.as_actions(given, shape)) is not None:
+            return actions
+        wanted = f"an array of {shape[0]} actions, each" if shape else "one action,"
+        are_scores = given.dtype.kind == "f" and given.shape[-1:] in [(width,) for width in self.score_widths()]
+        hint = ". If these are Q-values or logits, pass a function that returns their argmax" * are_scores
+        raise ValueError(f"the policy must return {wanted} {self.action_text}; got {answer!r:.200}{hint}")
+
+    def checked_action(self, answer: Any) -> Any:
+        return self.checked_actions(answer, ())
+
+    def in_space(self, actions: Ints, space: Any) -> Ints:
+        """Actions in the form of one of `action_spaces`."""
+        return actions
+
+    def from_space(self, actions: Ints) -> Ints:
+        """The inverse of `in_space`, for a batch."""
+        return actions
+
+    def score_widths(self) -> list[int]:
+        """How many Q-values, logits or probabilities a policy may give for one state: one for each `action_spaces`."""
+        return [int(action_sizes(space).sum()) for space in self.action_spaces]
+
+    @abc.abstractmethod
+    def decisions(self, actions: Ints) -> Floats:
+        """`[..., decision]`: 1 where the action says yes, and otherwise 0."""
+
+    @abc.abstractmethod
+    def marginals(self, probabilities: Floats) -> Floats:
+        """`[..., decision]`: the chance of a yes, from the probabilities of actions in a layout of `score_widths`."""
+
+    @abc.abstractmethod
+    def draw(self, decisions: Floats, generator: np.random.Generator) -> Ints:
+        """An action for each row of chances."""
+
+    @abc.abstractmethod
+    def env(self) -> Any:
+        """A single environment that shows the whole state, and has no time limit."""
+
+    @abc.abstractmethod
+    def vector_env_class(self) -> type: ...
+
+    def vector_env(self, copies: int, sees_phases: bool = True, kind: type | None = None) -> Any:
+        """A vector environment without a time limit, of its usual class or of a subclass of that."""
+        make = kind or self.vector_env_class()
+        return make(copies, self.instance, max_episode_steps=None, observe_phases=sees_phases and self.has_phases)
+
+    @property
+    def has_phases(self) -> bool:
+        return len(self.state_shape) > self.num_counts
+
+    @abc.abstractmethod
+    def event_of(self, info: Mapping[str, Any]) -> int:
+        """A code for all that a step's info tells of its event."""
+
+    @abc.abstractmethod
+    def events_of(self, infos: Mapping[str, Any]) -> Ints:
+        """`event_of` for a vector environment."""
+
+    @abc.abstractmethod
+    def info_of(self, event: int) -> dict[str, Any]:
+        """The inverse of `event_of`."""
+
+    @abc.abstractmethod
+    def infos_of(self, events: Ints, steps: Ints | None) -> dict[str, Any]:
+        """The inverse of `events_of`. `steps` is for an environment that skips empty steps."""
+
+    @abc.abstractmethod
+    def private_state(self, states: Ints, env_instance: Any) -> Any:
+        """One state, or rows of them, as an environment of that instance keeps it in `_state`."""
+
+    @abc.abstractmethod
+    def tell(self, watcher: Any, private_state: Any, *move: Any) -> None:
+        """Call an environment's `watcher` before a step, as the environment does."""
+
+
+def action_sizes(space: Any) -> Ints:
+    """How many choices each part of a `Discrete` or `MultiDiscrete` action has."""
+    return np.array(space.nvec if isinstance(space, spaces.MultiDiscrete) else [space.n], dtype=np.int64)
+
+
+class PaperPlant(Plant):
+    """One product and one component. The decisions are to accept and to stock, and the codes are those of `Event`."""
+
+    num_counts = 2
+    action_spaces = (spaces.Discrete(ACTIONS),)
+    action_text = "the integer 0, 1, 2 or 3"
+    moves = EVENT_MOVES[[Event.ACCEPTED, Event.STOCKED]]
+    free_moves = EVENT_MOVES[[Event.ASSEMBLY]]
+    nonempty_events = np.arange(Event.ACCEPTED, Event.ASSEMBLY + 1)
+
+    def has_kind_of(self, instance: AnyInstance) -> bool:
+        return isinstance(instance, Instance)
+
+    def is_raw(self, space: Any) -> bool:
+        return isinstance(space, spaces.MultiDiscrete) and space.shape in ((2,), (5,))
+
+    def as_actions(self, given: NDArray[Any], shape: tuple[int, ...]) -> Ints | None:
+        if given.shape not in (shape, (*shape, 1)):
+            return None
+        if (wrong := (given < 0) | (given >= ACTIONS)).any():
+            raise ValueError(f"each action must be 0, 1, 2 or 3; got {given[wrong].flat[0]}")
+        return given.reshape(shape).astype(np.int64)
+
+    def checked_action(self, answer: Any) -> int:
+        if isinstance(answer, int | np.integer) and 0 <= answer < ACTIONS:  # the usual case, and much faster
+            return int(answer)
+        return int(self.checked_actions(answer, ()))
+
+    def decisions(self, actions: Ints) -> Floats:
+        return np.stack([actions & ACCEPT > 0, actions & STOCK > 0], axis=-1).astype(np.float64)
+
+    def marginals(self, probabilities: Floats) -> Floats:
+        says_yes = (np.arange(ACTIONS) & bit > 0 for bit in (ACCEPT, STOCK))
+        chances = np.stack([probabilities[..., yes].sum(axis=-1) for yes in says_yes], axis=-1)
+        return np.asarray(np.minimum(chances / probabilities.sum(axis=-1, keepdims=True), 1))
+
+    def draw(self, decisions: Floats, generator: np.random.Generator) -> Ints:
+        accepts, stocks = generator.random((2, len(decisions))) < decisions.T
+        return np.asarray(ACCEPT * accepts + STOCK * stocks)
+
+    def env(self) -> MtsMtoEnv:
+        return MtsMtoEnv(self.instance, observe_phases=True)
+
+    def vector_env_class(self) -> type:
+        return MtsMtoVectorEnv
+
+    def event_of(self, info: Mapping[str, Any]) -> int:
+        return EVENT_CODES[info["event"]]
+
+    def events_of(self, infos: Mapping[str, Any]) -> Ints:
+        return event_codes(infos["event"])
+
+    def info_of(self, event: int) -> dict[str, Any]:
+        return {"event": EVENT_NAMES[event]}
+
+    def infos_of(self, events: Ints, steps: Ints | None) -> dict[str, Any]:
+        return batched_infos(events, steps)
+
+    def private_state(self, states: Ints, env_instance: Any) -> tuple[Any, Any, Any]:
+        orders, stock, *phases = states.T if states.ndim > 1 else states.tolist()
+        shape = self.instance.phase_shape
+        is_shared = shape and shape == (env_instance or self.instance).phase_shape
+        return orders, stock, np.ravel_multi_index(phases, shape) if is_shared else 0 * orders
+
+    def tell(self, watcher: Any, private_state: Any, *move: Any) -> None:
+        watcher.see(*private_state, *move)
+
+
+class ProductsPlant(Plant):
+    """Several products. The decisions are to admit each count's arrival, and then to assemble each product.
+
+    An event's code is its `Event`, plus `len(Event)` times the number of its product or component, counted from 1.
+    """
+
+    def __init__(self, instance: ProductsInstance) -> None:
+        super().__init__(instance)
+        self._dynamics = dynamics = ProductsDynamics(instance)
+        self.num_counts, self._products = dynamics.num_counts, np.arange(1, dynamics.num_products + 1)
+        self.action_spaces = (spaces.MultiDiscrete(dynamics.action_sizes),)
+        self.action_text = (
+            f"{self.num_counts + 1} integers (0 or 1 for each product and each component, then the product to "
+            f"assemble, from 1 to {dynamics.num_products}, or 0 to idle)"
+        )
+        if dynamics.num_discrete_actions <= _MOST_DISCRETE_ACTIONS:
+            self.action_spaces += (spaces.Discrete(dynamics.num_discrete_actions),)
+            self.action_text += f" or one from 0 to {dynamics.num_discrete_actions - 1}"
+        self.moves = np.vstack([np.eye(self.num_counts, dtype=np.int64), -dynamics.uses])
+        self.free_moves = self.moves[:0]
+        codes = dynamics.events + len(Event) * (dynamics.items + 1)
+        self.nonempty_events = codes[dynamics.items >= 0]
+
+    def has_kind_of(self, instance: AnyInstance) -> bool:
+        sizes = self._dynamics.num_products, self.num_counts
+        return isinstance(instance, ProductsInstance) and (len(instance.products), len(instance.state_shape)) == sizes
+
+    def is_raw(self, space: Any) -> bool:
+        return isinstance(space, spaces.MultiDiscrete) and space.shape == (self.num_counts,)
+
+    def as_actions(self, given: NDArray[Any], shape: tuple[int, ...]) -> Ints | None:
+        is_whole = given.shape == (*shape, self.num_counts + 1)
+        if not is_whole and (given.shape not in (shape, (*shape, 1)) or len(self.action_spaces) == 1):
+            return None
+        sizes = self._dynamics.action_sizes if is_whole else self._dynamics.num_discrete_actions
+        if (wrong := (given < 0) | (given >= sizes)).any():
+            example = given[wrong.any(axis=-1)][0] if is_whole else given[wrong].flat[0]
+            raise ValueError(f"each action must be {self.action_text}; got {example}")
+        return given.astype(np.int64) if is_whole else self._dynamics.from_discrete(given.reshape(shape))
+
+    def in_space(self, actions: Ints, space: Any) -> Ints:
+        return actions if space.shape else self._dynamics.to_discrete(actions)
+
+    def from_space(self, actions: Ints) -> Ints:
+        return actions if actions.ndim > 1 else self._dynamics.from_discrete(actions)
+
+    def decisions(self, actions: Ints) -> Floats:
+        return np.concatenate([actions[..., :-1], actions[..., -1:] == self._products], axis=-1, dtype=np.float64)
+
+    def marginals(self, probabilities: Floats) -> Floats:
+        first_of_line = 2 * self.num_counts
+        if probabilities.shape[-1] == self._dynamics.num_discrete_actions:
+            every_action = self._dynamics.from_discrete(np.arange(probabilities.shape[-1]))
+            return np.asarray(np.minimum(_normalized(probabilities) @ self.decisions(every_action), 1))
+        no, yes = probabilities[..., 0:first_of_line:2], probabilities[..., 1:first_of_line:2]
+        return np.concatenate([yes / (no + yes), _normalized(probabilities[..., first_of_line:])[..., 1:]], axis=-1)
+
+    def draw(self, decisions: Floats, generator: np.random.Generator) -> Ints:
+        uniforms = generator.random((len(decisions), self.num_counts + 1))
+        passed = (uniforms[:, -1:] >= decisions[:, self.num_counts :].cumsum(axis=1)).sum(axis=1)
+        product = (passed + 1) % (len(self._products) + 1)  # past the last, the line idles
+        return np.column_stack([uniforms[:, :-1] < decisions[:, : self.num_counts], product])
+
+    def env(self) -> MtsMtoProductsEnv:
+        return MtsMtoProductsEnv(self.instance)
+
+    def vector_env_class(self) -> type:
+        return MtsMtoProductsVectorEnv
+
+    def event_of(self, info: Mapping[str, Any]) -> int:
+        return int(EVENT_CODES[info["event"]] + len(Event) * (info["item"] + 1))
+
+    def events_of(self, infos: Mapping[str, Any]) -> Ints:
+        return np.asarray(event_codes(infos["event"]) + len(Event) * (infos["item"] + 1))
+
+    def info_of(self, event: int) -> dict[str, Any]:
+        return {"event": EVENT_NAMES[event % len(Event)], "item": int(event) // len(Event) - 1}
+
+    def infos_of(self, events: Ints, steps: Ints | None) -> dict[str, Any]:
+        return batched_infos(events % len(Event), steps, items=events // len(Event) - 1)
+
+    def private_state(self, states: Ints, env_instance: Any) -> Any:
+        return states if states.ndim > 1 else tuple(states.tolist())
+
+    def tell(self, watcher: Any, private_state: Any, *move: Any) -> None:
+        watcher.see(np.array(private_state), *move)
+
+
+def _normalized(probabilities: Floats) -> Floats:
+    return np.asarray(probabilities / probabilities.sum(axis=-1, keepdims=True))
+
+
+@functools.lru_cache(maxsize=8)
+def plant_of(instance: AnyInstance) -> Plant:
+    return ProductsPlant(instance) if isinstance(instance, ProductsInstance) else PaperPlant(instance)
