@@ -11,7 +11,7 @@ from mtsmto_baselines import LinearRule, StaticRule, evaluate, simulate, solve, 
 from mtsmto_baselines.scoring import action_table, policy_table
 from mtsmto_baselines.scoring.exact import score_decisions
 from mtsmto_baselines.scoring.policies import decisions_of
-from mtsmto_baselines.solver.iteration import remembered_optimum
+from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_env import MtsMtoVectorEnv, paper_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
@@ -200,7 +200,7 @@ def test_undefined_measures_are_none():
 
 def test_beating_the_proven_bound_is_reported_as_a_bug():
     problem, optimum = remembered_optimum(EXAMPLE, None)
-    with pytest.raises(RuntimeError, match="above the proven bound"):
+    with pytest.raises(RuntimeError, match="above the .*bound"):
         score_decisions(problem, optimum._replace(high=optimum.low - 1e-6), decisions_of(solve(EXAMPLE), EXAMPLE))
 
 

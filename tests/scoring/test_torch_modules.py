@@ -26,8 +26,12 @@ def rule_network():
 
 
 class AsFunction(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = rule_network()
+
     def forward(self, state):
-        return int(rule_network()(torch.from_numpy(state).float()).argmax())
+        return int(self.layer(torch.from_numpy(state).float()).argmax())
 
 
 @pytest.mark.parametrize(

@@ -421,7 +421,8 @@ def test_a_policy_for_the_family_is_shown_the_plant_that_it_is_scored_on(build):
     for plant in (capped(7, 12), capped(30, 15)):
         table = [policy(row) for row in family_observations(plant, np.argwhere(np.ones(plant.state_shape)))]
         assert evaluate(plant, policy, env=build()).profit_rate == evaluate(plant, table).profit_rate
-        np.testing.assert_allclose(*(simulate(plant, each, env=build(), **SHORT).samples for each in (policy, table)))
+        through = simulate(plant, policy, env=build(), **SHORT)
+        np.testing.assert_allclose(through.samples, simulate(plant, table, **SHORT).samples)
     with pytest.raises(ValueError, match="steady demand"):
         evaluate(make_instance("waves-7"), policy, env=build())
 

@@ -1,6 +1,9 @@
-"""Functions, models and torch modules in one form: something that is shown a batch, behind a stack of wrappers."""
+"""Functions and models behind one call: from a batch of observations to a batch of actions.
 
-import dataclasses
+An actor knows nothing of states or wrappers. Its actions are in the space of whatever it acts on.
+"""
+
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -9,173 +12,214 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.kinds import NoExactScoreError
-from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.batches import Seen, rows, size
-from mtsmto_baselines.scoring.stacks.probe import USE_SIMULATE
-from mtsmto_baselines.scoring.stacks.stack import (
-    PASS_ENV,
-    PLANT_ACTIONS,
-    RawView,
-    Stack,
-    check_actions,
-    stack_of_space,
-    stacks_of,
-)
-from mtsmto_baselines.scoring.stacks.stand_ins import USE_FUNCTION
-from mtsmto_baselines.scoring.stacks.training_check import check_history, is_training_stack
-from mtsmto_baselines.scoring.tables import as_array, checked_action, checked_actions
-from mtsmto_baselines.scoring.torch_modules import ModuleActions, is_torch_module
-from mtsmto_env import Instance
-from mtsmto_env.instance import observed_shape
+from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.scoring.batches import Inputs, cast, converted, rows, size
+from mtsmto_baselines.scoring.kinds import USE_SIMULATE, NoExactScoreError
+from mtsmto_baselines.scoring.plants import Plant, action_sizes, as_array
 
 
 class Actor:
-    """Asks a policy that is no table.
+    """Asks one policy.
 
     Attributes:
-        is_function: whether it is neither a model nor a torch module.
-        goes_alone: whether it takes one observation at a time and may keep any memory, as a function does. For a
-            module, that is known once its stack is.
-        is_network: whether it is known to have no memory that it does not declare.
+        takes_batches: whether one call serves many observations. If not, the policy may keep any memory between its
+            calls, so a simulation must run one replication after the other.
+        has_probabilities: whether `stochastic=True` applies. A function is always scored by what it returns.
     """
 
-    def __init__(self, policy: Any) -> None:
-        self.policy = policy
-        self._module = ModuleActions(policy) if is_torch_module(policy) else None
-        self._is_model = hasattr(policy, "predict")
-        self._expected = getattr(policy, "observation_space", None) if self._is_model else None
-        self.is_function = not self._is_model and self._module is None
-        self.goes_alone = self.is_function
-        self.is_network = self._expected is not None
-        self._takes_masks = self._is_model and _has_parameter(policy.predict, "action_masks")
-        self._action_space: Any = PLANT_ACTIONS
+    takes_batches = True
+    has_probabilities = True
 
-    def _own_env(self) -> Any:
-        return self.policy.get_env() if hasattr(self.policy, "get_env") else None
+    def __init__(self, policy: Any, plant: Plant, action_space: Any) -> None:
+        self.policy, self._plant, self._action_space = policy, plant, action_space
+        self.acts_as_the_plant = action_space in plant.action_spaces
 
-    def stacks(self, instance: Instance, env: Any, observe_phases: bool) -> list[Stack]:
-        """The wrappers that the policy acts through, once they are plausible as those that it was trained behind."""
-        env = self._own_env() if env is None else env
-        if env is None:
-            stacks = [self._stack_without_env(instance, observe_phases)]
-        else:
-            stacks = stacks_of(env, instance, self._takes_masks)
-            self._fit_to(env, "env")
-        if env is None or not is_training_stack(self.policy, env):
-            self._check_stack(stacks[0], instance)
-        return stacks
+    def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], Any]:
+        """The actions, and a recurrent policy's next memory; None for any other."""
+        raise NotImplementedError
 
-    def _check_stack(self, stack: Stack, instance: Instance) -> None:
-        if self._takes_masks and self.is_network and not stack.has_masks:
-            raise ValueError(f"the model masks its actions, and gets no masks here: {USE_FUNCTION}, or {PASS_ENV}")
-        check_history(self.policy, stack, instance)
+    def probabilities(self, inputs: Inputs) -> Floats:
+        """A row for each observation: the probability of each action, or of each choice of each of its parts."""
+        if not self.acts_as_the_plant:
+            raise NoExactScoreError(f"the wrappers translate the actions that the policy draws, {USE_SIMULATE}")
+        if (found := self._probabilities(inputs)) is None:
+            raise ValueError(
+                "stochastic=True needs action probabilities, and none can be read from this "
+                f"{type(self.policy).__name__}: pass a table of probabilities, or an object with predict and "
+                "action_probabilities(observations), or simulate a function that draws the action"
+            )
+        return np.asarray(found, dtype=np.float64)
 
-    def stack_over(self, sample: Any, raw: RawView, instance: Instance) -> Stack:
-        """What goes on top of a `wrap` that gave this sample: the model's own `VecNormalize`, if that lacks one."""
-        if not layers.is_layer(sample) or isinstance(sample, gym.Env):
-            raise ValueError(f"wrap must return a vector environment; got {sample!r:.200}")
-        self._fit_to(sample, "wrap")
-        stack, own = stacks_of(sample, instance)[0], self._own_env()
-        held = () if own is None else tuple(filter(layers.is_vec_normalize, layers.all_layers(own)))[:1]
-        if any(map(layers.is_vec_normalize, stack.layers())) or not any(map(layers.normalizes, held)):
-            held = ()
-        elif layers.observation_space(held[0]) != layers.observation_space(sample):
-            raise ValueError("the model's VecNormalize lies beneath other wrappers: leave out wrap, to use its own")
-        if self._takes_masks or not (held and is_training_stack(self.policy, own)):
-            self._check_stack(dataclasses.replace(stack, known=(*held, *stack.known)), instance)
-        return Stack(raw, held)
+    def evaluating(self) -> contextlib.AbstractContextManager[None]:
+        """To hold while the policy is asked."""
+        return contextlib.nullcontext()
 
-    def _fit_to(self, env: Any, name: str) -> None:
-        shown, self._action_space = layers.observation_space(env), layers.action_space(env)
-        if self._expected is not None and shown != self._expected:
-            raise ValueError(f"the model expects observations in {self._expected}, but {name} gives {shown}")
-        if (own := getattr(self.policy, "action_space", self._action_space)) != self._action_space:
-            raise ValueError(f"the model's actions are in {own}, but {name} takes {self._action_space}")
-        self._meet(shown)
-
-    def _meet(self, space: Any) -> None:
-        if self._module is not None:
-            zeros = gym.vector.utils.create_empty_array(space, 2)
-            self.goes_alone = hasattr(self.policy, "reset") or not self._module.takes_batches(zeros)
-
-    def _stack_without_env(self, instance: Instance, observe_phases: bool) -> Stack:
-        check_actions(getattr(self.policy, "action_space", PLANT_ACTIONS))
-        if self._expected is None:
-            sees_phases = observe_phases or (self._is_model and getattr(self.policy, "observe_phases", False))
-            self._meet(gym.spaces.MultiDiscrete(list(sizes := observed_shape(instance, sees_phases))))
-            return Stack(RawView(sizes))
-        stack = stack_of_space(self._expected, instance)
-        # Only a space of floats could have been behind VecNormalize.
-        if hasattr(self.policy, "obs_to_tensor") and self._expected.dtype.kind == "f":
-            raise ValueError(f"a model's bare policy does not know its wrappers: pass the model, or {PASS_ENV}")
-        return stack
-
-    def actions(self, seen: Seen) -> NDArray[Any]:
+    def actions(self, inputs: Inputs) -> NDArray[Any]:
         """The likeliest actions of a policy without memory."""
-        actions, state = self._predict(seen, deterministic=True)
-        if state is not None:
+        actions, memory = self.predict(inputs)
+        if memory is not None:
             raise NoExactScoreError(f"this model is recurrent, {USE_SIMULATE}")
         return actions
 
-    def probabilities(self, seen: Seen) -> NDArray[Any]:
-        if self._action_space != PLANT_ACTIONS:
-            raise NoExactScoreError(f"the wrappers translate the actions that the policy draws, {USE_SIMULATE}")
-        shown, masks = self._shown(seen), _as_keyword(seen.masks)
-        if hasattr(self.policy, "action_probabilities"):
-            return np.asarray(self.policy.action_probabilities(shown))
-        network = getattr(self.policy, "policy", self.policy)
-        if not hasattr(network, "get_distribution"):
-            raise ValueError(
-                f"stochastic=True needs action probabilities, as PPO has; {type(self.policy).__name__} has none: "
-                "pass a table of probabilities"
-            )
-        return as_array(network.get_distribution(network.obs_to_tensor(shown)[0], **masks).distribution.probs)
-
-    def restart(self) -> None:
-        """Before a replication."""
-        if self.goes_alone and hasattr(self.policy, "reset"):
+    def start(self, generator: np.random.Generator | None) -> Callable[[Inputs], NDArray[Any]]:
+        """A function that acts in one step after another of new replications. Given a generator, it draws actions."""
+        if not self.takes_batches and hasattr(self.policy, "reset"):
             self.policy.reset()
+        memory = None
 
-    def player(self, choices: np.random.Generator | None) -> Callable[[Seen], NDArray[Any]]:
-        """For one step after another, with a recurrent model's state. Given `choices`, it draws its actions."""
-        memory: dict[str, Any] = {}
-
-        def act(seen: Seen) -> NDArray[Any]:
-            actions, state = self._predict(seen, deterministic=choices is None, **memory)
-            if state is not None:
-                memory.update(state=state, episode_start=np.zeros(len(actions), dtype=bool))
-            elif choices is not None and self._action_space == PLANT_ACTIONS:  # drawn here, so that the seed fixes them
-                bounds = self.probabilities(seen).cumsum(axis=1)[:, :-1]
-                actions = (choices.random((len(actions), 1)) >= bounds).sum(axis=1)
+        def act(inputs: Inputs) -> NDArray[Any]:
+            nonlocal memory
+            actions, memory = self.predict(inputs, memory, deterministic=generator is None)
+            if generator is not None and memory is None and self.acts_as_the_plant:
+                return self._drawn(self.probabilities(inputs), generator)  # here, so that the seed fixes them
             return actions
 
         return act
 
-    def _predict(self, seen: Seen, **arguments: Any) -> tuple[NDArray[Any], Any]:
-        shown, count = self._shown(seen), size(seen)
-        is_plain = self._action_space is PLANT_ACTIONS or self._action_space == PLANT_ACTIONS
-        if self._module is not None:
-            check_actions(self._action_space)
-            return self._module(shown), None
-        if self.is_function:
-            each = shown if isinstance(shown, np.ndarray) else (rows(shown, row) for row in range(count))
-            return np.array([(checked_action if is_plain else as_array)(self.policy(one)) for one in each]), None
-        answer = self.policy.predict(shown, **arguments, **_as_keyword(seen.masks))
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise ValueError(f"predict must return (actions, state), as in Stable-Baselines3; got {answer!r:.200}")
-        return checked_actions(answer[0], (count,)) if is_plain else as_array(answer[0]), answer[1]
+    def best(self, scores: NDArray[Any]) -> NDArray[Any]:
+        """The actions with the highest Q-values, logits or probabilities, from rows of a width of `score_spaces`."""
+        space = self.score_spaces()[scores.shape[1]]
+        choices = [part.argmax(axis=1) for part in _parts(scores, space)]
+        return self._checked(np.stack(choices, axis=1).reshape(len(scores), *space.shape), len(scores))
 
-    def _shown(self, seen: Seen) -> Any:
-        return layers.cast(seen.observations, self._expected)
+    def score_spaces(self) -> dict[int, Any]:
+        """For each number of scores that a policy may give for one observation, the action space that they are for."""
+        spaces = self._plant.action_spaces if self.acts_as_the_plant else [self._action_space]
+        discrete = (space for space in spaces if isinstance(space, gym.spaces.Discrete | gym.spaces.MultiDiscrete))
+        return {int(action_sizes(space).sum()): space for space in discrete}
+
+    def _probabilities(self, inputs: Inputs) -> Any:
+        return None
+
+    def _drawn(self, probabilities: Floats, generator: np.random.Generator) -> NDArray[Any]:
+        space, count = self.score_spaces()[probabilities.shape[1]], len(probabilities)
+        bounds = (part.cumsum(axis=1)[:, :-1] for part in _parts(probabilities, space))
+        choices = [(generator.random((count, 1)) >= each).sum(axis=1) for each in bounds]
+        return self._checked(np.stack(choices, axis=1).reshape(count, *space.shape), count)
+
+    def _checked(self, answer: Any, count: int) -> NDArray[Any]:
+        """Actions that wrappers translate are theirs to check."""
+        if not self.acts_as_the_plant:
+            return as_array(answer)
+        return self._plant.in_space(self._plant.checked_actions(answer, (count,)), self._action_space)
+
+    def _one_by_one(self, function: Callable[[Any], Any], inputs: Inputs) -> NDArray[Any]:
+        shown = inputs.observations
+        is_plain = isinstance(shown, np.ndarray) and inputs.like is None
+        each = shown if is_plain else (converted(rows(shown, row), inputs.like) for row in range(size(shown)))
+        if not self.acts_as_the_plant:
+            return np.array([as_array(function(one)) for one in each])
+        actions = np.array([self._plant.checked_action(function(one)) for one in each])
+        return self._plant.in_space(actions, self._action_space)
 
 
-def _as_keyword(masks: NDArray[np.bool_] | None) -> dict[str, Any]:
-    return {} if masks is None else {"action_masks": masks}
+def _parts(scores: NDArray[Any], space: Any) -> list[NDArray[Any]]:
+    return np.split(scores, action_sizes(space).cumsum()[:-1], axis=1)
 
 
-def _has_parameter(function: Any, name: str) -> bool:
+class FunctionActor(Actor):
+    """A function from one observation to an action."""
+
+    takes_batches = has_probabilities = False
+
+    def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], None]:
+        return self._one_by_one(self.policy, inputs), None
+
+
+class ModelActor(Actor):
+    """An object with Stable-Baselines3's `predict(observations, deterministic=...) -> (actions, state)`."""
+
+    def __init__(self, policy: Any, plant: Plant, action_space: Any) -> None:
+        super().__init__(policy, plant, action_space)
+        self._observation_space = getattr(policy, "observation_space", None)
+
+    def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], Any]:
+        count = size(inputs)
+        recurrent = {} if memory is None else {"state": memory, "episode_start": np.zeros(count, dtype=bool)}
+        answer = self.policy.predict(self._shown(inputs), deterministic=deterministic, **recurrent, **_masks(inputs))
+        actions, memory = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        return self._checked(actions, count), memory
+
+    def _probabilities(self, inputs: Inputs) -> Any:
+        shown, network = self._shown(inputs), getattr(self.policy, "policy", self.policy)
+        if hasattr(self.policy, "action_probabilities"):
+            return as_array(self.policy.action_probabilities(shown))
+        if hasattr(network, "get_distribution"):  # Stable-Baselines3, with a list for a MultiDiscrete action
+            found = network.get_distribution(network.obs_to_tensor(shown)[0], **_masks(inputs))
+            parts = found.distributions if hasattr(found, "distributions") else found.distribution
+            return np.hstack([as_array(part.probs) for part in (parts if isinstance(parts, list) else [parts])])
+        if hasattr(network, "actor_state") and hasattr(network, "prepare_obs"):  # SBX
+            found = network.actor_state.apply_fn(network.actor_state.params, network.prepare_obs(shown)[0])
+            chances = as_array(getattr(found, "distribution", found).probs_parameter())
+            sizes = action_sizes(self._action_space)  # it pads the parts of a MultiDiscrete action to one length
+            return chances.reshape(len(chances), len(sizes), -1)[:, np.arange(sizes.max()) < sizes[:, None]]
+        return None
+
+    def _shown(self, inputs: Inputs) -> Any:
+        return converted(cast(inputs.observations, self._observation_space), inputs.like)
+
+
+class PlainModelActor(ModelActor):
+    """An object whose `predict` takes nothing but observations, as in scikit-learn, Keras and d3rlpy.
+
+    It may take a batch or one observation, and give actions or, for a batch, a score for each action.
+    """
+
+    def __init__(self, policy: Any, plant: Plant, action_space: Any, sample: Inputs) -> None:
+        super().__init__(policy, plant, action_space)
+        try:
+            self._by_batch(sample)
+        except Exception as error:
+            try:
+                self._one_by_one(self._predict_one, sample)
+            except Exception:
+                raise ValueError(
+                    "predict must take a batch of observations and return their actions, or (actions, state) as in "
+                    f"Stable-Baselines3 ({type(error).__name__}: {error}). For any other form, pass a function from "
+                    "one observation to its action"
+                ) from error
+            self.takes_batches = False
+
+    def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], None]:
+        return self._by_batch(inputs) if self.takes_batches else self._one_by_one(self._predict_one, inputs), None
+
+    def _by_batch(self, inputs: Inputs) -> NDArray[Any]:
+        answer = _without_state(self.policy.predict(self._shown(inputs), **_masks(inputs)))
+        given, count = as_array(answer), size(inputs)
+        if given.dtype.kind == "f" and given.shape in [(count, width) for width in self.score_spaces()]:
+            return self.best(given)
+        if given.dtype.kind == "f" and self.acts_as_the_plant and (given % 1 == 0).all():
+            answer = given.astype(np.int64)  # a classifier that was fitted to labels of that type
+        return self._checked(answer, count)
+
+    def _predict_one(self, observation: Any) -> Any:
+        return _without_state(self.policy.predict(observation))
+
+
+def _without_state(answer: Any) -> Any:
+    return answer[0] if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None else answer
+
+
+def _masks(inputs: Inputs) -> dict[str, Any]:
+    return {} if inputs.masks is None else {"action_masks": inputs.masks}
+
+
+def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
     try:
-        return name in inspect.signature(function).parameters
+        return dict(inspect.signature(function).parameters)
     except (TypeError, ValueError):  # compiled code may have no signature
+        return {}
+
+
+def takes_deterministic(policy: Any, sample: Callable[[], Inputs]) -> bool:
+    """Whether `predict` has the form of Stable-Baselines3. One that takes any keyword, or will not tell, is tried."""
+    parameters = parameters_of(policy.predict)
+    if "deterministic" in parameters:
+        return True
+    if parameters and all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
         return False
+    try:
+        answer = policy.predict(sample().observations, deterministic=True)
+    except Exception:
+        return False
+    return isinstance(answer, tuple) or as_array(answer).dtype.kind in "iu"

@@ -7,6 +7,15 @@ from numpy.typing import ArrayLike
 
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance
+from mtsmto_env.catalog import AnyInstance
+from mtsmto_env.vector_base import AnyVectorEnv
+
+# The routes that refusals name.
+USE_SIMULATE = "so it has no exact score: use simulate, with the same arguments"
+USE_FUNCTION = "score a function of the raw observation that does what the wrappers and the model do"
+PASS_ENV = "pass the environment that it was trained on, with all its wrappers, as env=..."
+
+Wrap: TypeAlias = Callable[[AnyVectorEnv], Any]  # puts a policy's vector wrappers around a raw vector environment
 
 
 class Model(Protocol):
@@ -70,15 +79,23 @@ class FamilyPolicy(Protocol):
 
 
 class TorchModule(Protocol):
-    """A `torch.nn.Module` with four outputs, of which the largest is the action."""
+    """A `torch.nn.Module` with an output for each action, of which the largest is taken."""
 
     def __call__(self, observations: Any, /) -> Any: ...
 
     def named_modules(self) -> Iterator[tuple[str, Any]]: ...
 
 
+class Adapted(Protocol):
+    """What `adapt` has made of a policy."""
+
+    def reachable(self) -> tuple[Any, Any]: ...
+
+
 # `ArrayLike` is a table of actions or of their probabilities, and the function takes one observation.
-Policy: TypeAlias = ArrayLike | Callable[[Any], Any] | Model | ModelWithMemory | TorchModule | FamilyPolicy | Solution
+Policy: TypeAlias = (
+    ArrayLike | Callable[[Any], Any] | Model | ModelWithMemory | TorchModule | FamilyPolicy | Solution | Adapted
+)
 
 
 class NoExactScoreError(ValueError):
@@ -101,7 +118,7 @@ def has_memory(policy: object) -> TypeGuard[ModelWithMemory]:
     return bool(getattr(policy, "has_memory", False))
 
 
-def policy_for(policy: Any, instance: Instance) -> Any:
+def policy_for(policy: Any, instance: AnyInstance) -> Any:
     """The policy that acts on this plant: a model in training gives its agent, and a family's policy its member."""
     if isinstance(policy, type):
         raise ValueError(f"the policy is the class {policy.__name__}: pass an object of it")

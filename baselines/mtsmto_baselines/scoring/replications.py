@@ -1,58 +1,109 @@
-"""The plants that a simulation runs. Each replication meets the same events in all of them, given its random stream."""
+"""The replications of a simulation, and the one loop that steps a policy through them.
 
-from typing import Any, cast
+Each replication has a random stream of its own, so it meets the same events whether it runs alone or in a batch, and
+under every policy (common random numbers).
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv
-from mtsmto_env.dynamics import EVENT_NAMES, Event
+from mtsmto_baselines.scoring.plants import Plant
+from mtsmto_env.dynamics import Event
 
-_CODES = {name: code for code, name in enumerate(EVENT_NAMES)}
-_CODES_BY_NAME = np.argsort(EVENT_NAMES)
-_SORTED_NAMES = np.sort(EVENT_NAMES)
+# Picks what to keep of a step, from the state that it left, its action, the code of its event, and its reward.
+Keep: TypeAlias = Callable[[Any, Any, Any, Any], tuple[Any, ...]]
+
+_DRAWN_AHEAD = 512
+
+
+class Steppable(Protocol):
+    """One or more replications, behind any wrappers."""
+
+    def reset(self) -> Any:
+        """The first observation."""
+
+    def step(self, action: Any, /) -> Any:
+        """The next observation."""
+
+    def is_done(self) -> bool: ...
+
+
+def rollout(env: Steppable, act: Callable[[Any], Any]) -> None:
+    """Step a policy until the replications have taken all their steps. They keep the rewards themselves."""
+    observation, step, is_done = env.reset(), env.step, env.is_done
+    while not is_done():
+        observation = step(act(observation))
+
+
+class Ledger:
+    """Adds up the rewards of the plant's own steps, however many of them the policy was asked for.
+
+    Attributes:
+        window: the steps that count. Those before it are the warm-up.
+        counted: how many of the first copies are replications. The others only fill a vector environment's places.
+        kept: what `keep` picked from each step that counts.
+    """
+
+    def __init__(self, window: range, counted: int, keep: Keep | None) -> None:
+        self.window, self.counted, self.steps = window, counted, 0
+        self.total: Any = 0.0
+        self.kept: list[tuple[Any, ...]] = []
+        self._keep = keep
+
+    def enter(self, state: Any, action: Any, event: Any, reward: Any) -> None:
+        if self.steps in self.window:
+            self.total = self.total + reward
+            if self._keep is not None:
+                self.kept.append(self._keep(state, action, event, reward))
+        self.steps += 1
+
+    def is_done(self) -> bool:
+        return self.steps >= self.window.stop
 
 
 class Replications:
-    """Makes plants, each on the next random stream, and keeps their accounts.
+    """Starts `count` replications from the empty plant, singly or in batches, and collects their results.
 
     Attributes:
-        choices: the generator of a random policy's actions.
-        seed: for whatever else is random.
-        missing: how many replications have no plant yet.
+        action_generator: draws a random policy's actions.
+        seed: for whatever else is random, such as wrappers.
+        missing: how many replications are not started yet.
     """
 
-    def __init__(self, instance: Instance, count: int, window: range, seed: int, keeps_moves: bool = False) -> None:
-        self.instance, self.window, self.missing = instance, window, count
-        self._keeps_moves, self._root = keeps_moves, np.random.SeedSequence(seed)
+    def __init__(self, plant: Plant, count: int, window: range, seed: int, keep: Keep | None = None) -> None:
+        self.plant, self.window, self.missing = plant, window, count
+        self._keep, self._root = keep, np.random.SeedSequence(seed)
         self._ledgers: list[Ledger] = []
-        self.choices = np.random.default_rng(self._root.spawn(1)[0])
+        self.action_generator = np.random.default_rng(self._root.spawn(1)[0])
         self.seed = int(self._root.generate_state(1)[0]) >> 1
 
-    def one(self, skips: bool = False, counts: bool = True) -> "One":
-        (stream,), ledger = self._open(1, int(counts))
-        return One(self.instance, stream, ledger, skips)
+    def single(self, skips_empty_steps: bool = False, is_counted: bool = True) -> "SingleReplication":
+        (stream,), ledger = self._start(1, int(is_counted))
+        return SingleReplication(self.plant, stream, ledger, skips_empty_steps)
 
-    def many(self, copies: int, counted: int) -> "Many":
-        """The copies past the first `counted` only fill a stack's places."""
-        return Many(self.instance, *self._open(copies, counted))
+    def batch(self, copies: int, counted: int) -> "ReplicationBatch":
+        """So many copies, of which the first `counted` are replications, as far as any are missing."""
+        return ReplicationBatch(self.plant, *self._start(copies, counted))
 
     def are_done(self) -> bool:
-        return all(ledger.steps >= self.window.stop for ledger in reversed(self._ledgers))
+        """Whether all that were started have taken their steps."""
+        return all(ledger.is_done() for ledger in reversed(self._ledgers))
 
     def totals(self) -> Floats:
+        """Each replication's total reward."""
         return np.concatenate([np.atleast_1d(ledger.total)[: ledger.counted] for ledger in self._ledgers])
 
-    def moves(self) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-        """The actions and the events, `[step, replication]`."""
-        shape = (len(self.window), 2, -1)
-        parts = [np.array(each.moves, dtype=np.int8).reshape(shape)[..., : each.counted] for each in self._ledgers]
-        actions, events = np.concatenate(parts, axis=2).transpose(1, 0, 2)
-        return actions.copy(), events.copy()
+    def kept(self, item: int, entry_shape: tuple[int, ...] = ()) -> Any:
+        """`[step, replication, *entry_shape]`: one item of what `keep` picked."""
+        shape = (len(self.window), -1, *entry_shape)
+        parts = [np.reshape([step[item] for step in each.kept], shape)[:, : each.counted] for each in self._ledgers]
+        return np.concatenate(parts, axis=1)
 
-    def _open(self, copies: int, counted: int) -> tuple[list[np.random.Generator], "Ledger"]:
-        ledger = Ledger(self.window, min(counted, self.missing), self._keeps_moves)
+    def _start(self, copies: int, counted: int) -> tuple[list[np.random.Generator], Ledger]:
+        ledger = Ledger(self.window, min(counted, self.missing), self._keep)
         if ledger.counted:
             self._ledgers.append(ledger)
             self.missing -= ledger.counted
@@ -60,78 +111,75 @@ class Replications:
         return [np.random.default_rng(seed) for seed in seeds], ledger
 
 
-class Ledger:
-    """Adds up the rewards of the plant's own steps within a window, however many of them the policy was asked for.
+class SingleReplication:
+    """One plant. It is `Steppable`, with whole states as its observations, and a source of states for a stand-in."""
 
-    Attributes:
-        moves: if they are kept, the action and the `Event` of each of those steps.
-    """
-
-    def __init__(self, window: range, counted: int, keeps_moves: bool) -> None:
-        self.window, self.counted, self.steps = window, counted, 0
-        self.total: Any = 0.0
-        self.moves: list[tuple[Any, Any]] | None = [] if keeps_moves else None
-
-    def enter(self, action: Any, event: Any, reward: Any) -> None:
-        if self.steps in self.window:
-            self.total = self.total + reward
-            if self.moves is not None:
-                self.moves.append((action, event))
-        self.steps += 1
-
-
-class One:
-    """One replication. If it `skips`, it also takes the empty steps before an event, as `skip_empty_steps` does."""
-
-    def __init__(self, instance: Instance, stream: np.random.Generator, ledger: Ledger, skips: bool) -> None:
-        self._env, self._ledger, self._skips = MtsMtoEnv(instance, observe_phases=True), ledger, skips
+    def __init__(self, plant: Plant, stream: np.random.Generator, ledger: Ledger, skips_empty_steps: bool) -> None:
+        self._env, self._event_of = plant.env(), plant.event_of
+        self._ledger, self._skips = ledger, skips_empty_steps
         self._env.np_random = stream
-        self.state, _ = self._env.reset()
+        self.state: Ints = self._env.reset()[0]
+        self.is_done = ledger.is_done
 
-    def advance(self, action: int) -> tuple[float, int, int]:
+    def reset(self) -> Ints:
+        return self.state
+
+    def step(self, action: Any) -> Ints:
+        self.advance(action)
+        return self.state
+
+    def advance(self, action: Any) -> tuple[float, int, int]:
+        """One step or, if it skips them, the empty steps too: the reward, the last event, and how many passed."""
         total, steps = 0.0, 0
         while True:
             before = self.state
             self.state, reward, _, _, info = self._env.step(action)
-            self._ledger.enter(action, event := _CODES[info["event"]], reward)
+            self._ledger.enter(before, action, event := self._event_of(info), reward)
             total, steps = total + reward, steps + 1
             if not self._skips or event != Event.NOTHING or (self.state != before).any():
                 return total, event, steps
 
 
-class Several:
-    """Single replications as the copies of one vector environment. If they skip, they drift apart in time."""
+class ReplicationList:
+    """Single replications as the copies of one vector environment. If they skip steps, they drift apart in time."""
 
-    def __init__(self, plants: list[One]) -> None:
-        self._plants = plants
+    def __init__(self, replications: list[SingleReplication]) -> None:
+        self._replications = replications
 
     @property
     def state(self) -> Ints:
-        return np.array([plant.state for plant in self._plants])
+        return np.array([replication.state for replication in self._replications])
 
     def advance(self, actions: Ints) -> tuple[Any, Any, Any]:
-        outcomes = (plant.advance(action) for plant, action in zip(self._plants, actions.tolist(), strict=True))
+        outcomes = (each.advance(action) for each, action in zip(self._replications, actions.tolist(), strict=True))
         rewards, events, steps = map(np.array, zip(*outcomes, strict=True))
         return rewards, events, steps
 
 
-class Many:
-    """Replications that step together."""
+class ReplicationBatch:
+    """`SingleReplication` for many plants that step together, in a native vector environment."""
 
-    def __init__(self, instance: Instance, streams: list[np.random.Generator], ledger: Ledger) -> None:
-        self._envs = MtsMtoVectorEnv(len(streams), instance, max_episode_steps=None, observe_phases=True)
-        self._ledger = ledger
-        self.state, _ = self._envs.reset(seed=0)
-        self._envs.np_random = cast(np.random.Generator, _SideBySide(streams))
+    def __init__(self, plant: Plant, streams: list[np.random.Generator], ledger: Ledger) -> None:
+        self._envs, self._events_of, self._ledger = plant.vector_env(len(streams)), plant.events_of, ledger
+        self.state: Ints = self._envs.reset(seed=0)[0]
+        self._envs.np_random = _StreamPerCopy(streams)
+        self.is_done = ledger.is_done
 
-    def advance(self, actions: Ints) -> tuple[Floats, NDArray[np.int8], int]:
+    def reset(self) -> Ints:
+        return self.state
+
+    def step(self, actions: Ints) -> Ints:
+        self.advance(actions)
+        return self.state
+
+    def advance(self, actions: Ints) -> tuple[Floats, Ints, int]:
+        before = self.state
         self.state, rewards, _, _, infos = self._envs.step(actions)
-        events = _CODES_BY_NAME[_SORTED_NAMES.searchsorted(infos["event"])].astype(np.int8)
-        self._ledger.enter(actions.astype(np.int8), events, rewards)
+        self._ledger.enter(before, actions, events := self._events_of(infos), rewards)
         return rewards, events, 1
 
 
-class _SideBySide:
+class _StreamPerCopy:
     """In place of a vector environment's generator: each copy gets the numbers that a single environment would draw."""
 
     def __init__(self, streams: list[np.random.Generator]) -> None:
@@ -140,5 +188,5 @@ class _SideBySide:
 
     def random(self, _copies: int) -> Floats:
         if not self._drawn:
-            self._drawn = list(np.array([stream.random(512) for stream in self._streams]).T[::-1].copy())
+            self._drawn = list(np.array([stream.random(_DRAWN_AHEAD) for stream in self._streams]).T[::-1].copy())
         return self._drawn.pop()

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.scoring.kinds import Policy
-from mtsmto_baselines.scoring.replications import Replications
-from mtsmto_baselines.scoring.running import Wrap, run
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.intervals import student_margin
+from mtsmto_baselines.scoring.adapted import AdaptedPolicy
+from mtsmto_baselines.scoring.adapter import adapt
+from mtsmto_baselines.scoring.kinds import Policy, Wrap
+from mtsmto_baselines.scoring.replications import Keep, Replications
 from mtsmto_env import InstanceLike, checks
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_env.catalog import AnyInstanceLike, one_product_instance
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,7 +44,7 @@ class Estimate:
 
 
 def simulate(
-    instance: InstanceLike,
+    instance: AnyInstanceLike,
     policy: Policy,
     *,
     steps: int = 20_000,
@@ -86,9 +88,9 @@ def simulate(
     warmup = steps // 10 if warmup is None else checks.integer("warmup", warmup, 0)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
-    plants = _replications(instance, replications, range(warmup, warmup + steps), seed, keeps_moves=False)
-    run(plants, policy, stochastic, observe_phases, wrap, env)
-    return estimate_of(plants.totals() / steps * plants.instance.event_rate, confidence)
+    adapted = adapt(instance, policy, stochastic=stochastic, observe_phases=observe_phases, env=env, wrap=wrap)
+    totals = _run(adapted, replications, range(warmup, warmup + steps), seed).totals()
+    return estimate_of(totals / steps * adapted.instance.event_rate, confidence)
 
 
 class Trace(NamedTuple):
@@ -110,20 +112,29 @@ def trace(
     wrap: Wrap | None = None,
     env: Any = None,
 ) -> Trace:
-    """The steps that `simulate` takes, for estimators that need more than their rewards."""
-    plants = _replications(instance, replications, range(checks.integer("steps", steps, 1)), seed, keeps_moves=True)
-    sees_phases = run(plants, policy, stochastic, False, wrap, env)
-    return Trace(*plants.moves(), sees_phases)
+    """The steps that `simulate` takes on the paper's plant, for estimators that need more than their rewards."""
+    adapted = adapt(one_product_instance(instance), policy, stochastic=stochastic, env=env, wrap=wrap)
+    window = range(checks.integer("steps", steps, 1))
+    done = _run(adapted, replications, window, seed, lambda _, action, event, __: (np.int8(action), np.int8(event)))
+    return Trace(done.kept(0), done.kept(1), adapted.sees_phases)
 
 
-def _replications(instance: InstanceLike, count: int, window: range, seed: int, keeps_moves: bool) -> Replications:
+def visits(policy: AdaptedPolicy, *, steps: int, replications: int, warmup: int) -> tuple[Ints, Ints]:
+    """A row for each step of a simulation: the whole state, with any phases, and the action that the plant got."""
+    done = _run(policy, replications, range(warmup, warmup + steps), 0, lambda state, action, *_: (state, action))
+    shapes = (len(policy.plant.state_shape),), policy.plant.action_spaces[0].shape
+    states, actions = (done.kept(item, shape).reshape(-1, *shape) for item, shape in enumerate(shapes))
+    return states, actions
+
+
+def _run(policy: AdaptedPolicy, count: int, window: range, seed: int, keep: Keep | None = None) -> Replications:
     count, seed = checks.integer("replications", count, 2, 100_000), checks.integer("seed", seed, 0)
-    return Replications(one_product_instance(instance), count, window, seed, keeps_moves)
+    policy.run(replications := Replications(policy.plant, count, window, seed, keep))
+    return replications
 
 
 def estimate_of(samples: Floats, confidence: float) -> Estimate:
-    from scipy.special import stdtrit  # slow to import, and only needed here
-
+    """The mean of independent samples, with Student's interval."""
     mean = float(samples.mean())
-    margin = float(stdtrit(len(samples) - 1, (1 + confidence) / 2) * samples.std(ddof=1) / np.sqrt(len(samples)))
+    margin = student_margin(float(samples.std(ddof=1) / np.sqrt(len(samples))), len(samples), confidence)
     return Estimate(profit_rate=mean, interval=(mean - margin, mean + margin), confidence=confidence, samples=samples)

@@ -5,12 +5,11 @@ pointing at the original, so that a mask or a clock would be read from a plant t
 """
 
 import copy
-import dis
 import functools
 import logging
 import random
 import types
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cloudpickle
@@ -19,12 +18,23 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from mtsmto_baselines.scoring.stacks.layers import Role, inner_layers, is_layer, is_plant, role_of
-from mtsmto_env import Instance
+from mtsmto_env import Instance, ProductsInstance
+from mtsmto_env.black_box import BlackBox
 from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.products.dynamics import ProductsDynamics
 
-_UNCHANGING = {type(None), bool, int, float, complex, str, bytes, range, Instance, Dynamics, EnvSpec}
+_UNCHANGING = {type(None), bool, int, float, complex, str, bytes, range, EnvSpec}
+_UNCHANGING |= {Instance, ProductsInstance, Dynamics, ProductsDynamics}
 _NOT_ITS_OWN = {"env", "venv", "class_attributes", "_cached_spec"}
 _SHARED = (type, types.ModuleType, types.CodeType, np.generic, np.dtype)
+_SPACES = ("observation_space", "action_space", "single_observation_space", "single_action_space")
+_OUTSIDE = (*_SPACES, "num_envs", "metadata", "max_episode_steps")  # what is kept of an environment that is not ours
+
+
+class EmptyBox(gym.Env[Any, Any]):
+    """What a copy keeps of a single black box: its spaces. No step can be charged to it."""
+
+    scoring_role = Role.BLACK_BOX.value
 
 
 class Inert:
@@ -55,13 +65,21 @@ class Inert:
 
 
 class Copier:
-    """Call it for a copy of a stack without its recorders, and with the first of `replaced` swapped for the second.
+    """Call it for a copy of a stack without its recorders.
+
+    Args:
+        replaced: an object, and what takes its place in the copy.
+        classes: by the `id` of a layer, another class for its copy. If that layer is neither a wrapper nor one of our
+            environments, only its spaces are kept, since all else that it holds would stand still.
 
     Attributes:
         generators: the copy's random generators. They are seeded anew, so that two copies draw independently.
     """
 
-    def __init__(self, seed: int, replaced: tuple[Any, Any] | None = None) -> None:
+    def __init__(
+        self, seed: int, replaced: tuple[Any, Any] | None = None, classes: Mapping[int, type] | None = None
+    ) -> None:
+        self._classes = classes or {}
         self.generators: list[Any] = []
         self._seeds = random.Random(seed)
         self._copies: dict[int, tuple[Any, Any]] = {}  # the original is kept, so that its id is not used again
@@ -80,6 +98,7 @@ class Copier:
         return copied
 
     def _or_inert(self, value: Any) -> Any:
+        """A copy, or `Inert` for what cannot be copied."""
         count = len(self._copies)
         try:
             return self(value)
@@ -119,16 +138,24 @@ class Copier:
     def _layer(self, layer: Any) -> Any:
         if role_of(layer) is Role.RECORDS:
             return self(inner_layers(layer)[0])
-        copied = self._noted(layer, object.__new__(type(layer)))
-        for name, value in vars(layer).items():
+        is_box, kind = isinstance(layer, BlackBox), self._classes.get(id(layer))
+        if is_box and kind is None and not isinstance(layer, gym.Env):
+            raise TypeError("a copy of a black box would spend its steps")
+        held = vars(layer)
+        if is_box or (kind is not None and not inner_layers(layer) and not is_plant(layer)):
+            held = {name: getattr(layer, name) for name in _OUTSIDE if hasattr(layer, name)}
+        copied: Any = self._noted(layer, object.__new__(kind or (EmptyBox if is_box else type(layer))))
+        for name, value in held.items():
             if name == "class_attributes":  # Stable-Baselines3's list of the class's members
                 vars(copied)[name] = value
+            elif name == "env_fns":  # Gymnasium's makers of the copies, which are never called again
+                vars(copied)[name] = [None] * len(value)
             elif name != "P" or not is_plant(layer):  # a large table that is built again on first use
                 vars(copied)[name] = self._or_inert(value)
         return copied
 
     def _function(self, function: types.FunctionType) -> types.FunctionType:
-        """With its own copy of the variables that it uses."""
+        """A copy of a function, with its own copy of each global and enclosing variable that it uses."""
         scope = function.__globals__
         used = [name for name in _global_names(function.__code__) if name in scope]
         variables = [name for name in used if not isinstance(scope[name], (*_SHARED, types.FunctionType))]
@@ -149,7 +176,7 @@ class Copier:
         return copied
 
     def _rebuilt(self, value: Any) -> Any:
-        """By the protocol of `pickle`."""
+        """A copy of any other object, made as `pickle` would make it."""
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return value
@@ -166,7 +193,7 @@ class Copier:
             copied.append(self(item))
         for key, item in entries or ():
             copied[self(key)] = self(item)
-        if isinstance(copied, gym.spaces.Discrete):  # a wrapper may sample actions
+        if isinstance(copied, gym.spaces.Discrete | gym.spaces.MultiDiscrete):  # a wrapper may sample actions
             copied.seed(self._seeds.getrandbits(32))
             self.generators.append(copied.np_random)
         return copied
@@ -186,5 +213,6 @@ def fingerprint(stack_layers: Iterable[Any]) -> bytes | None:
 
 @functools.lru_cache(maxsize=256)
 def _global_names(code: types.CodeType) -> frozenset[str]:
-    own = {each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"}
-    return frozenset(own).union(*(_global_names(part) for part in code.co_consts if isinstance(part, types.CodeType)))
+    """The global names that the code and its inner functions use, and those of attributes, which do no harm."""
+    inner = (_global_names(part) for part in code.co_consts if isinstance(part, types.CodeType))
+    return frozenset(code.co_names).union(*inner)

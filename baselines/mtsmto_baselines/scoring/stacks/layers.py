@@ -1,7 +1,11 @@
-"""The layers of a stack, and the few whose behaviour is known without trying them.
+"""The layers of a stack, and the few whose behaviour is known without probing them.
 
 A layer is known by the class that defines its stepping, so a subclass that changes the stepping is not. Known layers at
-the top of a stack are applied to whole batches, which is far faster than stepping them.
+the top of a stack are applied to whole batches, which is far faster than stepping them. A class that another library
+renames is merely probed.
+
+The packages above declare their own layers with a class attribute: `scoring_role = "passes"` if it changes neither
+observations nor actions, and `counts_steps = True` if it also charges steps to a budget.
 """
 
 import copy
@@ -11,37 +15,40 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import gymnasium as gym
-import numpy as np
 from gymnasium import spaces
 
+from mtsmto_baselines.scoring.batches import cast
+from mtsmto_env.base import BaseEnv
+from mtsmto_env.black_box import BlackBox
+from mtsmto_env.wrappers import CenterReward, Features, VectorCenterReward, VectorFeatures
 from mtsmto_env.wrappers.features import FamilyFeatureSpace, FeatureSpace
 
 Transform: TypeAlias = Callable[[Any], Any]
 
 
 class Role(enum.Enum):
-    PLANT = enum.auto()
-    PASSES = enum.auto()  # changes neither observations nor actions
-    RECORDS = enum.auto()  # the same, but writes, draws or checks, so a copy of the stack leaves it out
-    GATHERS = enum.auto()  # makes a vector environment of single ones
-    REMOTE = enum.auto()  # the same, in subprocesses
-    ENCODES = enum.auto()
-    NORMALIZES = enum.auto()
-    STACKS = enum.auto()
+    PLANT = "plant"  # one of our environments
+    BLACK_BOX = "black box"  # the same, but it shows no events, and its insides must not be touched
+    PASSES = "passes"  # changes neither observations nor actions
+    RECORDS = "records"  # the same, but writes, draws, checks or counts, so a copy of the stack leaves it out
+    GATHERS = "gathers"  # makes a vector environment of single ones
+    REMOTE = "remote"  # the same, in subprocesses
+    ENCODES = "encodes"  # shows features, which its observation space can compute
+    NORMALIZES = "normalizes"
+    STACKS_FRAMES = "stacks frames"
 
 
-_KNOWN = {
-    Role.PLANT: {
-        "mtsmto_env": "MtsMtoEnv MtsMtoFamilyEnv NativeVectorEnv",
-        "mtsmto_baselines": "_SingleStandIn _VectorStandIn",
-    },
+_OURS = {
+    Role.PLANT: (BaseEnv,),
+    Role.BLACK_BOX: (BlackBox,),
+    Role.PASSES: (CenterReward, VectorCenterReward),
+    Role.ENCODES: (Features, VectorFeatures),
+}
+# By name, since most of these libraries may not be installed.
+_OTHER_LIBRARIES = {
     Role.PASSES: {
         "gymnasium": "Wrapper VectorWrapper RewardWrapper VectorRewardWrapper NormalizeReward TimeLimit "
-        "RecordEpisodeStatistics DictInfoToList ArrayConversion",
-        "mtsmto_env": "CenterReward VectorCenterReward",
-        "mtsmto_baselines": "SingleMeter VectorMeter _LiftedLimit",
-        "mtsmto_agents": "MtsMtoVecEnv",
-        "mtsmto_benchmark": "_Metered _VectorMetered",
+        "RecordEpisodeStatistics DictInfoToList",
     },
     Role.RECORDS: {
         "gymnasium": "PassiveEnvChecker OrderEnforcing RecordVideo RenderCollection HumanRendering",
@@ -50,32 +57,53 @@ _KNOWN = {
     },
     Role.GATHERS: {"gymnasium": "SyncVectorEnv", "stable_baselines3": "DummyVecEnv"},
     Role.REMOTE: {"gymnasium": "AsyncVectorEnv", "stable_baselines3": "SubprocVecEnv"},
-    Role.ENCODES: {"mtsmto_env": "Features VectorFeatures"},
     Role.NORMALIZES: {"gymnasium": "NormalizeObservation", "stable_baselines3": "VecNormalize"},
-    Role.STACKS: {"stable_baselines3": "VecFrameStack"},
+    Role.STACKS_FRAMES: {"stable_baselines3": "VecFrameStack"},
 }
-_ROLES = {
+_ROLES_BY_NAME = {
     (package, name): role
-    for role, packages in _KNOWN.items()
+    for role, packages in _OTHER_LIBRARIES.items()
     for package, names in packages.items()
     for name in names.split()
 }
 _STEPPING = frozenset(
-    ("step", "step_async", "step_wait", "reset", "observation", "observations", "normalize_obs", "_normalize_obs")
+    (
+        "step",
+        "step_async",
+        "step_wait",
+        "reset",
+        "observation",
+        "observations",
+        "observe",
+        "normalize_obs",
+        "_normalize_obs",
+    )
 )
 
 
 def role_of(layer: Any) -> Role | None:
-    """None for a layer that has to be tried."""
+    """None for a layer that has to be probed."""
     if any(callable(vars(layer)[name]) for name in _STEPPING & vars(layer).keys()):
         return None
-    owner = next((kind for kind in type(layer).__mro__ if vars(kind).keys() & _STEPPING), type(layer))
-    role = _ROLES.get((package_of(owner), owner.__name__))
+    role = _role_of_class(layer.__class__)
     if role is Role.ENCODES and not isinstance(observation_space(layer), FeatureSpace | FamilyFeatureSpace):
         return None
-    if role is Role.STACKS and not (isinstance(layer.observation_space, spaces.Box) and layer.stacked_obs.n_stack > 1):
-        return None
+    if role is Role.STACKS_FRAMES:
+        return role if isinstance(layer.observation_space, spaces.Box) and layer.stacked_obs.n_stack > 1 else None
     return role
+
+
+def _role_of_class(kind: type) -> Role | None:
+    if getattr(kind, "counts_steps", False):
+        return Role.RECORDS
+    owner = next((base for base in kind.__mro__ if vars(base).keys() & _STEPPING), kind)
+    declarer = next((base for base in kind.__mro__ if "scoring_role" in vars(base)), None)
+    # What one package declares does not hold for another's subclass with a stepping of its own.
+    if declarer is not None and (issubclass(declarer, owner) or package_of(declarer) == package_of(owner)):
+        return Role(vars(declarer)["scoring_role"])
+    if package_of(owner) == "mtsmto_env":
+        return next((role for role, classes in _OURS.items() if issubclass(kind, classes)), None)
+    return _ROLES_BY_NAME.get((package_of(owner), owner.__name__))
 
 
 def package_of(kind: type) -> str:
@@ -83,14 +111,15 @@ def package_of(kind: type) -> str:
 
 
 def is_layer(value: object) -> bool:
+    """Whether it is an environment or a wrapper, of Gymnasium or of Stable-Baselines3."""
     return isinstance(value, gym.Env | gym.vector.VectorEnv) or hasattr(type(value), "step_wait")
 
 
 def inner_layers(layer: Any) -> list[Any]:
-    """What a layer wraps: several copies, one environment, or nothing that this process can see."""
+    """What a layer wraps: several copies, one environment, or nothing that this process may look at."""
     if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
         return [layer.env]
-    if is_plant(layer):
+    if isinstance(layer, BaseEnv | BlackBox):
         return []
     held = vars(layer)
     if isinstance(held.get("envs"), list):
@@ -104,15 +133,14 @@ def all_layers(top: Any) -> Iterator[Any]:
         yield from all_layers(inner)
 
 
-def plant_class(layer: Any) -> type | None:
-    """Which of our environments it is or derives from, if any."""
-    if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
-        return None
-    return next((kind for kind in type(layer).__mro__ if package_of(kind) == "mtsmto_env"), None)
+def bases_of(top: Any) -> list[Any]:
+    """The environments at the bottom of a stack."""
+    return [layer for layer in all_layers(top) if not inner_layers(layer)]
 
 
 def is_plant(layer: Any) -> bool:
-    return plant_class(layer) is not None
+    """Whether it is one of our environments, or of a user's subclass."""
+    return isinstance(layer, BaseEnv)
 
 
 def observation_space(layer: Any) -> Any:
@@ -121,6 +149,16 @@ def observation_space(layer: Any) -> Any:
 
 def action_space(layer: Any) -> Any:
     return layer.single_action_space if isinstance(layer, gym.vector.VectorEnv) else layer.action_space
+
+
+def gives_masks(layer: Any) -> bool:
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+
+
+def converts_arrays(layer: Any) -> bool:
+    """Whether it is `NumpyToTorch` or one of its kin, which take actions in the other library's arrays."""
+    names = {kind.__name__ for kind in type(layer).__mro__ if package_of(kind) == "gymnasium"}
+    return bool(names & {"ArrayConversion", "NumpyToTorch", "NumpyToJax"})
 
 
 def is_vec_normalize(layer: Any) -> bool:
@@ -138,8 +176,9 @@ def freeze(normalizer: Any) -> None:
     setattr(normalizer, "training" if is_vec_normalize(normalizer) else "update_running_mean", False)
 
 
-def transform_of(layer: Any, role: Role | None) -> Transform | None:
+def transform_of(layer: Any) -> Transform | None:
     """What a known layer does to a batch of observations, if anything."""
+    role = role_of(layer)
     transform: Transform | None = None
     if role is Role.ENCODES:
         transform = observation_space(layer).encode
@@ -150,19 +189,12 @@ def transform_of(layer: Any, role: Role | None) -> Transform | None:
         transform = frozen.observation if isinstance(layer, gym.Env) else frozen.observations
     elif role is Role.GATHERS:
         transform = functools.partial(cast, space=observation_space(layer))
-    elif role is Role.STACKS:
-        transform = _Frames(layer.stacked_obs)
+    elif role is Role.STACKS_FRAMES:
+        transform = _FrameStack(layer.stacked_obs)
     return transform
 
 
-def cast(observations: Any, space: Any) -> Any:
-    """As a vector environment's buffer holds them: in the type that the space declares."""
-    if isinstance(space, spaces.Dict):
-        return {key: cast(observations[key], part) for key, part in space.items()}
-    return observations if getattr(space, "dtype", None) is None else np.asarray(observations, space.dtype)
-
-
-class _Frames:
+class _FrameStack:
     """`VecFrameStack` for a batch of any size. Each call is the next step."""
 
     def __init__(self, original: Any) -> None:

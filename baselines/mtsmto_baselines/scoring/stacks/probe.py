@@ -1,7 +1,7 @@
-"""Finds by trial what a policy does through its wrappers.
+"""Finds out what a stack shows a policy in each state, and which action the plant then gets.
 
-The policy has an exact score if the plant's state alone fixes what it is shown and which action the plant then gets.
-That is tried in every state that is asked for, twice and in two orders, and along a real path of the plant.
+The policy has an exact score if the plant's state alone fixes both. A probe tests that in every state that it is asked
+about, several times and in different orders, and along a real path of the plant.
 """
 
 import math
@@ -11,127 +11,180 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.scoring.kinds import NoExactScoreError
+from mtsmto_baselines.scoring.batches import Inputs, close, flat, rows
+from mtsmto_baselines.scoring.kinds import USE_SIMULATE, NoExactScoreError
+from mtsmto_baselines.scoring.plants import action_sizes
+from mtsmto_baselines.scoring.replications import Replications, rollout
 from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.batches import Seen, close, flat, rows
 from mtsmto_baselines.scoring.stacks.copying import fingerprint
 from mtsmto_baselines.scoring.stacks.stack import Stack
-from mtsmto_baselines.scoring.stacks.sweeps import Path, Sweeper, Take, last_rows
-from mtsmto_env import Instance, MtsMtoEnv
-from mtsmto_env.dynamics import ACTIONS, EVENT_NAMES
-from mtsmto_env.instance import observed_shape
-
-USE_SIMULATE = "so it has no exact score: use simulate, with the same arguments"
+from mtsmto_baselines.scoring.stacks.sweeps import Path, Sweeper, SweepTrace
 
 _SHORT_PATH = 24
 # For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.
-_LONG_PATH, _AGE = 128, 1100
+_LONG_PATH, _LEAST_STEPS = 128, 1100
 _RANDOM_EPISODES = 12  # if a wrapper draws random numbers when it is reset
 _AGAINST_CHANCE = 30_000  # further steps if a wrapper draws random numbers, since it may act on them only rarely
-_UNKNOWN = -1
 
 
-class Trial:
+def probe_of(stack: Stack) -> "KnownStack | Probe":
+    if any(layers.role_of(layer) is layers.Role.STACKS_FRAMES for layer in stack.known):
+        raise NoExactScoreError(f"VecFrameStack shows the model earlier observations too, {USE_SIMULATE}")
+    if stack.wrap is not None:
+        raise NoExactScoreError(f"the policy remembers recent events in its wrappers, {USE_SIMULATE}")
+    return KnownStack(stack) if stack.is_known else Probe(stack)
+
+
+class KnownStack:
+    """The interface of `Probe` for known layers, which pass actions on as they are and need no test."""
+
+    takes_one_step = True
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack, self._transform = stack, stack.known_transform()
+
+    def observe(self, states: Ints) -> Inputs:
+        return self._transform(Inputs(self._stack.raw(states)))
+
+    def deliver(self, states: Ints, actions: NDArray[Any]) -> Ints:
+        return self._stack.plant.from_space(actions)
+
+    def check_all_actions_arrive(self, states: Ints) -> None:
+        pass
+
+    def confirm(self, is_stochastic: bool) -> None:
+        pass
+
+
+class Probe:
     """What a stack shows and delivers in the states asked so far. Any contradiction raises `NoExactScoreError`.
 
     Attributes:
-        shape: of the grid in which states are numbered.
-        delivered: the action that the plant gets in each state.
+        takes_one_step: whether the plant has taken exactly one step for each action.
     """
 
-    def __init__(self, stack: Stack, instance: Instance) -> None:
-        self._stack, self._instance, self._top = stack, instance, stack.top()
-        self.shape = observed_shape(instance, stack.sees_phases)
-        self.delivered = np.full(math.prod(self.shape), _UNKNOWN)
-        self._sweeper = Sweeper(stack, instance, self.shape)
-        self._first_held, before_reset = self._held(), self._sweeper.rehearsal.random_state()
+    def __init__(self, stack: Stack) -> None:
+        self._stack, self._plant, self._transform = stack, stack.plant, stack.known_transform()
+        self._sweeper = Sweeper(stack)
+        self._first_memory, before_reset = self._memory(), self._sweeper.copy.random_state()
         self._sweeper.reset()
-        self._random_state = self._sweeper.rehearsal.random_state()
+        self._random_state = self._sweeper.copy.random_state()
         self._episodes = 1 if self._random_state == before_reset else _RANDOM_EPISODES
-        self._sent = self._sweeper.rehearsal.any_actions(len(self.delivered))
-        self._is_shown = np.zeros(len(self._sent), dtype=bool)
-        self._shown: Floats | None = None
-        self._takes_one_step = True
+        self.takes_one_step = True
 
-    def observe(self, numbers: Ints) -> Seen:
+        # Each array has a row for each state that was asked, the empty plant first. `_indices` finds the row.
+        self._shape = stack.plant.observed_shape(stack.sees_phases)
+        self._indices = np.zeros(math.prod(self._shape), dtype=np.int32)
+        self._states = np.zeros((1, len(self._shape)), dtype=np.int64)
+        self._sent = self._sweeper.copy.any_actions(1)
+        self._delivered = np.zeros((1, *stack.plant.action_spaces[0].shape), dtype=np.int64)
+        self._shown: Floats = np.zeros((1, 0))
+        self._is_shown, self._is_delivered = np.zeros((2, 1), dtype=bool)
+
+    def observe(self, states: Ints) -> Inputs:
         """What the policy is shown in these states."""
-        take = self._sweeper.sweep(numbers, self._sent)
-        if (found := last_rows(take, numbers)) is None:
+        indices = self._add(states)
+        trace = self._sweep(indices)
+        if (found := trace.last_rows(indices)) is None:
             self._refuse("do not ask the policy in every state of the plant")
-        self._note_shown(take)
-        return self._top(rows(take.seen, found))
+        self._check_shown(trace)
+        return self._transform(rows(trace.inputs, found))
 
-    def deliver(self, numbers: Ints, actions: NDArray[Any]) -> Ints:
+    def deliver(self, states: Ints, actions: NDArray[Any]) -> Ints:
         """The actions that the plant gets when the policy chooses these in those states."""
-        self._sent[numbers] = actions.reshape(self._sent[numbers].shape)
-        self.delivered[numbers] = _UNKNOWN
-        self._note(self._sweeper.sweep(numbers, self._sent))
-        if (self.delivered[numbers] == _UNKNOWN).any():
+        indices = self._add(states)
+        self._sent[indices] = actions.reshape(self._sent[indices].shape)
+        self._is_delivered[indices] = False
+        self._check(self._sweep(indices))
+        if not self._is_delivered[indices].all():
             self._refuse("do not pass on an action in every state of the plant")
-        return self.delivered[numbers]
+        return self._delivered[indices]
 
-    def deliver_any(self, numbers: Ints) -> None:
-        """A policy that draws its actions needs each of them to arrive as it is, and for one step."""
-        actions = np.random.default_rng(0).integers(ACTIONS, size=len(numbers))
-        for shift in range(ACTIONS):
-            chosen = (actions + shift) % ACTIONS
-            if (self.deliver(numbers, chosen) != chosen).any():
+    def check_all_actions_arrive(self, states: Ints) -> None:
+        """A policy that draws its actions needs each choice of each part of an action to arrive as it is."""
+        sizes, space = action_sizes(self._plant.action_spaces[0]), layers.action_space(self._sweeper.copy.top)
+        first = np.random.default_rng(0).integers(sizes, size=(len(states), len(sizes)))
+        for shift in range(sizes.max()):
+            chosen = ((first + shift) % sizes).reshape(-1, *self._delivered.shape[1:])
+            if (self.deliver(states, self._plant.in_space(chosen, space)) != chosen).any():
                 self._refuse("change the actions that the policy draws")
 
-    def confirm(self, is_random: bool) -> None:
-        """Look for what one pass over the states would miss. The states asked must be closed under the actions."""
-        sweeper, numbers = self._sweeper, np.flatnonzero(self.delivered != _UNKNOWN)
-        if not np.array_equal(self._sent[numbers], self.delivered[numbers]):  # once may have been a coincidence
-            for _ in range(2):
-                self._note(sweeper.sweep(numbers, self._sent))
-        self._follow(_SHORT_PATH)
-        if keeps_state := self._first_held is None or self._held() != self._first_held:
-            self._follow(max(_LONG_PATH, _AGE // sweeper.rehearsal.width - sweeper.steps))
-        draws_in_steps = sweeper.rehearsal.random_state() != self._random_state
-        for _ in range(self._episodes if keeps_state else 0):
+    def confirm(self, is_stochastic: bool) -> None:
+        """Look for what one pass over the states would miss. The policy must not be able to leave those asked."""
+        sweeper, indices = self._sweeper, np.flatnonzero(self._is_delivered)
+        # States that were asked in small batches have met only their neighbours, and a changed action may be luck.
+        for _ in range(1 if np.array_equal(self._sent, self._delivered) else 2):
+            self._check(self._sweep(indices))
+        self._follow_real_path(_SHORT_PATH)
+        if has_memory := self._first_memory is None or self._memory() != self._first_memory:
+            self._follow_real_path(max(_LONG_PATH, _LEAST_STEPS // sweeper.copy.width - sweeper.steps))
+        draws_in_steps = sweeper.copy.random_state() != self._random_state
+        for _ in range(self._episodes if has_memory else 0):
             sweeper.reset()
-            self._follow(_SHORT_PATH)
+            self._follow_real_path(_SHORT_PATH)
         if draws_in_steps:
-            if any(map(_is_for_actions, self._stack.layers())):
+            if any(map(_changes_actions, self._stack.layers())):
                 self._refuse("draw random numbers on the way to an action")
-            self._note(sweeper.sweep(np.resize(numbers, max(len(numbers), _AGAINST_CHANCE)), self._sent))
-        if is_random and not self._takes_one_step:
+            self._check(self._sweep(np.resize(indices, max(len(indices), _AGAINST_CHANCE))))
+        if is_stochastic and not self.takes_one_step:
             self._refuse("hold an action that the policy drew for several steps")
 
-    def _held(self) -> bytes | None:
-        return fingerprint(each for each in layers.all_layers(self._sweeper.rehearsal.top) if not layers.role_of(each))
+    def _add(self, states: Ints) -> Ints:
+        """The indices of these states, after making room for those that are new."""
+        numbers = np.ravel_multi_index(tuple(states.T), self._shape)
+        new = np.unique(numbers[(self._indices[numbers] == 0) & (numbers != 0)])
+        if len(new):
+            self._indices[new] = len(self._states) + np.arange(len(new))
+            self._states = np.concatenate([self._states, np.stack(np.unravel_index(new, self._shape), axis=1)])
+            self._sent = np.concatenate([self._sent, self._sweeper.copy.any_actions(len(new))])
+            self._delivered, self._shown, self._is_shown, self._is_delivered = (
+                np.concatenate([array, np.zeros((len(new), *array.shape[1:]), array.dtype)])
+                for array in (self._delivered, self._shown, self._is_shown, self._is_delivered)
+            )
+        return np.array(self._indices[numbers], dtype=np.int64)
 
-    def _follow(self, steps: int) -> None:
+    def _sweep(self, indices: Ints) -> SweepTrace:
+        return self._sweeper.sweep(self._states, indices, self._sent)
+
+    def _memory(self) -> bytes | None:
+        """All that the unknown layers hold."""
+        return fingerprint(each for each in layers.all_layers(self._sweeper.copy.top) if not layers.role_of(each))
+
+    def _follow_real_path(self, steps: int) -> None:
         """Real steps also hold what jumps lack: empty events, rewards, and the same state many times over."""
-        env = MtsMtoEnv(self._instance, observe_phases=True)
-        state, _ = env.reset(seed=0)
-        table, columns = self.delivered.reshape(self.shape), len(self.shape)
-        codes, path = {name: code for code, name in enumerate(EVENT_NAMES)}, []
-        for _ in range(steps + min(self._sweeper.rehearsal.width - 1, _LONG_PATH)):
-            state, reward, _, _, info = env.step(table.item(*state.tolist()[:columns]))
-            path.append((state, codes[info["event"]], reward))
-        self._note(self._sweeper.follow(Path(*map(np.array, zip(*path, strict=True))), steps, self._sent))
+        columns, indices = len(self._shape), self._indices.reshape(self._shape)
+        length = steps + min(self._sweeper.copy.width - 1, _LONG_PATH)
+        real = Replications(
+            self._plant, 1, range(length + 1), 0, lambda state, _, event, reward: (state, event, reward)
+        )
+        rollout(real.single(), lambda state: self._delivered[indices.item(*state.tolist()[:columns])])
+        states = real.kept(0, (len(self._plant.state_shape),))[1:, 0]
+        path = Path(states, indices[tuple(states.T[:columns])], real.kept(1)[:-1, 0], real.kept(2)[:-1, 0])
+        self._check(self._sweeper.follow(path, steps, self._sent))
 
-    def _note(self, take: Take) -> None:
-        self._note_shown(take)
-        self._takes_one_step &= len(take.got) == len(take.shown_in)
-        is_new = self.delivered[take.got_in] == _UNKNOWN
-        self.delivered[take.got_in[is_new]] = take.got[is_new]
-        if (self.delivered[take.got_in] != take.got).any():
+    def _check(self, trace: SweepTrace) -> None:
+        """Note what is new in a trace, and hold the rest to what was noted."""
+        self._check_shown(trace)
+        self.takes_one_step &= len(trace.delivered) == len(trace.shown_in)
+        is_new = ~self._is_delivered[trace.delivered_in]
+        self._delivered[trace.delivered_in[is_new]] = trace.delivered[is_new]
+        self._is_delivered[trace.delivered_in] = True
+        if (self._delivered[trace.delivered_in] != trace.delivered).any():
             self._refuse("repeat, delay or disturb its actions")
 
-    def _note_shown(self, take: Take) -> None:
-        shown, is_new = flat(take.seen), ~self._is_shown[take.shown_in]
-        if self._shown is None:
-            self._shown = np.zeros((len(self._is_shown), shown.shape[1]))
-        self._shown[take.shown_in[is_new]], self._is_shown[take.shown_in] = shown[is_new], True
-        if not close(self._shown[take.shown_in], shown).all():
+    def _check_shown(self, trace: SweepTrace) -> None:
+        shown, is_new = flat(trace.inputs), ~self._is_shown[trace.shown_in]
+        if not self._shown.size:
+            self._shown = np.zeros((len(self._states), shown.shape[1]))
+        self._shown[trace.shown_in[is_new]], self._is_shown[trace.shown_in] = shown[is_new], True
+        if not close(self._shown[trace.shown_in], shown).all():
             self._refuse("show one state in different ways, through memory or noise")
 
     def _refuse(self, fault: str) -> NoReturn:
-        names = ", ".join(self._stack.tried_names()) or "those that give its masks"
+        names = ", ".join(self._stack.unknown_names()) or "those that give its masks"
         raise NoExactScoreError(f"the policy's wrappers ({names}) {fault}, {USE_SIMULATE}")
 
 
-def _is_for_actions(layer: Any) -> bool:
+def _changes_actions(layer: Any) -> bool:
+    """Whether it is an unknown action wrapper, single or vector."""
     return layers.role_of(layer) is None and (hasattr(type(layer), "action") or hasattr(type(layer), "actions"))

@@ -1,7 +1,10 @@
-"""A stack that runs on a stand-in for its plant, which shows the states of a source and hands it the actions."""
+"""A copy of a stack that runs on stand-ins for its plants.
+
+A stand-in is an environment of the plant's class that does not move by itself. It shows the states of a `Source`, and
+hands that its actions: a real replication in a simulation, or scripted states in a probe.
+"""
 
 import functools
-import operator
 import pickle
 import random
 import sys
@@ -12,16 +15,17 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_baselines.scoring.batches import Inputs, converted, foreign_array, mapped
+from mtsmto_baselines.scoring.kinds import USE_FUNCTION
+from mtsmto_baselines.scoring.plants import as_array
 from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.batches import Seen, mapped
 from mtsmto_baselines.scoring.stacks.copying import Copier
-from mtsmto_baselines.scoring.stacks.stack import RawView, Stack
-from mtsmto_baselines.scoring.tables import as_array
+from mtsmto_baselines.scoring.stacks.layers import Role
+from mtsmto_baselines.scoring.stacks.stack import Stack
 from mtsmto_env import Instance
-from mtsmto_env.dynamics import EVENT_NAMES, Dynamics, Event
-from mtsmto_env.infos import batched_infos
-
-USE_FUNCTION = "score a function of the raw observation that does what the wrappers and the model do"
+from mtsmto_env.base import BaseEnv
+from mtsmto_env.dynamics import Dynamics, Event
+from mtsmto_env.instance import margin
 
 
 class Source(Protocol):
@@ -29,39 +33,46 @@ class Source(Protocol):
 
     @property
     def state(self) -> NDArray[np.int64]:
-        """n1, n2 and any phases."""
+        """The counts and any phases."""
 
     def advance(self, action: Any) -> tuple[Any, Any, Any]:
-        """Move on, and return the reward in money, the `Event` and the number of steps that passed."""
+        """Move on, and return the reward in money, the code of the event and the number of steps that passed."""
 
 
 class WrapperFailedError(ValueError):
-    pass
+    """A wrapper raised an error on the stand-in."""
 
 
 class _StandIn:
-    """Comes before one of our environments among the bases of a class. A reset leaves the plant where it is."""
+    """Comes before the plant's class among the bases of a class. A reset leaves the plant where it is."""
 
+    scoring_role = Role.PLANT.value
     source: Source
-    skip_empty_steps: bool
+    skip_empty_steps = False
     watcher: Any = None
 
-    def stand_for(self, instance: Instance, raw: RawView) -> None:
-        self._raw, self._scored = raw, instance
-        self._units = None if raw.numbers is None else _free_of_units(instance)
+    def stand_for(self, stack: Stack, shows_events: bool, seed: int) -> None:
+        self._raw, self._plant, self._shows_events = stack.raw, stack.plant, shows_events
+        self._family_rewards = None if stack.raw.numbers is None else _family_rewards(stack.plant.instance)
+        self.np_random = np.random.default_rng(seed)
 
     @property
-    def _state(self) -> tuple[Any, Any, Any]:
-        """As in the real plant, whose n1, n2 and phase some users' wrappers read."""
-        orders, stock, *phases = self.source.state.T
-        is_shared = phases and self._scored.phase_shape == getattr(self, "instance", self._scored).phase_shape
-        return orders, stock, np.ravel_multi_index(phases, self._scored.phase_shape) if is_shared else 0 * orders
+    def _state(self) -> Any:
+        """As in the real environment, where some users' wrappers read it."""
+        return self._plant.private_state(self.source.state, getattr(self, "instance", None))
+
+    @_state.setter
+    def _state(self, _: object) -> None:
+        pass
 
     def render(self) -> None:
         pass
 
-    def _paid(self, reward: Any, event: Any) -> Any:
-        return reward if self._units is None else reward / self._units[0] + self._units[1][event]
+    def _reward(self, money: Any, event: Any) -> Any:
+        if self._family_rewards is None:
+            return money
+        unit, by_event = self._family_rewards
+        return money / unit + by_event[event]
 
 
 class _SingleStandIn(_StandIn):
@@ -69,15 +80,16 @@ class _SingleStandIn(_StandIn):
         return self._raw(self.source.state), self._info(Event.RESET, 0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if not 0 <= (choice := operator.index(action)) <= 3:
-            raise ValueError(f"action must be 0, 1, 2 or 3; got {action!r}")
+        choice = self._plant.checked_action(action)
         if self.watcher is not None:
-            self.watcher.see(*map(int, self._state), choice)
-        reward, event, steps = self.source.advance(choice)
-        return self._raw(self.source.state), float(self._paid(reward, event)), False, False, self._info(event, steps)
+            self._plant.tell(self.watcher, self._state, choice)
+        money, event, steps = self.source.advance(choice)
+        return self._raw(self.source.state), float(self._reward(money, event)), False, False, self._info(event, steps)
 
     def _info(self, event: int, steps: int) -> dict[str, Any]:
-        return {"event": EVENT_NAMES[event], "steps": steps} if self.skip_empty_steps else {"event": EVENT_NAMES[event]}
+        if not self._shows_events:
+            return {}
+        return self._plant.info_of(event) | ({"steps": steps} if self.skip_empty_steps else {})
 
 
 class _VectorStandIn(_StandIn):
@@ -87,99 +99,118 @@ class _VectorStandIn(_StandIn):
         return self._raw(self.source.state), self._info(np.full(self.num_envs, Event.RESET), 0)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        choices = np.asarray(actions)
-        if choices.shape != (self.num_envs,) or choices.dtype.kind not in "iu" or (choices >> 2).any():
-            raise ValueError(f"each of {self.num_envs} actions must be 0, 1, 2 or 3; got {actions!r:.200}")
-        choices = choices.astype(np.int64)
+        choices = self._plant.checked_actions(actions, (self.num_envs,))
         if self.watcher is not None:
-            self.watcher.see(*self._state, choices, None)
-        rewards, events, steps = self.source.advance(choices)
+            self._plant.tell(self.watcher, self._state, choices, None)
+        money, events, steps = self.source.advance(choices)
         never = np.zeros(self.num_envs, dtype=bool)
-        return self._raw(self.source.state), self._paid(rewards, events), never, never.copy(), self._info(events, steps)
+        return self._raw(self.source.state), self._reward(money, events), never, never.copy(), self._info(events, steps)
 
     def _info(self, events: NDArray[Any], steps: Any) -> dict[str, Any]:
-        return batched_infos(events, np.broadcast_to(steps, events.shape) if self.skip_empty_steps else None)
+        if not self._shows_events:
+            return {}
+        return self._plant.infos_of(events, np.broadcast_to(steps, events.shape) if self.skip_empty_steps else None)
 
 
-class _LiftedLimit(gym.wrappers.TimeLimit[Any, Any]):
-    """The task has no end. A time limit only cuts training into episodes."""
+class _LiftedTimeLimit(gym.wrappers.TimeLimit[Any, Any]):
+    """Never truncates: the task has no end, and a time limit only cuts training into episodes."""
+
+    scoring_role = Role.PASSES.value
+    has_run_out = False
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, _, info = super().step(action)
+        observation, reward, terminated, self.has_run_out, info = super().step(action)
         return observation, reward, terminated, False, info
 
 
-def become_stand_in(plant: Any, instance: Instance, raw: RawView, seed: int) -> None:
-    """Turn an environment that nobody else holds into a stand-in for `instance`."""
-    ours = layers.plant_class(plant)
-    if ours is None:  # whatever else a stranger holds would stand still
-        kept = ("num_envs", "observation_space", "action_space", "single_observation_space", "single_action_space")
-        plant.__dict__ = {name: getattr(plant, name) for name in (*kept, "metadata") if hasattr(plant, name)}
-        plant.__dict__["skip_empty_steps"] = False
-    elif raw.numbers is not None:
-        ours.reset(plant, options={"instance": instance})  # type: ignore[attr-defined]
-    plant.__class__ = _stand_in_class(plant.__class__, ours)
-    plant.np_random = np.random.default_rng(seed)
-    plant.stand_for(instance, raw)
-
-
 @functools.cache
-def _stand_in_class(kind: type, ours: type | None) -> type:
-    """A subclass's own stepping stays, and reaches the stand-in through `super()`."""
+def _stand_in_class(kind: type) -> type:
+    """For an environment of this class. A user's subclass keeps its stepping, which reaches ours through `super()`."""
     is_vector = issubclass(kind, gym.vector.VectorEnv)
-    base = ours or (gym.vector.VectorEnv if is_vector else gym.Env)
-    stand_in = type(base.__name__, (_VectorStandIn if is_vector else _SingleStandIn, base), {})
-    return stand_in if ours in (None, kind) else type(kind.__name__, (kind, stand_in), {})
+    mixin = _VectorStandIn if is_vector else _SingleStandIn
+    if not issubclass(kind, BaseEnv):
+        return type(kind.__name__, (mixin, gym.vector.VectorEnv if is_vector else gym.Env), {})
+    ours = next(base for base in kind.__mro__ if layers.package_of(base) == "mtsmto_env")
+    skips = {"skip_empty_steps": ours.skip_empty_steps}  # type: ignore[attr-defined]
+    stand_in = type(ours.__name__, (mixin, ours), {**skips, "real_reset": ours.reset})  # type: ignore[attr-defined]
+    return stand_in if ours is kind else type(kind.__name__, (kind, stand_in), {})
 
 
 @functools.lru_cache(maxsize=1)
-def _free_of_units(instance: Instance) -> tuple[float, NDArray[np.float64]]:
-    """The family's reward is the plant's divided by the first of these, plus the second for its event."""
-    margin = instance.order_revenue + instance.rejection_cost - instance.sale_revenue
-    return margin, (np.arange(len(Event)) == Event.ASSEMBLY) - Dynamics(instance).cash / margin
+def _family_rewards(instance: Instance) -> tuple[float, NDArray[np.float64]]:
+    """The reward of MtsMtoFamily-v0 is the plant's divided by the first of these, plus the second for its event."""
+    unit = margin(instance)
+    return unit, (np.arange(len(Event)) == Event.ASSEMBLY) - Dynamics(instance).cash / unit
 
 
-class Rehearsal:
-    """Steps a stack of either library as a batch of `width` copies.
+class StackCopy:
+    """A copy of the part of a stack that has to be stepped, as a batch of `width` copies, whichever its library.
+
+    Args:
+        keeps_limits: whether its time limits still end episodes.
+        copies: how many, if the stack has a `wrap`. Any other stack has its own number.
 
     Attributes:
-        plants: its stand-ins, each of which needs a `source`.
+        stand_ins: the environments at its bottom. Give each a `source` before the first reset.
     """
 
-    def __init__(self, top: Any, plants: Sequence[Any], has_masks: bool, generators: Sequence[Any] = ()) -> None:
-        self.top, self.plants = top, plants
-        self._is_single, self._has_masks = isinstance(top, gym.Env), has_masks
-        self.width: int = 1 if self._is_single else top.num_envs
-        self._generators = [*generators, *(plant.np_random for plant in plants)]
+    def __init__(self, stack: Stack, seed: int, keeps_limits: bool = False, copies: int = 1) -> None:
+        self._wrap, self._has_masks = stack.wrap, stack.has_masks
+        self._generators: list[Any] = []
+        if stack.wrap is None:
+            self.top = self._copied(stack, seed, keeps_limits)
+            self.stand_ins: Sequence[Any] = layers.bases_of(self.top)
+        else:  # `wrap` may reset or step what it wraps, so it waits for the first reset, when there is a source
+            kind = _stand_in_class(stack.plant.vector_env_class())
+            self.top = stack.plant.vector_env(copies, stack.sees_phases, kind)
+            self.top.stand_for(stack, True, seed)
+            self.stand_ins = [self.top]
+        self._generators += [stand_in.np_random for stand_in in self.stand_ins]
+        self._is_single = isinstance(self.top, gym.Env)
+        self.width: int = 1 if self._is_single else self.top.num_envs
+        self._converts = any(map(layers.converts_arrays, layers.all_layers(self.top)))
+        self._like: Any = None
 
-    @classmethod
-    def of(cls, stack: Stack, instance: Instance, seed: int, keeps_limits: bool = False) -> "Rehearsal":
-        """On a copy of the part of the stack that has to be tried."""
-        copier = Copier(seed)
+    def _copied(self, stack: Stack, seed: int, keeps_limits: bool) -> Any:
+        bases = layers.bases_of(stack.rest)
+        classes = {id(base): _stand_in_class(base.__class__) for base in bases}
+        if not keeps_limits:
+            limits = (layer for layer in layers.all_layers(stack.rest) if type(layer) is gym.wrappers.TimeLimit)
+            classes |= {id(layer): _LiftedTimeLimit for layer in limits}
+        copier = Copier(seed, classes=classes)
         top = copier(stack.rest)
-        plants = []
+        self._generators = copier.generators
+
+        # Copies that normalize by themselves differ by chance. The first one speaks for all at its depth.
         statistics: dict[int, Any] = {}
-        for layer in list(layers.all_layers(top)):
-            if not layers.inner_layers(layer):
-                plants.append(layer)
-            elif layers.normalizes(layer):
+        for layer in filter(layers.normalizes, layers.all_layers(top)):
+            layers.freeze(layer)
+            layer.obs_rms = statistics.setdefault(len(list(layers.all_layers(layer))), layer.obs_rms)
+        is_metered = any(getattr(type(layer), "counts_steps", False) for layer in stack.layers())
+        for number, base in enumerate(bases):
+            stand_in = copier(base)
+            if is_metered:
+                stand_in.watcher = None
+            if stack.raw.numbers is not None and layers.is_plant(base):  # wrappers may read a family's current plant
+                stand_in.real_reset(options={"instance": stack.plant.instance})
+            stand_in.stand_for(stack, layers.role_of(base) is not Role.BLACK_BOX, seed << 32 | number)
+        return top
+
+    def reset(self, seed: int, freezes: bool = True) -> Inputs:
+        """`freezes` says whether the normalizers that a `wrap` builds keep their statistics."""
+        if self._wrap is not None:
+            self.top, self._wrap = self._wrap(self.top), None
+            self._converts = any(map(layers.converts_arrays, layers.all_layers(self.top)))
+            for layer in filter(layers.normalizes, layers.all_layers(self.top) if freezes else ()):
                 layers.freeze(layer)
-                # Copies that normalize by themselves differ by chance. The first one speaks for all.
-                layer.obs_rms = statistics.setdefault(len(list(layers.all_layers(layer))), layer.obs_rms)
-            elif type(layer) is gym.wrappers.TimeLimit and not keeps_limits:
-                layer.__class__ = _LiftedLimit
-        for number, plant in enumerate(plants):
-            become_stand_in(plant, instance, stack.raw, seed << 32 | number)
-        return cls(top, plants, stack.has_masks, copier.generators)
-
-    def reset(self, seed: int) -> Seen:
         if isinstance(self.top, gym.Env | gym.vector.VectorEnv):
-            return self._seen(lambda: self.top.reset(seed=seed)[0])
+            return self._inputs(lambda: self.top.reset(seed=seed)[0])
         self.top.seed(seed)
-        return self._seen(self.top.reset)
+        return self._inputs(self.top.reset)
 
-    def step(self, actions: NDArray[Any]) -> Seen:
-        return self._seen(self._step_single if self._is_single else self._step_vector, actions)
+    def step(self, actions: NDArray[Any]) -> Inputs:
+        sent = converted(actions, self._like) if self._converts else actions
+        return self._inputs(self._step_single if self._is_single else self._step_vector, sent)
 
     def any_actions(self, count: int) -> NDArray[Any]:
         """One valid action, so many times."""
@@ -189,11 +220,13 @@ class Rehearsal:
         lowest = np.clip(0, space.low, space.high) if hasattr(space, "low") else getattr(space, "start", 0)
         return np.full((count, *space.shape), lowest, dtype=space.dtype)
 
+    def time_has_run_out(self) -> bool:
+        """Whether a time limit that was lifted would have ended an episode by now."""
+        return any(isinstance(each, _LiftedTimeLimit) and each.has_run_out for each in layers.all_layers(self.top))
+
     def random_state(self) -> bytes:
         """It changes whenever a wrapper draws a random number."""
-        torch = sys.modules.get("torch")
-        shared = random.getstate(), np.random.get_state(), torch and torch.get_rng_state().numpy()  # noqa: NPY002
-        return pickle.dumps((shared, self._generators))
+        return random_state(self._generators)
 
     def _step_single(self, actions: NDArray[Any]) -> Any:
         observation, _, terminated, truncated, _ = self.top.step(actions[0])
@@ -202,7 +235,8 @@ class Rehearsal:
     def _step_vector(self, actions: NDArray[Any]) -> Any:
         return self.top.step(actions)[0]
 
-    def _seen(self, move: Callable[..., Any], *arguments: Any) -> Seen:
+    def _inputs(self, move: Callable[..., Any], *arguments: Any) -> Inputs:
+        """Make a move, and return what the policy is then told."""
         try:
             shown = move(*arguments)
             masks = np.array(self._masks(), dtype=bool).reshape(self.width, -1) if self._has_masks else None
@@ -212,11 +246,11 @@ class Rehearsal:
                 + USE_FUNCTION
             ) from error
         # Always new arrays, since a wrapper may fill the same one again.
-        if self._is_single and type(shown) is np.ndarray:
-            return Seen(shown[None].copy(), masks)
-        return Seen(
-            mapped(lambda part: np.array([as_array(part)] if self._is_single else as_array(part)), shown), masks
-        )
+        if type(shown) is np.ndarray:
+            return Inputs((shown[None] if self._is_single else shown).copy(), masks)
+        self._like = foreign_array(shown)
+        as_batch = mapped(lambda part: np.array([as_array(part)] if self._is_single else as_array(part)), shown)
+        return Inputs(as_batch, masks, self._like)
 
     def _masks(self) -> Any:
         if self._is_single:
@@ -224,3 +258,10 @@ class Rehearsal:
         if isinstance(self.top, gym.vector.VectorEnv):
             return self.top.unwrapped.call("action_masks")  # type: ignore[attr-defined]
         return self.top.env_method("action_masks")
+
+
+def random_state(generators: Sequence[Any]) -> bytes:
+    """The state of these generators, and of the global ones of Python, NumPy and torch."""
+    torch = sys.modules.get("torch")
+    shared = random.getstate(), np.random.get_state(), torch and torch.get_rng_state().numpy()  # noqa: NPY002
+    return pickle.dumps((shared, generators))

@@ -1,4 +1,7 @@
-"""Leads a copy of a stack through chosen states, and notes what it shows and which actions reach the plant."""
+"""Leads a copy of a stack through chosen states, and traces what it shows and which actions reach the plant.
+
+States are named by their index in a list that the caller keeps, whose first entry is the empty plant.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,127 +9,135 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Ints
-from mtsmto_baselines.scoring.stacks.batches import Seen, mapped
+from mtsmto_baselines.scoring.batches import Inputs, joined
 from mtsmto_baselines.scoring.stacks.stack import Stack
-from mtsmto_baselines.scoring.stacks.stand_ins import Rehearsal
-from mtsmto_env import Instance
+from mtsmto_baselines.scoring.stacks.stand_ins import StackCopy
 from mtsmto_env.dynamics import Event
 
 
 class Path(NamedTuple):
-    """States with all their phases, and the event and the reward on the way into each."""
+    """States with all their phases, the index of each, and the event and the reward on the way into each."""
 
     states: NDArray[Any]
+    indices: NDArray[Any]
     events: NDArray[Any]
     rewards: NDArray[Any]
 
 
-class Take(NamedTuple):
-    """What was shown and what the plant got, each with the numbers of the states in which that happened."""
+class SweepTrace(NamedTuple):
+    """What was shown and which actions the plant got, each with the indices of the states in which that happened."""
 
     shown_in: Ints
-    seen: Seen
-    got_in: Ints
-    got: Ints
+    inputs: Inputs
+    delivered_in: Ints
+    delivered: Ints
+
+    def last_rows(self, indices: Ints) -> Ints | None:
+        """The row of `inputs` for each of these states; None if the stack passed over one."""
+        found = np.full(max(indices.max(), self.shown_in.max()) + 1, -1)
+        found[self.shown_in] = np.arange(len(self.shown_in))
+        return None if (found[indices] < 0).any() else found[indices]
 
 
-class _Script:
-    """A source that goes through its states whatever the actions."""
+class _ScriptedStates:
+    """A source that goes along a path whatever the actions, and starts again at its end.
+
+    Attributes:
+        indices: of the state that it was in when the path was loaded, and then of the path's.
+        position: its place among those.
+        steps: how many it has taken since.
+    """
 
     def __init__(self, state: Ints) -> None:
-        self.state = state
+        self.state, self.indices, self.position = state, np.zeros((1, *state.shape[:-1]), dtype=np.int64), 0
 
     def load(self, path: Path) -> None:
-        self.states = np.concatenate([self.state[None], path.states])
+        self._states = np.concatenate([self.state[None], path.states])
+        self.indices = np.concatenate([self.indices[self.position][None], path.indices])
         outcomes = (column.tolist() if column.ndim == 1 else column for column in (path.rewards, path.events))
         self._outcomes = list(zip(*outcomes, strict=True))
         self.position = self.steps = 0
-        self.got_at: list[int] = []
-        self.got: list[Any] = []
+        self.delivered_at: list[int] = []
+        self.delivered: list[Any] = []
 
     def advance(self, action: Any) -> tuple[Any, Any, Any]:
-        self.got_at.append(self.position)
-        self.got.append(action)
+        self.delivered_at.append(self.position)
+        self.delivered.append(action)
         self.position = self.steps % len(self._outcomes) + 1
         self.steps += 1
-        self.state = self.states[self.position]
+        self.state = self._states[self.position]
         reward, event = self._outcomes[self.position - 1]
         return reward, event, 1
 
 
 class Sweeper:
-    """States are numbered in a grid of the given shape, which has the phases if the stack sees them. Reset it first.
+    """A copy of a stack on scripted states. Reset it first.
 
     Attributes:
         steps: how many the stack has taken.
     """
 
-    def __init__(self, stack: Stack, instance: Instance, shape: tuple[int, ...]) -> None:
-        self.rehearsal = Rehearsal.of(stack, instance, seed=0)
-        self.shape, self.steps = shape, 0
-        self._columns = len(instance.state_shape)
-        self._generator = np.random.default_rng(0)
+    def __init__(self, stack: Stack, copies: int = 1) -> None:
+        self.copy, self.steps = StackCopy(stack, seed=0, copies=copies), 0
+        self._plant, self._generator = stack.plant, np.random.default_rng(0)
         self._scripts = []
-        for plant in self.rehearsal.plants:
-            copies = (plant.num_envs,) if hasattr(plant, "num_envs") else ()
-            plant.source = _Script(np.zeros((*copies, self._columns), dtype=np.int64))
-            self._scripts.append(plant.source)
+        for stand_in in self.copy.stand_ins:
+            shape = (stand_in.num_envs,) if hasattr(stand_in, "num_envs") else ()
+            stand_in.source = _ScriptedStates(np.zeros((*shape, len(stack.plant.state_shape)), dtype=np.int64))
+            self._scripts.append(stand_in.source)
 
     def reset(self) -> None:
-        for script in self._scripts:  # a wrapper may take steps of its own
-            script.load(Path(script.state[None], *np.zeros((2, 1, *script.state.shape[:-1]), dtype=np.int64)))
-        self.rehearsal.reset(seed=self.steps)
+        for script in self._scripts:  # a wrapper may take steps of its own, in which the plant stands still
+            index = script.indices[script.position][None]
+            script.load(Path(script.state[None], index, np.full_like(index, Event.NOTHING), 0.0 * index))
+        self.copy.reset(seed=self.steps)
 
-    def sweep(self, numbers: Ints, actions: NDArray[Any]) -> Take:
-        """Jump through these states in a new order, and in each send its action of the table."""
-        width = self.rehearsal.width
-        order = np.resize(self._generator.permutation(numbers), (-(-len(numbers) // width) + 1, width))
-        states = np.zeros((*order.shape, self._columns), dtype=np.int64)
-        states[..., : len(self.shape)] = np.stack(np.unravel_index(order, self.shape), axis=-1)
-        events = self._generator.integers(Event.ACCEPTED, Event.ASSEMBLY + 1, size=tuple(order.shape))
-        return self._play(Path(states, events, np.zeros(order.shape)), actions)
+    def sweep(self, states: Ints, indices: Ints, actions: NDArray[Any]) -> SweepTrace:
+        """Jump through `states[indices]` in a new order, and in each send its entry of `actions`."""
+        width = self.copy.width
+        order = np.resize(self._generator.permutation(indices), (-(-len(indices) // width) + 1, width))
+        with_phases = np.zeros((*order.shape, len(self._plant.state_shape)), dtype=np.int64)
+        with_phases[..., : states.shape[1]] = states[order]
+        events = self._generator.choice(self._plant.nonempty_events, size=order.shape)
+        return self._play(Path(with_phases, order, events, np.zeros(order.shape)), actions)
 
-    def follow(self, path: Path, steps: int, actions: NDArray[Any]) -> Take:
+    def follow(self, path: Path, steps: int, actions: NDArray[Any]) -> SweepTrace:
         """Take each copy along a stretch of the path."""
-        starts = np.linspace(0, len(path.states) - steps, self.rehearsal.width, dtype=np.int64)
+        starts = np.linspace(0, len(path.states) - steps, self.copy.width, dtype=np.int64)
         places = np.arange(steps)[:, None] + starts
         stretches = Path(*(column[places] for column in path))
-        stretches.events[0] = Event.ASSEMBLY  # the jump to the start is no empty step
+        stretches.events[0] = self._plant.nonempty_events[-1]  # the jump to the start is no empty step
         return self._play(stretches, actions)
 
-    def _play(self, path: Path, actions: NDArray[Any]) -> Take:
+    def _play(self, path: Path, actions: NDArray[Any]) -> SweepTrace:
         """The path's arrays are `[step, copy]`."""
         scripts, length = self._scripts, len(path.states)
         for copy, script in enumerate(scripts):
             script.load(Path(*(column[:, copy] for column in path)) if script.state.ndim == 1 else path)
-        numbers = np.column_stack([self._numbers(script.states) for script in scripts])
-        planned, copies = actions[numbers], np.arange(self.rehearsal.width)
-        seen: list[Seen] = []
+        indices = np.column_stack([script.indices for script in scripts])
+        planned, copies = actions[indices], np.arange(self.copy.width)
+        inputs: list[Inputs] = []
         positions = []
         # A wrapper may take no step of the plant for an action, or several.
-        while len(seen) < 2 * length and min([script.steps for script in scripts]) < length:
+        while len(inputs) < 2 * length and min([script.steps for script in scripts]) < length:
             sent = planned[scripts[0].position] if len(scripts) == 1 else planned[self._positions(), copies]
-            seen.append(self.rehearsal.step(sent.copy()))
+            inputs.append(self.copy.step(sent.copy()))
             positions.append(self._positions())
-        self.steps += len(seen)
-        got_in = [self._numbers(script.states[script.got_at]).ravel() for script in scripts]
-        return Take(
-            numbers[np.array(positions), copies].ravel(),
-            mapped(lambda *parts: np.concatenate(parts), *seen),
-            np.concatenate(got_in),
-            np.concatenate([np.array(script.got, dtype=np.int64).ravel() for script in scripts]),
+        self.steps += len(inputs)
+        action_shape = self._plant.action_spaces[0].shape
+        return SweepTrace(
+            indices[np.array(positions), copies].ravel(),
+            joined(inputs),
+            np.concatenate([script.indices[script.delivered_at].ravel() for script in scripts]),
+            np.concatenate([np.array(each.delivered, np.int64).reshape(-1, *action_shape) for each in scripts]),
         )
 
     def _positions(self) -> list[int]:
         return [script.position for script in self._scripts]
 
-    def _numbers(self, states: Ints) -> Ints:
-        columns = np.moveaxis(states[..., : len(self.shape)], -1, 0)
-        return np.asarray(np.ravel_multi_index(tuple(columns), self.shape), dtype=np.int64)
 
-
-def last_rows(take: Take, numbers: Ints) -> Ints | None:
-    """The row of `take.seen` for each of these states; None if the stack passed over one."""
-    found = np.full(max(numbers.max(), take.shown_in.max()) + 1, -1)
-    found[take.shown_in] = np.arange(len(take.shown_in))
-    return None if (found[numbers] < 0).any() else found[numbers]
+def sweep_once(stack: Stack, states: Ints) -> SweepTrace:
+    """What a new copy of a stack shows in these states, under one fixed action. The first is the empty plant."""
+    sweeper = Sweeper(stack)
+    sweeper.reset()
+    return sweeper.sweep(states, np.arange(len(states)), sweeper.copy.any_actions(len(states)))

@@ -12,17 +12,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.scoring.batches import Inputs, close, flat, rows
+from mtsmto_baselines.scoring.kinds import PASS_ENV
 from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.batches import Seen, close, flat, rows
-from mtsmto_baselines.scoring.stacks.stack import PASS_ENV, Stack
-from mtsmto_baselines.scoring.stacks.sweeps import Sweeper, last_rows
+from mtsmto_baselines.scoring.stacks.sb3 import TrainingRecord, training_record
+from mtsmto_baselines.scoring.stacks.stack import Stack
+from mtsmto_baselines.scoring.stacks.sweeps import sweep_once
 from mtsmto_baselines.scoring.tables import all_states
-from mtsmto_env import Instance
 
-_SIDES = (16, 64, 160, 512)  # of the squares of states that are searched in turn
+_SIDES = (16, 64, 160, 512)  # of the boxes of states that are searched in turn
 _LARGEST_GRID, _LARGEST_STEPPED_GRID = 300_000, 60_000
-_ROWS = 8
+_COMPARED_COPIES = 8
 _OTHER = "the model was trained on other observations than it would be shown here"
 _MOVED_ON = " If these are its normalizer's own statistics, and have only moved on since, call model.set_env(env) first"
 _LOAD_APART = "load the model without env=, and pass the environment with its saved statistics as env=..."
@@ -30,41 +31,48 @@ _LOAD_APART = "load the model without env=, and pass the environment with its sa
 
 def is_training_stack(model: Any, env: Any) -> bool:
     """Whether the model has been learning, in this process, from what `env` shows."""
-    if not hasattr(model, "_logger") or getattr(model, "_last_obs", None) is None:
+    if not hasattr(model, "logger") or training_record(model).last_observations is None:  # a loaded model has no logger
         return False
     above = [model.get_env()]
     while above and not any(layer is env for layer in above):
         passing = (layers.Role.PASSES, layers.Role.RECORDS, layers.Role.GATHERS)
-        above = [inner for each in above if layers.role_of(each) in passing for inner in layers.inner_layers(each)]
+        above = [
+            inner
+            for each in above
+            if each is not None and layers.role_of(each) in passing
+            for inner in layers.inner_layers(each)
+        ]
     return bool(above)
 
 
-def check_history(model: Any, stack: Stack, instance: Instance) -> None:
+def check_trained_behind(model: Any, stack: Stack) -> None:
+    """Raise `ValueError` if there is evidence that the model was trained on other observations."""
     trained, normalizers = getattr(model, "num_timesteps", None), stack.normalizers()
-    if trained != 0 and any(_is_new(each, trained is None) for each in normalizers):
+    if trained != 0 and any(_is_new(each, is_only_evidence=trained is None) for each in normalizers):
         raise ValueError(f"{_OTHER}, since its normalizer is new and has none of its statistics: {PASS_ENV}")
     if not trained:
         return
-    copies = len(starts) if (starts := getattr(model, "_last_episode_starts", None)) is not None else 1
-    saw_all = all(_count(each) >= (trained // copies if isinstance(each, gym.Env) else trained) for each in normalizers)
+    record = training_record(model)
+    saw_all = all(
+        _count(each) >= trained // (record.copies if isinstance(each, gym.Env) else 1) for each in normalizers
+    )
     # A checkpoint from the middle of a run has observations that are one step older than the statistics.
-    is_stale = bool(normalizers) and saw_all and getattr(model, "_current_progress_remaining", 0) > 0
-    matches = _matches(model, stack, instance, 1e-5 + is_stale * 20 * copies / trained)
+    is_stale = bool(normalizers) and saw_all and record.is_unfinished
+    matches = _could_be_shown(record.last_observations, stack, 1e-5 + is_stale * 20 * record.copies / trained)
     if matches is False:
         moved = _MOVED_ON if normalizers and saw_all else ""
         raise ValueError(f"{_OTHER}, as happens behind a normalizer or another wrapper: {PASS_ENV}{moved}")
     if matches is None and not saw_all:
         raise ValueError(f"{_OTHER}, since its normalizer has seen fewer steps than the model: {_LOAD_APART}")
-    if matches is None and not any(map(layers.is_vec_normalize, stack.layers())):
-        _check_without_vec_normalize(model, bool(normalizers))
+    if matches is None and record.kept_unnormalized and not any(map(layers.is_vec_normalize, stack.layers())):
+        _check_for_missing_vec_normalize(model, record, bool(normalizers))
 
 
-def _check_without_vec_normalize(model: Any, has_other: bool) -> None:
-    if getattr(model, "_last_original_obs", None) is None:
-        return
-    if hasattr(model, "rollout_buffer"):  # an on-policy model keeps those only behind VecNormalize
+def _check_for_missing_vec_normalize(model: Any, record: TrainingRecord, has_other_normalizer: bool) -> None:
+    if hasattr(model, "rollout_buffer"):  # an on-policy model keeps unnormalized observations only behind one
         raise ValueError(f"{_OTHER}, behind a VecNormalize that is missing: {_LOAD_APART}")
-    if model._last_obs is None and not has_other and isinstance(model.observation_space, gym.spaces.Box):
+    is_floats = isinstance(model.observation_space, gym.spaces.Box)
+    if record.last_observations is None and not has_other_normalizer and is_floats:
         warnings.warn(
             "load(env=...) and set_env erase all that an off-policy model knows of a VecNormalize, so it is taken to "
             "have had none. To have that checked, load the model without env=, and pass the environment as env=...",
@@ -72,50 +80,78 @@ def _check_without_vec_normalize(model: Any, has_other: bool) -> None:
         )
 
 
-def _is_new(normalizer: Any, is_all_to_go_by: bool) -> bool:
+def _is_new(normalizer: Any, is_only_evidence: bool) -> bool:
     """It has seen nothing or, where nothing else can be checked, no more than a reset or two."""
-    return _count(normalizer) < 1 + is_all_to_go_by * 2 * getattr(normalizer, "num_envs", 1)
+    return _count(normalizer) < 1 + is_only_evidence * 2 * getattr(normalizer, "num_envs", 1)
 
 
 def _count(normalizer: Any) -> float:
+    """How many observations it has seen."""
     statistics = normalizer.obs_rms
     return float(min(each.count for each in (statistics.values() if isinstance(statistics, dict) else [statistics])))
 
 
-def _matches(model: Any, stack: Stack, instance: Instance, tolerance: float) -> bool | None:
-    """Whether each of the model's last observations is that of some state; None if there is no telling."""
-    if getattr(model, "_last_obs", None) is None:
+def _could_be_shown(observations: Any, stack: Stack, tolerance: float) -> bool | None:
+    """Whether the stack shows each of these observations in some state; None if there is no telling."""
+    if observations is None:
         return None
     # Copies that normalize by themselves differ, and the first is scored.
-    last = flat(model._last_obs)[: 1 if any(isinstance(each, gym.Env) for each in stack.normalizers()) else _ROWS]
+    has_own_statistics = any(isinstance(each, gym.Env) for each in stack.normalizers())
+    wanted = flat(observations)[: 1 if has_own_statistics else _COMPARED_COPIES]
+    counts = stack.plant.num_counts
     sizes = stack.raw.sizes if stack.raw.numbers is None else _SIDES[-1:] * 2  # a family's plants have any caps
-    shapes = list(dict.fromkeys((min(side, sizes[0]), min(side, sizes[1]), *sizes[2:]) for side in _SIDES))
-    largest = _LARGEST_GRID if stack.rest is None else _LARGEST_STEPPED_GRID
-    for shape in [shapes[0], *(shape for shape in shapes[1:] if math.prod(shape) <= largest)]:
-        first, second = _shown_twice(stack, instance, shape)
-        # Only what the state alone fixes is compared: not older frames, noise, or the numbers of a family's plant.
-        if not len(first) or not (fixed := close(first, second).all(axis=0) & (np.ptp(first, axis=0) > 0)).any():
+    if counts > 2:  # too many states to try them all
+        found = [_is_found_by_descent(row, stack, sizes, tolerance) for row in wanted]
+        if all(found) or None in found:
+            return all(found) or None
+        if math.prod(sizes) > (_LARGEST_GRID if stack.is_known else _LARGEST_STEPPED_GRID):
+            return False if stack.is_known else None  # known layers treat each count alone, so descent cannot miss
+    boxes = list(dict.fromkeys((*np.minimum(side, sizes[:counts]).tolist(), *sizes[counts:]) for side in _SIDES))
+    largest = _LARGEST_GRID if stack.is_known else _LARGEST_STEPPED_GRID
+    for box in [boxes[0], *(box for box in boxes[1:] if math.prod(box) <= largest)]:
+        if (distances := _distances(wanted, stack, all_states(box))) is None:
             return None
-        possible = first[:, fixed]
-        is_found = [(abs(possible - row) <= tolerance * (1 + abs(row))).all(axis=1).any() for row in last[:, fixed]]
-        if not len(last := last[~np.array(is_found)]):
+        if not len(wanted := wanted[[each.max(axis=1).min() > tolerance for each in distances]]):
             return True
     return False
 
 
-def _shown_twice(stack: Stack, instance: Instance, shape: tuple[int, ...]) -> list[Floats]:
-    """Every state of the grid, the second time in another order and, in a family, with another plant."""
-    other, top = stack, stack.top()
+def _is_found_by_descent(wanted: Floats, stack: Stack, sizes: tuple[int, ...], tolerance: float) -> bool | None:
+    """Coordinate descent: change one count at a time, to whichever value brings the observation closest."""
+    state, best = np.zeros(len(sizes), dtype=np.int64), math.inf
+    while True:
+        lines = [np.tile(state, (min(size, _SIDES[-1]), 1)) for size in sizes]
+        for count, line in enumerate(lines):
+            line[:, count] = np.arange(len(line))
+        candidates = np.concatenate([0 * state[None], *lines])
+        if (distances := _distances(wanted[None], stack, candidates)) is None:
+            return None
+        if distances[0].max(axis=1).min() <= tolerance:
+            return True
+        if (totals := distances[0].sum(axis=1)).min() >= best:
+            return False
+        state, best = candidates[totals.argmin()], totals.min()
+
+
+def _distances(wanted: Floats, stack: Stack, states: Ints) -> list[Floats] | None:
+    """For each wanted observation, `[state, number]`: its relative distance to what each state shows.
+
+    Only the numbers that the state alone fixes are compared: not older frames, noise, or those of a family's plant. To
+    find them, the states are shown again in another order and, in a family, with another plant. None if there are none.
+    """
+    other, transform = stack, stack.known_transform()
     if stack.raw.numbers is not None:
         other = dataclasses.replace(stack, raw=dataclasses.replace(stack.raw, numbers=stack.raw.numbers + 0.25))
-    if stack.rest is None:
-        return [flat(top(Seen(each.raw(all_states(shape)))).observations) for each in (stack, other)]
-    shown, numbers = [], np.arange(math.prod(shape))
-    for order, each in ((numbers, stack), (numbers[::-1], other)):
-        sweeper = Sweeper(each, instance, shape)
-        sweeper.reset()
-        take = sweeper.sweep(order, sweeper.rehearsal.any_actions(len(numbers)))
-        if (found := last_rows(take, numbers)) is None:
-            return [np.empty(0)] * 2
-        shown.append(flat(top(rows(take.seen, found)).observations))
-    return shown
+    shown, forward = [], np.arange(len(states))
+    for each, order in ((stack, forward), (other, -forward % len(states))):  # each order is its own inverse
+        if stack.is_known:
+            inputs = Inputs(each.raw(states))
+        elif (found := (trace := sweep_once(each, states[order])).last_rows(order)) is not None:
+            inputs = rows(trace.inputs, found)
+        else:
+            return None
+        shown.append(flat(transform(inputs).observations))
+    is_fixed = close(*shown).all(axis=0) & (np.ptp(shown[0], axis=0) > 0)
+    return (
+        [abs(shown[0][:, is_fixed] - row) / (1 + abs(row)) for row in wanted[:, is_fixed]] if is_fixed.any() else None
+    )

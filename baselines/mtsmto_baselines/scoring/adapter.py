@@ -1,0 +1,87 @@
+"""Every kind of policy behind one small interface, which exact scores, simulation, replay and plots all use.
+
+`adapt` is the only place that asks what kind of thing a policy is. A table or a rule acts on states. Anything else is
+an actor (`actors`, `torch_modules`) behind wrappers (`stacks`), and is judged by what it does (`acting`).
+"""
+
+import warnings
+from typing import Any
+
+from mtsmto_baselines.rules.thresholds import Rule
+from mtsmto_baselines.scoring.acting import ActingPolicy
+from mtsmto_baselines.scoring.actors import Actor, FunctionActor, ModelActor, PlainModelActor, takes_deterministic
+from mtsmto_baselines.scoring.adapted import AdaptedPolicy, RulePolicy, TablePolicy
+from mtsmto_baselines.scoring.kinds import Policy, Wrap, has_memory, policy_for
+from mtsmto_baselines.scoring.plants import Plant, plant_of
+from mtsmto_baselines.scoring.stacks.matching import Wrappers, wrappers_for
+from mtsmto_baselines.scoring.tables import checked_table
+from mtsmto_baselines.scoring.torch_modules import ModuleActor, ModuleModelActor, as_torch_module
+from mtsmto_baselines.solver.solution import Solution
+from mtsmto_env import make_instance
+from mtsmto_env.catalog import AnyInstanceLike
+from mtsmto_env.seeding import seeded_globals
+
+
+def adapt(
+    instance: AnyInstanceLike,
+    policy: Policy,
+    *,
+    stochastic: bool = False,
+    observe_phases: bool = False,
+    env: Any = None,
+    wrap: Wrap | None = None,
+) -> AdaptedPolicy:
+    """A policy as it acts on this plant. The arguments are those of `simulate`.
+
+    The result is a policy too, which is returned as it is. It keeps the answers that it has had, so adapt a model anew
+    after it has learned more.
+
+    Raises:
+        ValueError: if the policy is of no known kind, does not fit the instance or its wrappers, or was trained behind
+            other wrappers or statistics than it has here.
+    """
+    plant = plant_of(make_instance(instance))
+    if isinstance(policy, AdaptedPolicy):
+        if policy.instance != plant.instance:
+            raise ValueError("this policy was adapted to another instance")
+        return policy
+    if wrap is not None and env is not None:
+        raise ValueError("env and wrap are two ways to give the policy's wrappers: pass one of them")
+    given = policy_for(policy, plant.instance)
+    module = as_torch_module(given)
+
+    is_table = module is None and not (hasattr(given, "predict") or callable(given))
+    is_rule = isinstance(given, Rule) or getattr(given, "acts_on_counts", False) is True
+    if env is not None and (is_table or is_rule):
+        warnings.warn(
+            "a table, a rule or a Solution acts on the plant itself, so the wrappers of env are left out. To score it "
+            "behind them, pass it as a function of the observation",
+            stacklevel=4,
+        )
+    if is_table:
+        if wrap is not None:
+            raise ValueError("wrap is for a function or a model; a table reads raw observations")
+        return TablePolicy(plant, *checked_table(given.policy if isinstance(given, Solution) else given, plant))
+    if is_rule and wrap is None:
+        return RulePolicy(plant, given)
+
+    if wrap is None and env is None and has_memory(given):
+        wrap = getattr(given, "wrap", None)
+    with seeded_globals(0):
+        is_function = module is None and not hasattr(given, "predict")
+        wrappers = wrappers_for(given, plant, env, wrap, observe_phases, is_function)
+        actor = _actor_for(given if module is None else module, module is not None, plant, wrappers)
+    adapted = ActingPolicy(actor, wrappers.stacks, stochastic and actor.has_probabilities and not is_rule)
+    adapted.is_bare_module = isinstance(actor, ModuleActor) and env is None and wrap is None
+    return adapted
+
+
+def _actor_for(policy: Any, is_module: bool, plant: Plant, wrappers: Wrappers) -> Actor:
+    space = wrappers.action_space
+    if hasattr(policy, "predict") and takes_deterministic(policy, wrappers.sample):
+        return (ModuleModelActor if is_module else ModelActor)(policy, plant, space)
+    if is_module:
+        return ModuleActor(policy, getattr(policy, "predict", policy), plant, space, wrappers.sample())
+    if hasattr(policy, "predict"):
+        return PlainModelActor(policy, plant, space, wrappers.sample())
+    return FunctionActor(policy, plant, space)
