@@ -1,6 +1,6 @@
 """Exact scores, by linear algebra on the policy's Markov chain.
 
-Let π be the share of time that the policy spends in each state, starting from the empty plant. Every measure is a
+Let π be the policy's stationary distribution from the empty plant: the share of time in each state. Every measure is a
 mean under π. The regret splits by state and decision because, for optimal values v and any policy,
 
     optimal profit − policy's profit = Σ over s of π(s) × rate of the decision in s × advantage under v that it forgoes.
@@ -14,11 +14,13 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.display import html_table
+from mtsmto_baselines.scoring.adapter import adapt
+from mtsmto_baselines.scoring.diagnosis import discount_loss, trap_of
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of
-from mtsmto_baselines.solver.iteration import Optimum, remembered_optimum
+from mtsmto_baselines.solver.optimum import Optimum, remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import InstanceLike
 from mtsmto_env.catalog import one_product_instance
@@ -56,6 +58,8 @@ class Score:
         lead_time: from acceptance to assembly, by Little's law and never discounted; None if no orders keep being
             accepted.
         profit_terms: the two revenues and the three costs.
+        why_it_loses: in the long run, a sentence on the trap that the policy ends in, and for a model with a `gamma`,
+            one on what the best policy for that discount gives up. None if neither applies.
         occupancy: `[n1, n2]`, the share of time in each state.
         admission_regret, allocation_regret: `[n1, n2]`, the regret that each decision causes there.
             Together they add up to `regret`.
@@ -78,6 +82,7 @@ class Score:
     mean_stock: float
     lead_time: float | None
     profit_terms: ProfitTerms
+    why_it_loses: str | None = None
     occupancy: Floats = dataclasses.field(repr=False)
     admission_regret: Floats = dataclasses.field(repr=False)
     allocation_regret: Floats = dataclasses.field(repr=False)
@@ -90,6 +95,7 @@ class Score:
             ("profit rate", self.profit_rate),
             ("optimal profit rate", self.optimal_profit_rate),
             ("regret", self.regret),
+            *([("why it loses", self.why_it_loses)] if self.why_it_loses else []),
             *([("most regret at (n1, n2)", worst)] if self.regret else []),
             *([] if self.value is None else [("value of the empty plant", self.value)]),
             ("orders accepted", f"{self.accepted_share:.1%}"),
@@ -111,38 +117,29 @@ def evaluate(
     observe_phases: bool = False,
     env: Any = None,
 ) -> Score:
-    """Score a policy exactly, for the long-run average or, given an `interest_rate`, discounted.
-
-    Args:
-        policy: a table `[n1, n2]` of actions or `[n1, n2, 4]` of probabilities, or either with its states in one row;
-            a function of one observation; an object with Stable-Baselines3's `predict`; a torch module with four
-            outputs; a rule; a `Solution`, also of another instance; or an object with `for_instance`.
-        stochastic: score a PPO model's action probabilities instead of its most likely actions.
-        observe_phases: show a function or a module the phases too. Tables, models and `env` tell by their shape.
-        env: the wrapped environment through which a model, a module or a function acts; by default the one that a
-            model holds. It may be of `MtsMtoFamily-v0`. A copy of its wrappers is tried, and it is left as it is.
-
-    Returns:
-        The profit, the gap to the optimum, and where the policy loses.
-
-    Raises:
-        NoExactScoreError: if the policy or its wrappers have memory or are random, so that it needs `simulate`.
-        ValueError: if the policy is none of those kinds, does not fit the instance, or was trained behind other
-            wrappers or statistics than it has here.
-
-    Example:
-        >>> from mtsmto_baselines import evaluate
-        >>> evaluate(13, lambda state: (state[0] < 3) + 2 * (state[1] < 5)).profit_rate
-        13.115...
-    """
+    """`mtsmto_baselines.evaluate`, for the paper's plant."""
     problem, optimum = remembered_optimum(one_product_instance(instance), interest_rate)
-    decisions = decisions_of(
-        policy, problem.instance, stochastic=stochastic, observe_phases=observe_phases, env=env, everywhere=False
-    )
-    return score_decisions(problem, optimum, decisions)
+    adapted = adapt(problem.instance, policy, stochastic=stochastic, observe_phases=observe_phases, env=env)
+    decisions = decisions_of(adapted, problem.instance, everywhere=False)
+    score = score_decisions(problem, optimum, decisions)
+    if interest_rate is not None or not score.regret:  # both reasons are about the long run
+        return score
+    return dataclasses.replace(score, why_it_loses=_why_it_loses(problem, decisions, score, adapted.discount))
+
+
+def _why_it_loses(problem: Problem, decisions: Decisions, score: Score, discount: float | None) -> str | None:
+    """A sentence for each known cause: a trap, and a discount whose own optimum falls short in the long run."""
+    reasons: list[object] = []
+    # A policy that is often back in the empty plant is in no trap, unless it never leaves.
+    if not 0 < score.occupancy[0, 0] < 1 - 1e-12 and (trap := trap_of(problem, decisions)) is not None:
+        reasons.append(trap)
+    if discount is not None and (loss := discount_loss(problem.instance, discount)).regret > 0:
+        reasons.append(loss)
+    return " ".join(map(str, reasons)) or None
 
 
 def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) -> Score:
+    """Every measure of a policy that is a table already."""
     instance, rate = problem.instance, problem.instance.event_rate
     occupancy = problem.occupancy(decisions)
     (phases, orders, stock), shares = occupancy.states.T, occupancy.shares
@@ -155,11 +152,12 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
         return _sums((orders, stock), amounts, problem.shape[1:])
 
     def regret_map(advantage: Floats, chosen: Floats, chance: Floats) -> Floats:
+        """For one decision: the advantage of a yes, the policy's chance of a yes, and the chance of its event."""
         gain = advantage[phases, orders, stock]
         return by_counts(shares * chance[phases] * rate * np.maximum(gain * (1 - chosen), -gain * chosen)) + 0.0
 
     accepting, stocking = advantages(problem.stencil, optimum.values)
-    regret = _regret(optimum, occupancy.mean_reward)
+    regret = optimum.regret_of(occupancy.mean_reward)
     return Score(
         profit_rate=occupancy.mean_reward * rate,
         optimal_profit_rate=optimum.mean_reward * rate,
@@ -190,6 +188,7 @@ def _chances(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> li
 
 
 def _lead_time(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> float | None:
+    """By Little's law: the mean number of waiting orders over the rate at which they are accepted."""
     if problem.step_interest:  # Little's law holds for the long run only
         occupancy = occupancy_of(problem.table, decisions, 0.0)
     accepted = float(_event_shares(problem, decisions, occupancy)[Event.ACCEPTED]) * problem.instance.event_rate
@@ -211,10 +210,3 @@ def _sums(places: tuple[Any, ...], amounts: Floats, shape: tuple[int, ...]) -> F
     """Like `np.add.at` into zeros, and several times as fast."""
     numbers = np.ravel_multi_index(places, shape).ravel()
     return np.bincount(numbers, amounts.ravel(), math.prod(shape)).astype(np.float64).reshape(shape)
-
-
-def _regret(optimum: Optimum, mean_reward: float) -> float:
-    """0 for a policy that the bounds cannot tell from the optimum."""
-    if mean_reward > optimum.high:
-        raise RuntimeError(f"a policy earns {mean_reward} a step, above the proven bound {optimum.high}: this is a bug")
-    return 0.0 if mean_reward >= optimum.low else optimum.mean_reward - mean_reward
