@@ -1,0 +1,133 @@
+"""A policy's score by the best means that it allows: exact if it has no memory, and otherwise simulated."""
+
+import contextlib
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+from mtsmto_baselines.dispatch import evaluate, solve
+from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden, evaluate_hidden
+from mtsmto_baselines.products.score import ProductsScore
+from mtsmto_baselines.scoring import (
+    AdaptedPolicy,
+    Estimate,
+    NoExactScoreError,
+    Policy,
+    Score,
+    adapt,
+    episode_return,
+    simulate,
+)
+from mtsmto_env import Instance
+from mtsmto_env.base import EPISODE_STEPS
+from mtsmto_env.catalog import AnyInstance, AnyInstanceLike
+
+
+class Simulation(NamedTuple):
+    """How to simulate a policy that has no exact score. The first four are as in `simulate`.
+
+    Attributes:
+        precision: if given, `evaluate_hidden` is used with that precision wherever it applies.
+    """
+
+    steps: int
+    replications: int
+    seed: int = 0
+    warmup: int | None = None
+    precision: float | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Assessment:
+    """What every score has, exact or not. The optimum sees the phases, if there are any.
+
+    Attributes:
+        profit_rate, optimal_profit_rate, regret, gap: as in `Score`.
+        score: the exact score, or None.
+        estimate: otherwise, the simulated one.
+        episode_return, optimal_episode_return: the expected return of an episode, under the policy and under the
+            long-run optimum. Only with an exact score on the paper's plant.
+        why_it_loses: as in `Score`.
+    """
+
+    profit_rate: float
+    optimal_profit_rate: float
+    regret: float
+    gap: float | None
+    score: Score | ProductsScore | None = None
+    estimate: Estimate | HiddenScore | None = None
+    episode_return: float | None = None
+    optimal_episode_return: float | None = None
+    why_it_loses: str | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.score is not None
+
+
+def assess(
+    instance: AnyInstanceLike,
+    policy: Policy,
+    *,
+    simulation: Simulation | None,
+    env: Any = None,
+    stochastic: bool = False,
+    observe_phases: bool = False,
+    interest_rate: float | None = None,
+    episode_steps: int = EPISODE_STEPS,
+) -> Assessment:
+    """Score a policy exactly or, if it has no exact score, by this simulation. The rest is as for `evaluate`.
+
+    Raises:
+        NoExactScoreError: if it has none, and there is no `simulation`, or an `interest_rate`, which needs one.
+    """
+    adapted = adapt(instance, policy, env=env, stochastic=stochastic, observe_phases=observe_phases)
+    try:
+        score = evaluate(adapted.instance, adapted, interest_rate=interest_rate)
+    except NoExactScoreError:
+        if simulation is None or interest_rate is not None:
+            raise
+        return assess_by_simulation(adapted, simulation)
+    has_return = isinstance(adapted.instance, Instance)
+    return Assessment(
+        profit_rate=score.profit_rate,
+        optimal_profit_rate=score.optimal_profit_rate,
+        regret=score.regret,
+        gap=score.gap,
+        score=score,
+        episode_return=episode_return(adapted.instance, adapted, steps=episode_steps) if has_return else None,
+        optimal_episode_return=episode_return(adapted.instance, steps=episode_steps) if has_return else None,
+        why_it_loses=getattr(score, "why_it_loses", None),
+    )
+
+
+def assess_by_simulation(policy: AdaptedPolicy, simulation: Simulation) -> Assessment:
+    """`assess`, without trying for an exact score."""
+    steps, replications, seed, warmup, precision = simulation
+    estimate: Estimate | HiddenScore | None = None if precision is None else hidden_estimate(policy, precision, seed)
+    if estimate is None:
+        estimate = simulate(policy.instance, policy, steps=steps, replications=replications, seed=seed, warmup=warmup)
+    optimum, is_positive = _optimal_profit(policy.instance)
+    regret = optimum - estimate.profit_rate
+    return Assessment(
+        profit_rate=estimate.profit_rate,
+        optimal_profit_rate=optimum,
+        regret=regret,
+        gap=regret / optimum if is_positive else None,
+        estimate=estimate,
+    )
+
+
+def hidden_estimate(policy: AdaptedPolicy, precision: float, seed: int = 0) -> HiddenScore | None:
+    """`evaluate_hidden`; None if there are not two regimes, the policy sees them, or the plant settles too slowly."""
+    if isinstance(policy.instance, Instance) and can_solve_hidden(policy.instance) and not policy.sees_phases:
+        with contextlib.suppress(ValueError):  # a fault of the policy shows again in a plain simulation
+            return evaluate_hidden(policy.instance, policy, precision=precision, seed=seed)
+    return None
+
+
+@functools.lru_cache(maxsize=8)
+def _optimal_profit(instance: AnyInstance) -> tuple[float, bool]:
+    """And whether it is proven to be above 0."""
+    solution = solve(instance)
+    return solution.profit_rate, solution.bounds[0] > 0
