@@ -46,10 +46,10 @@ def learn_tabular_q(instance: InstanceLike, *, seed: int, steps: int, meter: Met
         (51, 51)
     """
     plant = one_product_instance(instance)
-    return tabular_q(make_env=lambda **_: endless_env(plant, meter), seed=seed, steps=steps)
+    return tabular_q_entry(make_env=lambda **_: endless_env(plant, meter), seed=seed, steps=steps)
 
 
-def tabular_q(*, make_env: Callable[..., Any], seed: int, steps: int) -> LearnedPolicy:
+def tabular_q_entry(*, make_env: Callable[..., Any], seed: int, steps: int) -> LearnedPolicy:
     """The same as a black-box entry, for any environment whose observations are `MultiDiscrete`."""
     seed, steps = checks.integer("seed", seed, 0), checks.integer("steps", steps, 1)
     env = make_env(max_episode_steps=None, discrete_actions=True)

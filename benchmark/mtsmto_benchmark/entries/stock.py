@@ -5,7 +5,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from mtsmto_baselines.learners.tabular_q import tabular_q
+from mtsmto_baselines.learners import tabular_q_entry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class _TabularEntry:
         return {"learner": "tabular-q"}
 
     def __call__(self, *, make_env: Callable[..., Any], seed: int, steps: int) -> Any:
-        return tabular_q(make_env=make_env, seed=seed, steps=steps)
+        return tabular_q_entry(make_env=make_env, seed=seed, steps=steps)
 
 
 _TUNED = "Observations and rewards only. Stable-Baselines3's {} unchanged, with generic scaling, tuned on other plants."
