@@ -13,7 +13,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from known import ALL_PHASES, ENV_ID, capped
-from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
+from mtsmto_agents import MtsMtoVecEnv
 from mtsmto_baselines import evaluate, simulate
 from mtsmto_baselines.scoring.policies import action_table
 from mtsmto_env.black_box import BlackBoxVectorEnv
@@ -234,14 +234,3 @@ def test_scoring_does_not_move_running_statistics():
 def test_a_model_that_does_not_fit_gets_an_error_and_no_score(build, message):
     with pytest.raises(ValueError, match=message):
         evaluate(SMALL, trained(build()))
-
-
-def test_tensorboard_shows_the_exact_gap(tmp_path):
-    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-
-    callback = ExactGapCallback(SMALL, every=64)
-    model = PPO("MlpPolicy", Features(make()), n_steps=64, seed=0, device="cpu", tensorboard_log=str(tmp_path))
-    model.learn(192, callback=callback)
-    logged = EventAccumulator(str(tmp_path / "PPO_1")).Reload().Scalars("exact/gap")
-    assert [point["steps"] for point in callback.curve] == sorted({event.step for event in logged}) == [0, 64, 128, 192]
-    assert logged[-1].value == pytest.approx(evaluate(SMALL, model).gap)

@@ -1,0 +1,43 @@
+"""The callback that watches a training run. Importing this loads torch."""
+
+from collections.abc import Callable
+
+from mtsmto_agents.callback import LearningCurve
+from mtsmto_baselines.assessment import Assessment, Simulation, assess
+from mtsmto_baselines.scoring import has_memory, policy_for
+from mtsmto_env.catalog import AnyInstance
+
+# Every point meets the same random numbers, so the curve is smooth.
+_SIMULATION, _SIMULATED_POINTS = Simulation(steps=1200, replications=256, warmup=300), 5
+
+
+class Watcher(LearningCurve):
+    """Reports each hundredth of the steps, and scores the policy at the start and at `points` further times.
+
+    Our agents with memory are simulated. The curve stays empty for a user's model that has no exact score, which could
+    take longer to simulate than to train.
+    """
+
+    def __init__(self, on_progress: Callable[[float], None], instance: AnyInstance | None, points: int) -> None:
+        super().__init__()
+        self._on_progress, self._reported = on_progress, 0.0
+        self._instance, self._points = instance if points else None, max(points, 1)
+
+    def _on_step(self) -> bool:
+        share = min(self.num_timesteps / self._total_steps, 1.0) if self._total_steps else 0.0
+        if share >= self._reported + 0.01:
+            self._on_progress(float(share))
+            self._reported = share
+        return super()._on_step()
+
+    def _assess(self) -> Assessment | None:
+        if self._instance is None:
+            return None
+        try:
+            policy, simulation = policy_for(self.model, self._instance), None
+            if has_memory(policy):
+                self._points, simulation = min(self._points, _SIMULATED_POINTS), _SIMULATION
+            return assess(self._instance, policy, simulation=simulation)
+        except ValueError:  # the run's own scoring simulates such a model, or says what is wrong with it
+            self._instance = None
+            return None
