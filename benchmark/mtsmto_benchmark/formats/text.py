@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtsmto_env import Instance
+from mtsmto_env import Instance, ProductsInstance
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, STAGE_FIELDS
 
 RULE_TITLES = {"linear": "best linear rule", "static": "best (M1, M2)"}
@@ -52,12 +52,25 @@ def profit_text(score: Mapping[str, Any]) -> str:
     return amount(score["profit_rate"]) + margin
 
 
-def describe(instance: Instance) -> list[str]:
+def describe(instance: Instance | ProductsInstance) -> list[str]:
+    """An instance's fields, in a few lines."""
+    if isinstance(instance, ProductsInstance):
+        return [
+            f"{kind} {name}: " + "  ".join(f"{field}={_field_text(value)}" for field, value in vars(item).items())
+            for kind, items in (("product", instance.products), ("component", instance.components))
+            for name, item in items.items()
+        ]
     groups: list[tuple[str, ...]] = [MONEY_FIELDS, RATE_FIELDS + CAP_FIELDS]
     if instance.phase_shape or instance.demand_levels != (1,):
         groups.append(DEMAND_FIELDS + STAGE_FIELDS)
-    values = {name: ",".join(f"{entry:.10g}" for entry in np.ravel(value)) for name, value in vars(instance).items()}
+    values = {name: _field_text(value) for name, value in vars(instance).items()}
     return ["  ".join(f"{name}={values[name]}" for name in group if values[name]) for group in groups]
+
+
+def _field_text(value: Any) -> str:
+    if isinstance(value, Mapping):  # what a product needs
+        return ",".join(f"{name}:{count}" for name, count in value.items())
+    return ",".join(f"{entry:.10g}" for entry in np.ravel(value))
 
 
 def cap_note(cap_loss: float) -> str:
