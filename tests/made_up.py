@@ -3,13 +3,15 @@
 import json
 
 from mtsmto_benchmark.hidden_gaps import hidden_gap
-from mtsmto_benchmark.results import FORMAT_VERSION, checked_result
+from mtsmto_benchmark.results import FORMAT_VERSION, parse_run
 from mtsmto_benchmark.tracks import load_track
 
 HIDDEN_SHARE = 0.98  # of the optimum
 
 
-def made_up_runs(track_name, agent, gap_of, *, margin=None, learning=None, steps_over=0, published=False):
+def made_up_runs(
+    track_name, agent, gap_of, *, margin=None, learning=None, steps_over=0, published=False, access="instance"
+):
     """All of one agent's runs. `gap_of(place, seed, budget)` gives the gap on the plant at that place in the track."""
     track = load_track(track_name)
 
@@ -35,6 +37,7 @@ def made_up_runs(track_name, agent, gap_of, *, margin=None, learning=None, steps
                 **{"track": track_name, "family": track.family, "agent": agent + " (published)" * published},
                 **{"seed": seed, "settings": {"steps": budget, "recipe": None}, "steps": budget + steps_over},
                 **{"versions": {"mtsmto": "0"}, "seconds": 1.0, "cap_loss": 0.0, "curve": []},
+                **{"access": access, "knows": None, "notes": []},
                 "learning": learning and {"steps": budget, "skipped_steps": 0, **learning(budget)},
                 **({"published": True} if published else {}),
             }
@@ -47,7 +50,7 @@ def made_up_runs(track_name, agent, gap_of, *, margin=None, learning=None, steps
                 runs.append(
                     {**run, **plant, "score": measures, "hidden": hidden(measures) if track_name == "hidden" else None}
                 )
-    return [checked_result(json.loads(json.dumps(run))) for run in runs]
+    return [parse_run(json.loads(json.dumps(run))).as_dict() for run in runs]
 
 
 def store(runs, folder):

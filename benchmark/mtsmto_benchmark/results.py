@@ -1,130 +1,229 @@
-"""What a run's `result.json` holds. It is checked before anything is computed from it."""
+"""The record of a run. `result.json` stores it, users get it as a dict, and the rest of the package uses its fields."""
 
-from typing import Annotated, Any, TypeAlias
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeAlias
 
 import pydantic
 
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_env import ProductsInstance, checks, make_instance
+from mtsmto_env.catalog import AnyInstance
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+OVERRUN_PERCENT = 5  # by so much a black box may pass its budget, to finish a rollout
 
 Result: TypeAlias = dict[str, Any]
+Access: TypeAlias = Literal["black box", "instance"]
 
-# What version 2 added, as it reads for a run of version 1.
-_ADDED = dict.fromkeys(("track", "family", "plants", "cpu_seconds", "learning", "hidden"))
-
-_Pair: TypeAlias = Annotated[list[float], pydantic.Field(min_length=2, max_length=2)]
+_Interval: TypeAlias = Annotated[list[float], pydantic.Field(min_length=2, max_length=2)]
 
 
-class _Part(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+class _Record(pydantic.BaseModel):
+    """Keys that no code here uses, such as a score's profit terms, are kept as they come."""
+
+    model_config = pydantic.ConfigDict(strict=True, frozen=True, extra="allow", allow_inf_nan=False, defer_build=True)
 
 
-class _Measures(_Part):
+class Measures(_Record):
+    """What a policy earns per unit of time, and how far that is below the optimum: in money, and as a share."""
+
     profit_rate: float
     regret: float
-    gap: float | None
+    gap: float | None  # None where the optimum is not positive
 
 
-class _Score(_Measures):
+class FinalScore(Measures):
     optimal_profit_rate: float
-    interval: _Pair = []
+    interval: _Interval | None = None  # of the profit rate, if it was simulated
+    episode_return: float | None = None
+    optimal_episode_return: float | None = None
+    why_it_loses: str | None = None
 
 
-class _PlantScore(_Score):
+class PlantScore(FinalScore):
     name: str
 
 
-class _Rule(_Measures):
+class RuleScore(Measures):
     text: str
 
 
-class _Rules(_Part):
-    static: _Rule
-    linear: _Rule
-
-
-class _Point(_Measures):
+class CurvePoint(Measures):
     steps: int
+    episode_return: float | None = None
+    optimal_episode_return: float | None = None
 
 
-class _Hidden(_Measures):
-    bounds: _Pair
-    gap_interval: _Pair | None
+class HiddenGap(Measures):
+    """The profit rate and bounds of the hidden optimum, with the run's regret and gap to it."""
+
+    bounds: _Interval
+    gap_interval: _Interval | None
 
 
-class _Learning(_Part):
+class Learning(_Record):
+    """What the meter counted."""
+
     steps: int
     skipped_steps: int
     resets: int
     copies: int
-    regret: float
+    regret: float | None
 
 
-class _Settings(_Part):
-    steps: int
-    recipe: dict[str, Any] | None
+class Settings(_Record):
+    steps: int  # the budget
+    recipe: dict[str, Any] | None  # of a built-in algorithm
 
 
-class _Run(_Part):
-    name: str
+class Setup(_Record):
+    """What is run: the part of the record that is known beforehand."""
+
+    track: str | None
+    name: str  # of the instance or the family
+    instance: Any
+    family: str | None
     agent: str
     seed: int
-    track: str | None
-    settings: _Settings
-    source_digest: str | None
+    settings: Settings
+    source_digest: str | None  # of a user's algorithm
+    access: Access
+    knows: str | None  # one line from the algorithm's author
+
+    @property
+    def budget(self) -> int:
+        return self.settings.steps
+
+    @property
+    def key(self) -> tuple[str, str, int, int]:
+        """What tells a run from the others in its folder."""
+        return self.name, self.agent, self.seed, self.budget
+
+
+class _Finished(Setup):
+    format_version: int
     versions: dict[str, str]
-    steps: float | None
+    steps: int | float | None
     seconds: float
     cpu_seconds: float | None
-    learning: _Learning | None
-    hidden: _Hidden | None
+    learning: Learning | None
+    curve: list[CurvePoint]
+    hidden: HiddenGap | None
     cap_loss: float
-    curve: list[_Point]
+    notes: list[str]
+    published: bool = False
+
+    @property
+    def over_budget(self) -> bool:
+        return is_over_budget(self.steps, self.budget, self.access)
+
+    def as_dict(self) -> Result:
+        """As in `result.json`."""
+        return {**self.model_dump(exclude_unset=True), "over_budget": self.over_budget}
 
 
-class _InstanceRun(_Run):
-    instance: dict[str, Any]
-    score: _Score
-    rules: _Rules
-    family: None
+def instance_data(instance: AnyInstance) -> dict[str, Any]:
+    """An instance's fields, as JSON holds them and `make_instance` reads them."""
+    fields: dict[str, Any] = (
+        instance.to_dict() if isinstance(instance, ProductsInstance) else checks.plain(vars(instance))
+    )
+    return fields
+
+
+def _read_instance(given: Any) -> AnyInstance:
+    if not isinstance(given, dict | AnyInstance):
+        raise ValueError("must be an object")
+    return make_instance(given)
+
+
+class Run(_Finished):
+    """A policy and its score on one plant. Leaderboards, reports and plots are made of these."""
+
+    instance: Annotated[AnyInstance, pydantic.PlainValidator(_read_instance), pydantic.PlainSerializer(instance_data)]
+    score: FinalScore
+    rules: dict[str, RuleScore]  # the best of each kind
     plants: None
 
+    @pydantic.field_validator("rules")
+    @classmethod
+    def _has_both_rules(cls, rules: dict[str, RuleScore]) -> dict[str, RuleScore]:
+        if not rules.keys() >= {"static", "linear"}:
+            raise ValueError("must hold the static and the linear rule")
+        return rules
 
-class _FamilyRun(_Run):
-    family: str
+
+class FamilyRun(_Finished):
+    """One training on a family, with a score on each of its track's plants. `by_plant` makes a `Run` of each."""
+
     track: str
-    plants: list[_PlantScore]
     instance: None
+    family: str
     score: None
     rules: None
+    plants: list[PlantScore]
 
 
-def checked_result(document: Any) -> Result:
-    """A stored result, with the keys that later versions of the format added. Anything else is a `ValueError`."""
-    if not isinstance(document, dict):
-        raise ValueError(f"it must hold an object; got {document!r:.60}")
+AnyRun: TypeAlias = Run | FamilyRun
+
+
+def parse_run(document: Any) -> AnyRun:
+    """The record that a dict of any released format stands for. Anything else is a `ValueError` that names the key."""
+    if isinstance(document, AnyRun):
+        return document
+    if not isinstance(document, Mapping):
+        raise ValueError(f"a result must be an object; got {document!r:.60}")
     version = document.get("format_version")
     if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise ValueError(
-            f"format_version must be 1 or {FORMAT_VERSION}; got {version!r}, which may need a newer mtsmto"
+            f"format_version must be 1 to {FORMAT_VERSION}; got {version!r}, which may need a newer mtsmto"
         )
-    result = {**document, **_ADDED} if version == 1 else document
+    fields = {**_added_since(version, document), **document}
+    fields.pop("over_budget", None)  # it follows from the steps
     try:
-        (_InstanceRun if result.get("family") is None else _FamilyRun).model_validate(result)
+        return (Run if fields.get("family") is None else FamilyRun).model_validate(fields)
     except pydantic.ValidationError as error:
-        problem = error.errors()[0]
-        *parents, key = map(str, problem["loc"])
-        if problem["type"] == "missing":
-            raise ValueError(f"{'.'.join(parents) or 'the result'} has no {key}") from None
-        cause = (
-            "must be an object" if problem["type"] == "model_type" else problem["msg"].replace("Input should", "must")
-        )
-        raise ValueError(f"{'.'.join([*parents, key])} {cause}; got {problem['input']!r:.60}") from None
-    if result["instance"] is not None:
-        one_product_instance(result["instance"])
-    return {**result, "over_budget": is_over_budget(result["steps"], result["settings"]["steps"])}
+        raise ValueError(_first_problem(error)) from None
 
 
-def is_over_budget(steps: int | None, budget: int) -> bool:
-    return steps is not None and steps > budget
+def is_over_budget(steps: float | None, budget: int, access: Access = "instance") -> bool:
+    return steps is not None and 100 * steps > budget * (100 + OVERRUN_PERCENT * (access == "black box"))
+
+
+def built_in_knows(recipe: Mapping[str, Any]) -> str:
+    """What a built-in algorithm that is handed the instance reads. It goes by the recipe, which old runs hold too."""
+    if recipe.get("learner") == "estimate":
+        return "Knows the model's form, the prices and the caps, and sees each step's event."
+    if "learner" in recipe:
+        return "Reads only the caps, observations and rewards."
+    if "lstm_size" in recipe:
+        return "A stock model behind our wrappers, which read the instance and the events, and reset to random states."
+    line = (
+        "Tailored to this model: reads the prices, the true rates and each step's event, and resets to random states."
+    )
+    if recipe.get("filter_states"):
+        return f"{line} Observes a filter learned from all events, empty steps too."
+    return f"{line} Observes running averages of arrivals." if recipe.get("arrival_spans") else line
+
+
+def _added_since(version: int, document: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that later formats added, as they read for a run of this one."""
+    added: dict[str, Any] = {}
+    if version < 2:
+        added |= dict.fromkeys(("track", "family", "plants", "cpu_seconds", "learning", "hidden"))
+    if version < 3:  # every algorithm was handed the instance
+        recipe = settings.get("recipe") if isinstance(settings := document.get("settings"), dict) else None
+        knows = built_in_knows(recipe) if isinstance(recipe, dict) else None
+        added |= {"access": "instance", "knows": knows, "notes": []}
+    return added
+
+
+def _first_problem(error: pydantic.ValidationError) -> str:
+    problem = error.errors()[0]
+    *parents, key = (str(part) for part in problem["loc"] if part not in ("int", "float"))  # those of a union
+    if problem["type"] == "missing":
+        return f"{'.'.join(parents) or 'the result'} has no {key}"
+    place = ".".join([*parents, key])
+    if problem["type"] == "value_error":
+        return f"{place}: {problem['ctx']['error']}"
+    is_no_object = problem["type"] in ("model_type", "dict_type")
+    cause = "must be an object" if is_no_object else problem["msg"].replace("Input should", "must")
+    return f"{place} {cause}; got {problem['input']!r:.60}"

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from mtsmto_baselines import CapWarning, solve
 from mtsmto_baselines.solver import check_size
-from mtsmto_benchmark.entries.user_code import digest
+from mtsmto_benchmark.entries.fingerprint import digest
 from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import Instance, InstanceLike, checks, sample_instances
-from mtsmto_env.catalog import DEFAULT_EXAMPLE, one_product_instance, printed_table
+from mtsmto_env import Instance, ProductsInstance, checks, make_instance, sample_instances
+from mtsmto_env.catalog import DEFAULT_EXAMPLE, AnyInstance, AnyInstanceLike, printed_table, products_examples
 from mtsmto_env.family.ranges import FAMILIES
+from mtsmto_env.fields import ONE_PRODUCT_ONLY, bare, describes_products, given_fields, is_key, key_of
 from mtsmto_env.files.instances import load_fields
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, FIELDS, MONEY_FIELDS, RATE_FIELDS
 
@@ -23,8 +24,8 @@ _LOG = logging.getLogger(__name__)
 CUSTOM = "custom"  # the name of an instance that is given wholly by flags
 _MOST_DRAWN = 10_000
 
-_Instance: TypeAlias = InstanceLike | os.PathLike[str]
-Instances: TypeAlias = _Instance | Iterable[_Instance] | Mapping[str, _Instance]
+Instances: TypeAlias = AnyInstanceLike | Iterable[AnyInstanceLike] | Mapping[str, AnyInstanceLike]
+Names: TypeAlias = str | int | Iterable[str | int]
 
 # An instance's name, what `make_instance` makes it from, and the fields that the user gave.
 _Source: TypeAlias = tuple[str, Any, Mapping[str, Any]]
@@ -32,14 +33,15 @@ _Source: TypeAlias = tuple[str, Any, Mapping[str, Any]]
 
 class NamedInstance(NamedTuple):
     name: str
-    instance: Instance
+    instance: Any  # an `Instance`, or a `ProductsInstance` for a caller who asked for those too
     free_caps: tuple[str, ...] = ()  # those that the user did not give
 
     @property
     def title(self) -> str:
         """The name, marked if it is that of a shipped instance whose parameters were changed."""
+        caps = {cap: getattr(self.instance, cap) for cap in CAP_FIELDS if hasattr(self.instance, cap)}
         try:
-            shipped = one_product_instance(self.name, **{cap: getattr(self.instance, cap) for cap in CAP_FIELDS})
+            shipped = make_instance(self.name, **caps)
         except ValueError:
             return self.name
         return self.name if shipped == self.instance else f"{self.name} (changed)"
@@ -60,6 +62,8 @@ class NamedInstance(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Selection:
+    """What `--instance`, `--name`, the flags of the fields and `--encoding` hold."""
+
     text: str | None
     name: str | None = None
     overrides: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -71,17 +75,15 @@ class Selection:
         named = {"instance": self.text, "name": self.name, "encoding": self.encoding, **self.overrides}
         return [f"--{name.replace('_', '-')}" for name, value in named.items() if value is not None]
 
-    def all(self) -> list[NamedInstance]:
+    def all(self, products: bool = False) -> list[NamedInstance]:
+        """The instances. Those of several products are refused, unless the caller takes `products`."""
         sources = list(_text_sources(str(DEFAULT_EXAMPLE) if self.text is None else self.text, self.encoding))
         if self.overrides.keys() >= {*MONEY_FIELDS, *RATE_FIELDS} and self.name is None:  # no example is left
             sources = [(CUSTOM if isinstance(source, int) else name, source, given) for name, source, given in sources]
-        found = _by_name(sources, self.overrides)
-        if self.name is not None and self.name not in found:
-            raise checks.unknown("name", self.name, list(found)[:50])
-        return _solvable(found.values() if self.name is None else [found[self.name]])
+        return _chosen(_by_name(sources, self.overrides), self.name, products)
 
-    def one(self) -> NamedInstance:
-        first, *others = self.all()
+    def one(self, products: bool = False) -> NamedInstance:
+        first, *others = self.all(products)
         if others:
             raise ValueError(
                 f"this takes one instance, not {len(others) + 1}: choose with --name, such as {first.name!r}"
@@ -89,11 +91,28 @@ class Selection:
         return first
 
 
-def named_instances(instances: Instances | None) -> list[NamedInstance]:
+def named_instances(instances: Instances | None, names: Names | None = None) -> list[NamedInstance]:
+    """The instances that `benchmark` is given, or those among them that have these names."""
     found = _by_name(_sources(DEFAULT_EXAMPLE if instances is None else instances), {})
     if not found:
         raise ValueError("instances must hold at least one instance")
-    return _solvable(found.values())
+    return _chosen(found, names, products=True)
+
+
+def chosen_names(names: Names | None, known: list[str]) -> list[str]:
+    """All that are known, or in their order those that are named: by a list, or by text with commas."""
+    if names is None:
+        return known
+    if isinstance(names, str):
+        wanted = [names] if names in known else [name.strip() for name in names.split(",")]
+    else:
+        wanted = list(map(str, names)) if isinstance(names, Iterable) else [str(names)]
+    if not wanted:
+        raise ValueError("name must hold at least one name")
+    for name in wanted:
+        if name not in known:
+            raise checks.unknown("name", name, known[:50])
+    return [name for name in known if name in wanted]
 
 
 def parse_field(name: str, text: str) -> Any:
@@ -117,36 +136,52 @@ def _number(text: str) -> int | float | str:
 def _by_name(sources: Iterable[_Source], overrides: dict[str, Any]) -> dict[str, NamedInstance]:
     found: dict[str, NamedInstance] = {}
     for name, source, given in sources:
-        free_caps = tuple(cap for cap in CAP_FIELDS if cap not in given and cap not in overrides)
-        named = NamedInstance(name, one_product_instance(source, **overrides), free_caps)
+        instance = make_instance(source, **overrides)
+        can_grow = CAP_FIELDS if isinstance(instance, Instance) else ()
+        named = NamedInstance(name, instance, tuple(cap for cap in can_grow if cap not in {*given, *overrides}))
         if found.setdefault(name, named) != named:
             raise ValueError(f"two different instances have the name {name!r}")
     return found
 
 
-def _solvable(chosen: Iterable[NamedInstance]) -> list[NamedInstance]:
-    plants = list(chosen)
+def _chosen(found: dict[str, NamedInstance], names: Names | None, products: bool) -> list[NamedInstance]:
+    """Those of these names, each known to be small enough to solve."""
+    plants = [found[name] for name in chosen_names(names, list(found))]
     for named in plants:
-        check_size(named.instance)
+        if isinstance(named.instance, Instance):
+            check_size(named.instance)
+        elif not products:
+            raise ValueError(ONE_PRODUCT_ONLY)
     return plants
 
 
 def _sources(given: Any) -> Iterator[_Source]:
+    given = checks.plain(given)  # a row of a table becomes a dict, and a table a list of them
     if isinstance(given, str | os.PathLike):
         yield from _text_sources(os.fspath(given), None)
-    elif isinstance(given, Mapping) and given.keys().isdisjoint(FIELDS):
+    elif isinstance(given, Instance | ProductsInstance) or _describes_a_plant(given):
+        instance: AnyInstance = make_instance(given)
+        is_one_product_dict = isinstance(given, dict) and isinstance(instance, Instance)
+        fields = given_fields(given.items()) if is_one_product_dict else vars(instance)
+        yield f"plant-{digest(repr(instance).encode())[:8]}", instance, fields  # so that a benchmark can resume
+    elif isinstance(given, dict):
         for name, entry in given.items():
             yield from ((str(name), source, fields) for _, source, fields in _sources(entry))
-    elif isinstance(given, Instance) or hasattr(given, "keys"):  # a name from its fields lets a benchmark resume
-        instance = one_product_instance(given)
-        fields = vars(instance) if isinstance(given, Instance) else dict(given)
-        yield f"plant-{digest(repr(instance).encode())[:8]}", instance, fields
     elif isinstance(given, Iterable) and not isinstance(given, bytes):
         for entry in given:
             yield from _sources(entry)
     else:
-        instance = one_product_instance(given)
+        instance = make_instance(given)
         yield str(int(given)), instance, {}
+
+
+def _describes_a_plant(given: Any) -> bool:
+    """Whether it is a dict of one plant's fields, in any spelling, and not one of plants by their names."""
+    if not isinstance(given, dict):
+        return False
+    if all(isinstance(entry, Instance | ProductsInstance) or _describes_a_plant(entry) for entry in given.values()):
+        return False
+    return describes_products(given) or any(is_key(str(key)) and key_of(str(key)) in FIELDS for key in given)
 
 
 def _text_sources(text: str, encoding: str | None) -> Iterator[_Source]:
@@ -167,7 +202,8 @@ def _text_sources(text: str, encoding: str | None) -> Iterator[_Source]:
             last = checks.integer("the last example of a range", int(span[2]), first, len(printed_table()))
             yield from ((str(example), example, {}) for example in range(first, last + 1))
         else:
-            yield str(_number(kind)), _number(kind), {}
+            spellings = {bare(name): name for name in products_examples()}
+            yield spellings.get(bare(kind), str(_number(kind))), _number(kind), {}
 
 
 def _drawn(family: str, details: str) -> dict[str, Instance]:

@@ -38,12 +38,12 @@ class _Bars(ProgressLines):
     def __exit__(self, *_: object) -> None:
         self._bars.stop()
 
-    def advance(self, job: Job, share: float) -> None:
-        super().advance(job, share)
+    def show(self, job: Job) -> None:
         if self.is_suite:
-            title = f"{self.ended} of {len(self.shares)} runs"
-            self._bars.update(self._tasks[job], description=title, completed=self.done, left=self.time_left)
+            title = f"{self.ended} of {self.total} runs"
+            self._bars.update(self._tasks[job], description=title, completed=self.clock.share_done, left=self.time_left)
         else:
+            share = self.clock.shares[job]
             self._bars.update(self._tasks[job], completed=share, left=self.time_left if share < 1 else "")
 
     def tell(self, line: str) -> None:

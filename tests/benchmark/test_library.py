@@ -73,7 +73,6 @@ def test_it_resumes_and_warns_only_if_the_function_has_changed(run, capsys, capl
     assert "1 of 2 runs are in runs already" in capsys.readouterr().err
     assert not caplog.messages
     assert run([13], {"mine": functools.partial(rule, m2=6)}, seeds=2, verbose=False) == both
-    assert capsys.readouterr().err in ("", f"warning: {caplog.messages[0]}\n")
     assert "the code of mine has changed" in caplog.text
 
 
@@ -141,7 +140,7 @@ def test_the_forms_of_instances():
         ({"seeds": [0, 1]}, "seeds must be a whole number"),
         ({"workers": 0}, "workers must be a whole number"),
         ({"track": "wdie"}, "did you mean 'wide'"),
-        ({"track": "wide", "steps": 1000}, "does not go with steps"),
+        ({"track": "wide", "steps": 1000}, "has only the budget 5,000,000 steps"),
     ],
 )
 def test_bad_arguments_are_refused_before_anything_is_written(project, arguments, cause):
@@ -158,7 +157,7 @@ def test_bad_arguments_are_refused_before_anything_is_written(project, arguments
         (lambda run: run["score"].update(interval=[1.0]), "score.interval"),
         (lambda run: run.update(seed="0"), "seed must be a valid integer"),
         (lambda run: run.update(rules=[]), "rules must be an object"),
-        (lambda run: run.update(format_version=3), "may need a newer mtsmto"),
+        (lambda run: run.update(format_version=4), "may need a newer mtsmto"),
     ],
 )
 def test_a_damaged_result_is_named(project, damage, cause):

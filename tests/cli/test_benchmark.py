@@ -101,7 +101,7 @@ def test_a_released_folder_resumes_with_a_users_algorithm_but_takes_none_of_ours
     assert (refused.status, "made by an earlier mtsmto" in refused.err) == (2, True)
 
     runs = mtsmto(f"{line} --agents mine:guess --seeds 2 --json").json["runs"]
-    assert [(run["seed"], run["format_version"]) for run in runs] == [(0, 1), (1, 2)]
+    assert [(run["seed"], run["format_version"]) for run in runs] == [(0, 1), (1, 3)]
     assert runs[0]["score"]["gap"] == pytest.approx(0.0314226)
     assert before.items() < stored(project).items()
     # The release called this instance "13", too.

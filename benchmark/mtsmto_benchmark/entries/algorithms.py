@@ -1,35 +1,49 @@
-"""What a benchmark trains: one of our algorithms by its name, a user's `module:function`, or any function."""
+"""What a benchmark trains: a built-in algorithm by its name, a user's `module:function`, or any function.
+
+An algorithm is either handed the instance, as `f(instance, *, seed, steps)`, or is a black box, which only gets a
+maker of environments, as `f(*, make_env, seed, steps)`.
+"""
 
 import dataclasses
 import functools
 import importlib.util
 import inspect
 import json
-import pickle
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import mtsmto_agents
 from mtsmto_agents import training
 from mtsmto_baselines.learners import LEARNERS
-from mtsmto_benchmark.entries import recurrent
-from mtsmto_benchmark.entries.functions import function_digest, pickled
-from mtsmto_benchmark.entries.user_code import is_reference, load_reference, module_digest
+from mtsmto_benchmark.entries import recurrent, sending
+from mtsmto_benchmark.entries.fingerprint import Fingerprint, file_digest, function_fingerprint, module_fingerprint
+from mtsmto_benchmark.entries.stock import STOCK
+from mtsmto_benchmark.entries.user_code import is_reference, load_reference
+from mtsmto_benchmark.results import Access, built_in_knows
 from mtsmto_env import checks
 from mtsmto_env.extras import MissingExtraError, require_agents
 
-BUILT_IN = (*training.ALGORITHMS, *LEARNERS, recurrent.NAME)
+BUILT_IN = tuple(dict.fromkeys((*training.ALGORITHMS, *STOCK, *LEARNERS, recurrent.NAME)))
 
 AlgorithmLike: TypeAlias = str | Callable[..., Any]
 Algorithms: TypeAlias = AlgorithmLike | Sequence[AlgorithmLike] | Mapping[str, AlgorithmLike]
 
+_LONGEST_LINE = 300
+
 
 @dataclasses.dataclass(frozen=True)
 class Algorithm:
+    """An algorithm as plain data, from which any process can `load` its function."""
+
     name: str
-    source: str | bytes  # one of BUILT_IN, a reference, or a pickled function
+    source: str | bytes  # one of BUILT_IN, "module:function", or a pickled function
+    access: Access
+    knows: str | None  # its author's line on what else it knows
     recipe: dict[str, Any] | None = None  # of a built-in one: what must be equal for its runs to be compared
-    source_digest: str | None = None  # of a user's: tells its versions apart
+    # The rest is only for a user's.
+    fingerprint: Fingerprint = Fingerprint(None, True)  # noqa: RUF009
+    file_digest: str | None = None  # of the module that `source` names
+    registrations: tuple[bytes, ...] = ()  # pickled Gymnasium specs
 
     @property
     def is_built_in(self) -> bool:
@@ -37,6 +51,8 @@ class Algorithm:
 
     @property
     def may_use_torch(self) -> bool:
+        if isinstance(self.source, str) and self.source in STOCK:
+            return bool(getattr(STOCK[self.source], "needs_torch", True))
         return self.source not in LEARNERS
 
     def require_packages(self) -> None:
@@ -48,11 +64,10 @@ class Algorithm:
     def load(self, on_family: bool = False) -> Callable[..., Any]:
         """The function, in the process that is to run it. It must be the one that the benchmark began with."""
         if isinstance(self.source, bytes):
-            unpickled: Callable[..., Any] = pickle.loads(self.source)
-            return unpickled
+            return sending.unpickle_function(self.source)
         if is_reference(self.source):
             function: Callable[..., Any] = load_reference(self.source)
-            if _digest_when_loaded(self.source.partition(":")[0]) != self.source_digest:
+            if _digest_when_loaded(self.source.partition(":")[0]) != self.file_digest:
                 raise ValueError(f"its worker found another version of {self.source} than the benchmark began with")
             return function
         if _recipe(self.source, on_family) != self.recipe:
@@ -60,7 +75,8 @@ class Algorithm:
         if self.source in training.ALGORITHMS:
             train = mtsmto_agents.train_family if on_family else mtsmto_agents.train
             return functools.partial(train, algorithm=self.source)
-        return recurrent.train if self.source == recurrent.NAME else LEARNERS[self.source]
+        functions: dict[str, Callable[..., Any]] = {recurrent.NAME: recurrent.train, **LEARNERS, **STOCK}
+        return functions[self.source]
 
 
 def algorithms_of(agents: Algorithms, steps: int, on_family: bool = False) -> list[Algorithm]:
@@ -76,11 +92,16 @@ def algorithms_of(agents: Algorithms, steps: int, on_family: bool = False) -> li
     for name, source in pairs:
         if not isinstance(name, str) or not name.strip() or name.endswith("(published)"):
             raise ValueError(f"an agent's name must be text that does not end in (published); got {name!r}")
-        if by_name.setdefault(name, _spelled(source)) != _spelled(source):
+        if by_name.setdefault(name, _normalized(source)) != _normalized(source):
             raise ValueError(f"two different agents are called {name!r}: pass a dict that gives each its own name")
     if not by_name:
         raise ValueError("agents must name at least one algorithm")
-    return [_algorithm(name, source, steps, on_family) for name, source in by_name.items()]
+    return [
+        _built_in(name, source, steps, on_family)
+        if isinstance(source, str) and not is_reference(source)
+        else _users(name, source)
+        for name, source in by_name.items()
+    ]
 
 
 def require_package(module: str, purpose: str) -> None:
@@ -90,11 +111,13 @@ def require_package(module: str, purpose: str) -> None:
         raise MissingExtraError(f"{purpose} needs the package {package}: pip install {package}")
 
 
-def optional_parameters(function: Callable[..., Any]) -> set[str]:
-    return {"callback", "meter"} & set(inspect.signature(function).parameters)
+def optional_parameters(function: Callable[..., Any], access: Access) -> set[str]:
+    """Those that the function takes. A black box needs no meter, since its environments come metered."""
+    offered = {"callback"} if access == "black box" else {"callback", "meter"}
+    return offered & set(inspect.signature(function).parameters)
 
 
-def _spelled(source: AlgorithmLike) -> AlgorithmLike:
+def _normalized(source: AlgorithmLike) -> AlgorithmLike:
     if not isinstance(source, str):
         return source
     return source.strip() if is_reference(source.strip()) else source.strip().lower()
@@ -102,41 +125,92 @@ def _spelled(source: AlgorithmLike) -> AlgorithmLike:
 
 def _name_of(source: AlgorithmLike) -> str:
     if isinstance(source, str):
-        return str(_spelled(source)) or "''"
+        return str(_normalized(source)) or "''"
     return str(getattr(getattr(source, "func", source), "__name__", type(source).__name__))
 
 
-def _algorithm(name: str, source: AlgorithmLike, steps: int, on_family: bool) -> Algorithm:
-    if isinstance(source, str) and not is_reference(source):
-        if source not in BUILT_IN:
-            raise checks.unknown("agent", source, [*BUILT_IN, "module:function"])
-        if on_family and source not in training.FAMILY_ALGORITHMS:
-            allowed = " or ".join(training.FAMILY_ALGORITHMS)
-            raise ValueError(f"{source} learns one plant, and cannot be trained on a family: take {allowed}")
-        if source in training.ALGORITHMS:
-            training.checked_steps(steps)
-        return Algorithm(name, source, recipe=_recipe(source, on_family))
+def _built_in(name: str, source: str, steps: int, on_family: bool) -> Algorithm:
+    if source not in BUILT_IN:
+        raise checks.unknown("agent", source, [*BUILT_IN, "module:function"])
+    if on_family and source not in training.FAMILY_ALGORITHMS:
+        allowed = " or ".join(training.FAMILY_ALGORITHMS)
+        raise ValueError(f"{source} learns one plant, and cannot be trained on a family: take {allowed}")
+    if source in training.ALGORITHMS:
+        training.checked_steps(steps)
+    recipe = _recipe(source, on_family)
+    if source in STOCK:
+        return Algorithm(name, source, "black box", _authors_line(name, STOCK[source]), recipe)
+    return Algorithm(name, source, "instance", built_in_knows(recipe), recipe)
+
+
+def _users(name: str, source: AlgorithmLike) -> Algorithm:
     function = load_reference(source) if isinstance(source, str) else source
-    try:
-        inspect.signature(function).bind(None, seed=0, steps=1, **dict.fromkeys(optional_parameters(function)))
-    except TypeError as error:
-        raise ValueError(
-            f"{name} must be a function (instance, *, seed, steps) that returns a policy: {error}"
-        ) from None
+    access, knows, specs = _access_of(name, function), _authors_line(name, function), sending.users_registrations()
+    users = functools.partial(Algorithm, name, registrations=sending.pickle_registrations(specs))
     if isinstance(source, str):
-        return Algorithm(name, source, source_digest=module_digest(source.partition(":")[0]))
-    return Algorithm(name, pickled(name, function), source_digest=function_digest(function))
+        module = source.partition(":")[0]
+        return users(source, access, knows, None, module_fingerprint(module, specs), file_digest(module))
+    content, by_value = sending.pickle_function(name, function)
+    return users(content, access, knows, None, function_fingerprint(function, by_value, specs))
+
+
+def _access_of(name: str, function: Callable[..., Any]) -> Access:
+    """Which of the two ways to call it its signature takes."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError) as error:
+        raise _no_algorithm(name, error) from None
+
+    def mismatch(access: Access, *instance: None, **make_env: None) -> TypeError | None:
+        optional = dict.fromkeys(optional_parameters(function, access))
+        try:
+            signature.bind(*instance, seed=0, steps=1, **make_env, **optional)
+        except TypeError as error:
+            return error
+        return None
+
+    problem = mismatch("instance", None)
+    if (make_env := signature.parameters.get("make_env")) is not None:
+        if (black_box_problem := mismatch("black box", make_env=None)) is None:
+            return "black box"
+        if make_env.default is make_env.empty:  # with a default, it can be a setting of one that takes the instance
+            problem = black_box_problem
+    if problem is not None:
+        raise _no_algorithm(name, problem)
+    return "instance"
+
+
+def _no_algorithm(name: str, error: Exception) -> ValueError:
+    return ValueError(
+        f"{name} must be a function (instance, *, seed, steps), or a black box (*, make_env, seed, steps), "
+        f"that returns a policy: {error}"
+    )
+
+
+def _authors_line(name: str, function: Callable[..., Any]) -> str | None:
+    """The attribute `knows` of the function, or of the one that a `functools.partial` wraps."""
+    line = getattr(function, "knows", getattr(getattr(function, "func", None), "knows", None))
+    if line is None or callable(line):
+        return None
+    if not isinstance(line, str) or len(line := " ".join(line.split())) > _LONGEST_LINE:
+        raise ValueError(f"{name}.knows must be one line of text, of at most {_LONGEST_LINE} characters")
+    return line or None
 
 
 def _recipe(name: str, on_family: bool) -> dict[str, Any]:
-    if name in LEARNERS:
-        return {"learner": name}
-    recipe: Any = recurrent.RECIPE if name == recurrent.NAME else training.recipe_for(name)
-    if on_family and name in training.FAMILY_ALGORITHMS:
-        recipe = training.family_recipe_for(name)
-    plain: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(recipe)))
+    """As JSON holds it, so that it equals a stored one."""
+    settings: Any
+    if name in STOCK:
+        settings = getattr(STOCK[name], "recipe", None) or {"baseline": name}
+    elif name in LEARNERS:
+        settings = {"learner": name}
+    elif name == recurrent.NAME:
+        settings = dataclasses.asdict(recurrent.RECIPE)
+    else:
+        settings = dataclasses.asdict((training.family_recipe_for if on_family else training.recipe_for)(name))
+    plain: dict[str, Any] = json.loads(json.dumps(settings))
     return plain
 
 
 # A worker imports a module once, so a later edit of its file changes nothing there.
-_digest_when_loaded = functools.cache(module_digest)
+_digest_when_loaded = functools.cache(file_digest)

@@ -1,8 +1,7 @@
-"""Users' own code, named as `module:name`."""
+"""Users' own code: finding it by `module:name`, calling it, and saying what it raised."""
 
 import contextlib
 import functools
-import hashlib
 import importlib
 import os
 import re
@@ -16,14 +15,13 @@ _REFERENCE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
 def is_reference(text: str) -> bool:
+    """Whether the text has the form `module:name`."""
     return bool(_REFERENCE.fullmatch(text))
 
 
 def load_reference(reference: str) -> Any:
     """The named object. The module may be installed, or lie in the current folder."""
     module_name, _, name = reference.partition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.insert(0, str(Path.cwd()))
     if module_name not in sys.modules:
         importlib.invalidate_caches()
     with users_code(f"cannot import {module_name}"):
@@ -34,19 +32,18 @@ def load_reference(reference: str) -> Any:
         raise ValueError(f"the module {module_name} has no {name!r}") from None
 
 
-def module_digest(module_name: str) -> str | None:
-    """The digest of an imported module's source."""
-    file = getattr(sys.modules[module_name], "__file__", None)
-    return digest(Path(file).read_bytes()) if file and Path(file).is_file() else None
-
-
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+def import_path() -> list[str]:
+    """Where users' modules are looked for: `sys.path`, after the current folder unless it holds that."""
+    path, here = list(map(str, sys.path)), str(Path.cwd())
+    return path if here in path else [here, *path]
 
 
 @contextlib.contextmanager
 def users_code(context: str) -> Iterator[None]:
-    """Keep what users' code prints out of our standard output, and turn what it raises into one line."""
+    """Run users' code with the current folder importable, its output on standard error, and its errors as one line."""
+    here = str(Path.cwd())
+    if is_added := here not in sys.path:
+        sys.path.insert(0, here)
     sys.stdout.flush()
     standard_output = os.dup(1)
     os.dup2(2, 1)  # also for what C libraries and child processes write
@@ -54,13 +51,15 @@ def users_code(context: str) -> Iterator[None]:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     except (Exception, SystemExit) as error:
-        raise ValueError(f"{context}: {summary(error)}") from error
+        raise ValueError(f"{context}: {error_line(error)}") from error
     finally:
         os.dup2(standard_output, 1)
         os.close(standard_output)
+        if is_added and here in sys.path:
+            sys.path.remove(here)
 
 
-def summary(error: BaseException) -> str:
+def error_line(error: BaseException) -> str:
     """An error in one line, with the place that raised it unless that is one of our own checks."""
     frames = traceback.extract_tb(error.__traceback__)
     file = Path(frames[-1].filename) if frames else Path("<unknown>")

@@ -118,4 +118,4 @@ def _final_gaps(results: list[Result]) -> list[float]:
 
 
 def _money_lost(results: list[Result]) -> list[float]:
-    return [run["learning"]["regret"] for run in results if run["learning"]]
+    return [run["learning"]["regret"] for run in results if run["learning"] and run["learning"]["regret"] is not None]

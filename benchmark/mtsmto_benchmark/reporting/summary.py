@@ -90,7 +90,7 @@ def make_report(
     stored = {} if folder is None else read_runs(folder)
     if folder is not None and not stored:
         raise ValueError(f"{folder} holds no finished runs: make some with mtsmto benchmark --out {folder}")
-    standings = Standings(({**run, "place": place} for place, run in stored.items()), track)
+    standings = Standings(({**run.as_dict(), "place": place} for place, run in stored.items()), track)
     if not standings.runs:
         raise ValueError(f"the track {track} has no published runs")
     target = folder if out is None else out

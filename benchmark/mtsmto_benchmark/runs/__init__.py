@@ -10,13 +10,13 @@ from mtsmto_benchmark.formats import RULE_TITLES, SEES_PHASES, cap_note, describ
 from mtsmto_benchmark.results import Result
 from mtsmto_benchmark.runs.execution import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
-from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark
+from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark, carry_out
 from mtsmto_benchmark.runs.job import Job
 from mtsmto_benchmark.runs.measures import estimate_data, rules_data, score_data
-from mtsmto_benchmark.runs.plan import carry_out, instance_jobs, track_jobs
+from mtsmto_benchmark.runs.plan import instance_jobs, partial_note, refuse_beside_track, track_jobs
 from mtsmto_benchmark.runs.progress import ProgressLines
 from mtsmto_benchmark.runs.scores import score_on_plants, score_policy, yardstick_of
-from mtsmto_benchmark.runs.stored import load_policy, load_runs, load_table, read_result, read_runs
+from mtsmto_benchmark.runs.stored import load_policy, load_runs, load_table, read_result, read_run, read_runs
 from mtsmto_benchmark.selection import Instances, NamedInstance, Selection, parse_field
 
 __all__ = [
@@ -45,9 +45,12 @@ __all__ = [
     "load_runs",
     "load_table",
     "parse_field",
+    "partial_note",
     "profit_text",
     "read_result",
+    "read_run",
     "read_runs",
+    "refuse_beside_track",
     "require_package",
     "rules_data",
     "score_data",

@@ -15,11 +15,11 @@ from pathlib import Path
 
 import filelock
 
-from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.entries.algorithms import Algorithm
+from mtsmto_benchmark.results import AnyRun
 from mtsmto_benchmark.runs.job import Job, Outcome
-from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, key_of, read_runs
+from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, read_runs
 from mtsmto_benchmark.selection import CUSTOM
-from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.files.storage import write_atomically
 
 _LOG = logging.getLogger(__name__)
@@ -51,16 +51,21 @@ class RunFolder:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
-    def match(self, jobs: list[Job]) -> dict[Job, Result | None]:
+    def match(self, jobs: list[Job]) -> dict[Job, AnyRun | None]:
         """Each job with its result, if that is here already. Refuses jobs that could not stand beside what is here."""
         stored = read_runs(self._path)
         jobs = [_as_named_in(list(stored.values()), job) if job.name == CUSTOM else job for job in jobs]
         self._check_terms(jobs, stored)
-        by_key = {key_of(result): result for result in stored.values()}
-        matched = {job: by_key.get(key_of(job.description)) for job in jobs}
-        for job, result in matched.items():
-            if result is None and any(self._place(job).glob("*")):
+        by_key = {run.key: run for run in stored.values()}
+        matched = {job: by_key.get(job.setup.key) for job in jobs}
+        for job, run in matched.items():
+            if run is None and any(self._place(job).glob("*")):
                 raise ValueError(f"{self._place(job)} holds no result of that run: move it away to have the run done")
+        for algorithm in {job.algorithm.name: job.algorithm for job in jobs}.values():
+            earlier = [run for run in stored.values() if run.agent == algorithm.name]
+            is_reused = any(run is not None and run.agent == algorithm.name for run in matched.values())
+            if not algorithm.is_built_in and (doubt := _doubt_about(algorithm, earlier, is_reused)):
+                _LOG.warning(f"{doubt}. To have them done again, remove them from {self._path} or choose another --out")
         return matched
 
     def store(self, job: Job, outcome: Outcome) -> None:
@@ -68,7 +73,7 @@ class RunFolder:
         with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=self._path) as temporary:
             run = Path(temporary, "run")
             run.mkdir()
-            files = {**outcome.files, RESULT_FILE: json.dumps(outcome.result, indent=1).encode()}
+            files = {**outcome.files, RESULT_FILE: json.dumps(outcome.run.as_dict(), indent=1).encode()}
             for name, content in files.items():
                 write_atomically(run / name, content)
             place.parent.mkdir(parents=True, exist_ok=True)
@@ -76,25 +81,19 @@ class RunFolder:
                 place.rmdir()  # Windows does not rename onto an empty folder
             run.rename(place)
 
-    def _check_terms(self, jobs: list[Job], stored: dict[Path, Result]) -> None:
+    def _check_terms(self, jobs: list[Job], stored: dict[Path, AnyRun]) -> None:
         terms = Terms()
         for job in jobs:
-            terms.add(job.description)
-        for place, result in stored.items():
-            if differences := terms.add(result):
+            terms.add(job.setup)
+        for place, run in stored.items():
+            if differences := terms.add(run):
                 raise ValueError(f"{place} was made with other settings ({differences}): choose another --out")
-        for algorithm in {job.algorithm.name: job.algorithm for job in jobs}.values():
-            if algorithm.is_built_in and any(run["format_version"] == 1 for run in stored.values()):
-                raise ValueError(
-                    f"{self._path} was made by an earlier mtsmto, whose recipes were others: "
-                    f"choose another --out for {algorithm.name}"
-                )
-            digests = {run["source_digest"] for run in stored.values() if run["agent"] == algorithm.name}
-            if digests - {algorithm.source_digest}:
-                code = "module" if isinstance(algorithm.source, str) else "code"
-                _LOG.warning(
-                    f"the {code} of {algorithm.name} has changed since some of its runs here were made; they are kept"
-                )
+        built_in = [job.algorithm.name for job in jobs if job.algorithm.is_built_in]
+        if built_in and any(run.format_version == 1 for run in stored.values()):
+            raise ValueError(
+                f"{self._path} was made by an earlier mtsmto, whose recipes were others: "
+                f"choose another --out for {built_in[0]}"
+            )
 
     def _place(self, job: Job) -> Path:
         budget = f"-steps-{job.steps}" * job.is_one_of_budgets
@@ -109,9 +108,21 @@ def slug(name: str) -> str:
     return f"{safe}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
 
 
-def _as_named_in(stored: list[Result], job: Job) -> Job:
+def _doubt_about(algorithm: Algorithm, earlier: list[AnyRun], is_reused: bool) -> str | None:
+    """Why the runs that a folder holds under the name of a user's algorithm may not be those of today's code."""
+    name, (digest, is_complete) = algorithm.name, algorithm.fingerprint
+    others = [run for run in earlier if run.source_digest != digest]
+    # Before format 3 a digest covered less, so another one proves no change.
+    if digest is not None and any(run.format_version >= 3 for run in others):
+        return f"the code of {name} has changed, or a value that it uses, and its earlier runs are reused all the same"
+    if others:
+        return f"runs of {name} are reused, and it cannot be told whether its code has changed since they were made"
+    if is_reused and not is_complete:
+        return f"runs of {name} are reused: its code is the same, but it may read a file or a setting that is not"
+    return None
+
+
+def _as_named_in(stored: list[AnyRun], job: Job) -> Job:
     """Folders of the first format call an instance that was given wholly by flags after an example."""
-    twins = (
-        run for run in stored if run["format_version"] == 1 and one_product_instance(run["instance"]) == job.instance
-    )
-    return next((dataclasses.replace(job, name=run["name"]) for run in twins), job)
+    twins = (run for run in stored if run.format_version == 1 and run.instance == job.instance)
+    return next((dataclasses.replace(job, name=run.name) for run in twins), job)

@@ -1,12 +1,13 @@
 """One run to be done, and how it can end. All of it is plain data, so it can be sent anywhere."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 from mtsmto_benchmark.entries.algorithms import Algorithm
-from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.results import AnyRun, Settings, Setup
 from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import Instance
+from mtsmto_env.catalog import AnyInstance
 
 AGENT_FILE, TABLE_FILE = "agent.zip", "policy.npy"
 
@@ -14,7 +15,7 @@ AGENT_FILE, TABLE_FILE = "agent.zip", "policy.npy"
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
     name: str
-    instance: Instance | None  # None for a run on the family of this name
+    instance: AnyInstance | None  # None for a run on the family of this name
     algorithm: Algorithm
     seed: int
     steps: int
@@ -24,28 +25,30 @@ class Job:
         budget = f", {self.steps:,} steps" * self.is_one_of_budgets
         return f"{self.algorithm.name} on {self.name}, seed {self.seed}{budget}"
 
-    @property
+    @functools.cached_property
     def is_one_of_budgets(self) -> bool:
+        """Whether its track runs it with other budgets too, to ask what learning costs."""
         return self.track is not None and len(load_track(self.track).budgets) > 1
 
     @property
-    def description(self) -> dict[str, Any]:
-        """The part of the result that is known beforehand."""
-        return {
-            "track": self.track,
-            "name": self.name,
-            "instance": None if self.instance is None else vars(self.instance),
-            "family": self.name if self.instance is None else None,
-            "agent": self.algorithm.name,
-            "seed": self.seed,
-            "settings": {"steps": self.steps, "recipe": self.algorithm.recipe},
-            "source_digest": self.algorithm.source_digest,
-        }
+    def setup(self) -> Setup:
+        return Setup(
+            track=self.track,
+            name=self.name,
+            instance=self.instance,
+            family=self.name if self.instance is None else None,
+            agent=self.algorithm.name,
+            seed=self.seed,
+            settings=Settings(steps=self.steps, recipe=self.algorithm.recipe),
+            source_digest=self.algorithm.fingerprint.digest,
+            access=self.algorithm.access,
+            knows=self.algorithm.knows,
+        )
 
 
 class Outcome(NamedTuple):
-    result: Result
-    files: dict[str, bytes]
+    run: AnyRun
+    files: dict[str, bytes]  # that keep its policy
 
 
 class Failure(NamedTuple):

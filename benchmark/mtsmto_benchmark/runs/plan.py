@@ -1,31 +1,17 @@
-"""From what a user asks for to jobs, and from jobs to stored results."""
+"""From what a user asks for to jobs: every algorithm with every plant, seed and budget."""
 
-import contextlib
-import os
-from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from mtsmto_agents.training import DEFAULT_STEPS
-from mtsmto_benchmark.entries.algorithms import Algorithms, algorithms_of
-from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.runs.folder import RunFolder
-from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_benchmark.runs.progress import ProgressLines
-from mtsmto_benchmark.runs.workers.cluster import connect, run_on_cluster
-from mtsmto_benchmark.runs.workers.local import run_locally
-from mtsmto_benchmark.runs.workers.processes import IN_WORKER
-from mtsmto_benchmark.selection import NamedInstance
-from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import Instance, checks
-from mtsmto_env.extras import require
+from mtsmto_benchmark.entries.algorithms import Algorithm, Algorithms, algorithms_of
+from mtsmto_benchmark.entries.stock import STOCK
+from mtsmto_benchmark.runs.job import Job
+from mtsmto_benchmark.selection import NamedInstance, Names, chosen_names
+from mtsmto_benchmark.tracks import Track, load_track
+from mtsmto_env import ProductsInstance, checks
+from mtsmto_env.catalog import AnyInstance
 
-DEFAULT_AGENTS = ("ppo", "dqn")
-
-
-class Finished(NamedTuple):
-    runs: list[Result]
-    failures: list[tuple[Job, Failure]]
+_DEFAULT_AGENTS, _DEFAULT_FOR_PRODUCTS = ("ppo", "dqn"), ("sb3-ppo",)
 
 
 def instance_jobs(
@@ -34,7 +20,15 @@ def instance_jobs(
     first = checks.integer("seed", 0 if seed is None else seed, 0, 2**31)
     count = checks.integer("seeds", 1 if seeds is None else seeds, 1, 10_000)
     budget = checks.integer("steps", DEFAULT_STEPS if steps is None else steps, 1)
-    algorithms = algorithms_of(DEFAULT_AGENTS if agents is None else agents, budget)
+    with_products = [named.name for named in plants if isinstance(named.instance, ProductsInstance)]
+    default = _DEFAULT_FOR_PRODUCTS if with_products else _DEFAULT_AGENTS
+    algorithms = algorithms_of(default if agents is None else agents, budget)
+    for algorithm in algorithms:
+        if with_products and algorithm.is_built_in and algorithm.access == "instance":
+            raise ValueError(
+                f"{algorithm.name} is made for the paper's plant, and {with_products[0]} is one of products and "
+                f"components: take {', '.join(STOCK)} or an algorithm of your own"
+            )
     return [
         Job(name, instance, algorithm, run_seed, budget)
         for name, instance, _ in map(NamedInstance.with_room, plants)
@@ -43,74 +37,88 @@ def instance_jobs(
     ]
 
 
-def track_jobs(name: str, agents: Algorithms | None, **fixed: object) -> list[Job]:
-    """`fixed` holds the arguments that a track leaves no choice of, which must be None."""
+def track_jobs(
+    name: str, agents: Algorithms | None, names: Names | None, seeds: int | None, seed: int | None, steps: int | None
+) -> list[Job]:
+    """The track's runs, or those among them that have the given plants, seeds and budget."""
     track = load_track(name)
-    if given := [argument for argument, value in fixed.items() if value is not None]:
-        raise ValueError(
-            f"a track fixes its instances, seeds and steps, so it does not go with {', '.join(given)}. "
-            f"To try its plants in another way, take the instance track:{track.name} instead"
-        )
-    algorithms = algorithms_of(track.agents if agents is None else agents, min(track.budgets), bool(track.family))
-    subjects: dict[str, Instance | None] = {track.family: None} if track.family else dict(track.instances)
+    plants, run_seeds, budgets = _plants(track, names), _seeds(track, seeds, seed), _budgets(track, steps)
+    algorithms = algorithms_of(track.agents if agents is None else agents, min(budgets), bool(track.family))
+    if track.black_box_only:
+        _require_black_boxes(track, algorithms)
     # Seed by seed, so that a track that is cut short still covers its plants.
     return [
-        Job(subject, instance, algorithm, seed, budget, track.name)
-        for seed in track.seeds
-        for subject, instance in subjects.items()
-        for budget in track.budgets
+        Job(plant, instance, algorithm, run_seed, budget, track.name)
+        for run_seed in run_seeds
+        for plant, instance in plants.items()
+        for budget in budgets
         for algorithm in algorithms
     ]
 
 
-def carry_out(
-    jobs: list[Job],
-    out: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Callable[[list[Job]], ProgressLines],
-) -> Finished:
-    """Do the jobs that `out` does not hold yet, and keep each there as it ends. The runs are in the jobs' order."""
-    _check_means(jobs, workers, scheduler)
-    failures: list[tuple[Job, Failure]] = []
-    with contextlib.ExitStack() as stack:
-        folder = None if out is None else stack.enter_context(RunFolder(out))
-        results: dict[Job, Result | None] = dict.fromkeys(jobs) if folder is None else folder.match(jobs)
-        missing = [job for job, result in results.items() if result is None]
-        client = stack.enter_context(connect(scheduler)) if missing and scheduler is not None else None
-        listener = stack.enter_context(progress(missing))
-        if out is not None and len(missing) < len(jobs):
-            listener.resume(len(jobs) - len(missing), out)
-        outcomes = (
-            run_locally(missing, workers, listener.advance) if client is None else run_on_cluster(client, missing)
-        )
-        for job, outcome in stack.enter_context(contextlib.closing(outcomes)):
-            try:
-                if folder is not None and isinstance(outcome, Outcome):
-                    folder.store(job, outcome)
-            except OSError as error:  # later runs could not be kept either
-                failures.append((job, Failure(f"it could not be saved, so the benchmark stopped: {error.strerror}")))
-                break
-            listener.finish(job, outcome)
-            if isinstance(outcome, Failure):
-                failures.append((job, outcome))
-            else:
-                results[job] = outcome.result
-    return Finished([result for result in results.values() if result is not None], failures)
-
-
-def _check_means(jobs: list[Job], workers: int | None, scheduler: str | None) -> None:
-    if IN_WORKER in os.environ:
+def refuse_beside_track(track: str, given: list[str]) -> None:
+    """`given` names the arguments that would change a track's plants."""
+    if given:
         raise ValueError(
-            "a worker of a benchmark has started another, as it does when it imports a script that calls benchmark: "
-            'put that call under `if __name__ == "__main__":`, or pass the function itself instead of its name'
+            f"a track fixes its plants, so it does not go with {', '.join(given)}. Choose among them by name, "
+            f"or take the instance track:{load_track(track).name} to try them in another way"
         )
-    if workers is not None:
-        checks.integer("workers", workers, 1)
-    if scheduler is None:
-        for algorithm in {job.algorithm.name: job.algorithm for job in jobs}.values():
-            algorithm.require_packages()
-        return
-    require("cluster", "--scheduler", "distributed")
-    if workers is not None:
-        raise ValueError("--workers counts local processes, so it does not go with --scheduler")
+
+
+def partial_note(jobs: list[Job]) -> str | None:
+    """What to say if these are only some of their track's runs."""
+    if jobs[0].track is None:
+        return None
+    track = load_track(jobs[0].track)
+    whole = len(_plants(track, None)) * len(track.seeds) * len(track.budgets)
+    each = sum(job.algorithm is jobs[0].algorithm for job in jobs)
+    if each == whole:
+        return None
+    return (
+        f"Partial: {each} of the {whole} runs that the track {track.name} asks of each agent. "
+        "The rest can be added to the same folder later."
+    )
+
+
+def _plants(track: Track, names: Names | None) -> dict[str, AnyInstance | None]:
+    if track.family is None:
+        return {name: track.instances[name] for name in chosen_names(names, list(track.instances))}
+    if names is not None:
+        raise ValueError(f"a run of the track {track.name} is scored on all its plants, so none can be chosen by name")
+    return {track.family: None}
+
+
+def _seeds(track: Track, count: int | None, first: int | None) -> tuple[int, ...]:
+    first = track.seeds[0] if first is None else checks.integer("seed", first, 0)
+    if first in track.seeds:
+        rest = track.seeds[track.seeds.index(first) :]
+        count = len(rest) if count is None else checks.integer("seeds", count, 1)
+        if count <= len(rest):
+            return rest[:count]
+    raise _not_the_tracks(track, "seed", map(str, track.seeds))
+
+
+def _budgets(track: Track, steps: int | None) -> tuple[int, ...]:
+    if steps is None:
+        return track.budgets
+    if (budget := checks.integer("steps", steps, 1)) not in track.budgets:
+        raise _not_the_tracks(track, "budget", (f"{budget:,} steps" for budget in track.budgets))
+    return (budget,)
+
+
+def _not_the_tracks(track: Track, what: str, choices: Iterable[str]) -> ValueError:
+    *others, last = choices
+    listed = f"{what}s {', '.join(others)} and {last}" if others else f"{what} {last}"
+    return ValueError(
+        f"the track {track.name} has only the {listed}. For others, take the instance track:{track.name} in place "
+        "of the track"
+    )
+
+
+def _require_black_boxes(track: Track, algorithms: list[Algorithm]) -> None:
+    for algorithm in algorithms:
+        if algorithm.access != "black box":
+            raise ValueError(
+                f"the track {track.name} takes only black boxes, and {algorithm.name} is handed the instance: "
+                f"take {', '.join(STOCK)} or a function (*, make_env, seed, steps)"
+            )

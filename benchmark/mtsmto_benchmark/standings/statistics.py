@@ -83,7 +83,9 @@ def _row(section: Section, policy: str, results: list[Result], trained: bool) ->
         "runs_over_budget": sum(run["over_budget"] for run in results) if trained else None,
         "median_hidden_gap": _statistic(np.median, hidden),
         "worst_hidden_gap": _statistic(max, hidden),
-        "median_money_lost": _statistic(np.median, [learning["regret"] for learning in metered]),
+        "median_money_lost": _statistic(
+            np.median, [learning["regret"] for learning in metered if learning["regret"] is not None]
+        ),
         **{
             f"most_{count}": max((learning[count] for learning in metered), default=None)
             for count in ("resets", "copies", "skipped_steps")

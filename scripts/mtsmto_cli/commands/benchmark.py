@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
-from mtsmto_benchmark.runs import BUILT_IN, Selection, carry_out, instance_jobs, track_jobs
+from mtsmto_benchmark.entries import BUILT_IN
+from mtsmto_benchmark.runs import carry_out, instance_jobs, partial_note, refuse_beside_track, track_jobs
+from mtsmto_benchmark.selection import Selection
 from mtsmto_benchmark.standings import leaderboard
 from mtsmto_benchmark.tracks import TRACKS
 from mtsmto_cli.options import AsJson, Steps, with_plant_options
@@ -12,7 +14,10 @@ from mtsmto_cli.output import note, print_json
 from mtsmto_cli.printing import print_results
 from mtsmto_cli.progress import progress_of
 
-_TRACK_HELP = f"One of {', '.join(TRACKS)}. It fixes the instances, the seeds and the steps."
+_TRACK_HELP = (
+    f"One of {', '.join(TRACKS)}. It fixes the instances, the seeds and the steps: "
+    "--name, --seeds, --seed and --steps then choose a part of it."
+)
 _AGENTS_HELP = (
     f"A list of {', '.join(BUILT_IN)}, or your own algorithms as module:function. Default: ppo,dqn, or a track's own."
 )
@@ -30,7 +35,9 @@ def benchmark(
     agents: Annotated[str | None, typer.Option(metavar="LIST", help=_AGENTS_HELP)] = None,
     seeds: Annotated[
         int | None,
-        typer.Option(min=1, max=10_000, metavar="N", help="Runs of each agent on each instance. Default: 1."),
+        typer.Option(
+            min=1, max=10_000, metavar="N", help="Runs of each agent on each instance. Default: 1, or all of a track's."
+        ),
     ] = None,
     seed: Annotated[
         int | None,
@@ -48,10 +55,11 @@ def benchmark(
 ) -> None:
     """Train agents, and score them exactly beside the optimum and the simple rules."""
     if track is None:
-        jobs = instance_jobs(selection.all(), agents, seeds, seed, steps)
+        jobs = instance_jobs(selection.all(products=True), agents, seeds, seed, steps)
     else:
-        fixed = {"--seeds": seeds, "--seed": seed, "--steps": steps, **dict.fromkeys(selection.given, True)}
-        jobs = track_jobs(track.strip().lower(), agents, **fixed)
+        track = track.strip().lower()
+        refuse_beside_track(track, [flag for flag in selection.given if flag != "--name"])
+        jobs = track_jobs(track, agents, selection.name, seeds, seed, steps)
     if out is None and len(jobs) > _MOST_UNSAVED:
         out = Path("runs", time.strftime("%Y%m%d-%H%M%S"))
         note(f"The runs are kept in {out}; pass --out {out} to resume.")
@@ -62,9 +70,12 @@ def benchmark(
         note("Interrupted." + (" The finished runs are kept: run the same command to go on." if out else ""))
         raise
 
+    runs = [run.as_dict() for run in runs]
     if as_json:
         failed = [failure.data(job) for job, failure in failures]
-        print_json({"leaderboard": leaderboard(runs), "runs": runs, "failures": failed})
+        print_json(
+            {"leaderboard": leaderboard(runs), "runs": runs, "failures": failed, "partial": bool(partial_note(jobs))}
+        )
     elif runs:
         print_results(runs)
     for job, failure in failures:

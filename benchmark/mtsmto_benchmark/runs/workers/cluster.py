@@ -11,13 +11,13 @@ import tempfile
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from mtsmto_benchmark.entries.functions import local_modules
-from mtsmto_benchmark.entries.user_code import summary
+from mtsmto_benchmark.entries.sending import local_modules
+from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.runs.job import Failure, Job, Outcome
 from mtsmto_benchmark.runs.workers.processes import WorkerDiedError, Workers
 
@@ -33,28 +33,49 @@ _LOCK = threading.RLock()
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
+    """A Dask client, which is closed after the block."""
     dask = _dask()
-    for logger in ("distributed", "distributed.client"):  # we report their failures, in one line each
-        logging.getLogger(logger).setLevel(logging.CRITICAL)
+    with _without_dasks_logs():
+        try:
+            client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TimeoutError) as error:
+            raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            if not client.nthreads():
+                _LOG.info(f"The scheduler at {address} has no workers yet. Waiting for them.")
+            yield client
+        finally:
+            with contextlib.suppress(Exception):
+                client.close(timeout=_CONNECT_SECONDS)
+
+
+@contextlib.contextmanager
+def _without_dasks_logs() -> Iterator[None]:
+    """We report their failures ourselves, in one line each."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
     try:
-        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError) as error:
-        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    try:
-        if not client.nthreads():
-            _LOG.info(f"The scheduler at {address} has no workers yet. Waiting for them.")
-        yield client
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL)
+        yield
     finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=_CONNECT_SECONDS)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
-def run_on_cluster(client: Any, jobs: list[Job]) -> Generator[tuple[Job, Outcome | Failure], None, None]:
+def run_on_cluster(
+    client: Any, jobs: list[Job], on_progress: Callable[[Job, float], None]
+) -> Generator[tuple[Job, Outcome | Failure], None, None]:
     """Each job with its outcome, as it ends. A job whose process dies is tried again. Closing stops the runs."""
     session = uuid.uuid4().hex
     modules = {} if all(job.algorithm.is_built_in for job in jobs) else local_modules()
+
+    def on_event(event: tuple[float, dict[str, Any]]) -> None:
+        _, message = event
+        on_progress(jobs[message["job"]], message["share"])
+
+    client.subscribe_topic(session, on_event)
     futures = {
-        client.submit(_run, session, modules, job, pure=False, priority=-number, retries=_RETRIES): job
+        client.submit(_run, session, modules, job, number, pure=False, priority=-number, retries=_RETRIES): job
         for number, job in enumerate(jobs)
     }
     try:
@@ -68,7 +89,7 @@ def run_on_cluster(client: Any, jobs: list[Job]) -> Generator[tuple[Job, Outcome
             except WorkerDiedError as error:
                 outcome = Failure(str(error))
             except Exception as error:
-                outcome = Failure(f"the cluster could not run it: {summary(error)}")
+                outcome = Failure(f"the cluster could not run it: {error_line(error)}")
             future.release()
             yield job, outcome
     finally:
@@ -84,7 +105,9 @@ def _dask() -> Any:
     return distributed
 
 
-def _run(session: str, modules: dict[str, bytes], job: Job) -> Outcome | Failure:
+def _run(session: str, modules: dict[str, bytes], job: Job, number: int) -> Outcome | Failure:
+    """On a Dask worker. Progress goes back as events of the topic `session`."""
+    dask_worker = _dask().get_worker()
     with _LOCK:
         if session not in _sessions:
             for other in [other for other in _sessions if not _running[other]]:  # its command may have been killed
@@ -96,7 +119,7 @@ def _run(session: str, modules: dict[str, bytes], job: Job) -> Outcome | Failure
         workers, _ = _sessions[session]
         _running[session] += 1
     try:
-        return workers.run(job)
+        return workers.run(job, lambda share: dask_worker.log_event(session, {"job": number, "share": share}))
     finally:
         with _LOCK:
             _running[session] -= 1

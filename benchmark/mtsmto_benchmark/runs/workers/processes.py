@@ -39,7 +39,7 @@ class Workers:
         self._idle: list[subprocess.Popen[bytes]] = []
         self._is_stopped = False
 
-    def run(self, job: Job, on_progress: Callable[[float], None] = lambda share: None) -> Outcome | Failure:
+    def run(self, job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure:
         process = self._take()
         assert process.stdin is not None
         assert process.stdout is not None

@@ -1,0 +1,160 @@
+"""What a worker process is sent, so that a user's function works there as it does in the script or the notebook.
+
+The function is pickled as it is in memory, with all that it uses of its own module and of `__main__`. Other modules
+are only named, and the worker imports them.
+"""
+
+import contextlib
+import functools
+import importlib.util
+import inspect
+import io
+import pickle
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from mtsmto_benchmark.entries.user_code import error_line
+
+
+class Pickled(NamedTuple):
+    content: bytes
+    by_value: frozenset[str]  # the modules whose functions and classes it holds, and does not only name
+
+
+def pickle_function(name: str, function: Callable[..., Any]) -> Pickled:
+    """The function as it is in memory now: its module may be edited later, or be one that a worker cannot import."""
+    by_value = frozenset({"__main__", *cloudpickle.list_registry_pickle_by_value()})
+    module = inspect.getmodule(getattr(function, "func", function))
+    if module is not None and module.__name__ not in by_value and is_users_file(getattr(module, "__file__", None)):
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            with contextlib.suppress(Exception):  # its module holds what cannot be pickled, so the worker imports it
+                return _pickled(function, by_value | {module.__name__})
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
+    try:
+        return _pickled(function, by_value)
+    except Exception as error:
+        raise ValueError(
+            f"{name} cannot be sent to a worker process ({error}): create that object inside the function"
+        ) from None
+
+
+def unpickle_function(content: bytes) -> Callable[..., Any]:
+    try:
+        function: Callable[..., Any] = pickle.loads(content)
+    except (AttributeError, ImportError) as error:
+        raise ValueError(
+            f"its worker process cannot find something that it uses ({error_line(error)}): create that object inside "
+            "the function, or in a module that the worker can import"
+        ) from error
+    return function
+
+
+def is_cached_function(value: object) -> bool:
+    """Whether `functools.cache` or `lru_cache` made it."""
+    return isinstance(value, type(functools.cache(len)))
+
+
+def is_users_file(file: str | None) -> bool:
+    """Whether a module's file belongs neither to Python, nor to an installed package, nor to ours."""
+    if file is None or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts):
+        return False
+    return not any(map(Path(file).is_relative_to, _library_folders()))
+
+
+def users_registrations() -> list[EnvSpec]:
+    """The Gymnasium ids that stand for our environments or the user's own, and that a new process may not know."""
+    specs = []
+    for spec in list(gym.registry.values()):
+        entry_point = spec.entry_point or spec.vector_entry_point
+        named = entry_point.partition(":")[0] if isinstance(entry_point, str) else None
+        if named == "__main__":  # that is another module in a worker, so send the class itself
+            with contextlib.suppress(AttributeError):
+                specs.append(replace(spec, entry_point=gym.envs.registration.load_env_creator(str(entry_point))))
+        elif named is None or named.startswith("mtsmto_") or not _is_library(named):
+            specs.append(spec)
+    return specs
+
+
+def pickle_registrations(specs: list[EnvSpec]) -> tuple[bytes, ...]:
+    """Each by itself, since one that the algorithm does not use must not stop it."""
+    contents = []
+    for spec in specs:
+        with contextlib.suppress(Exception):
+            contents.append(_pickled(spec, frozenset({"__main__"})).content)
+    return tuple(contents)
+
+
+@contextlib.contextmanager
+def registered(contents: tuple[bytes, ...]) -> Iterator[None]:
+    """In a worker: Gymnasium knows these ids within the block."""
+    specs = {}
+    for content in contents:
+        with contextlib.suppress(Exception):  # an algorithm that uses it fails, and is told what to do
+            spec = pickle.loads(content)
+            specs[spec.id] = spec
+    replaced = {name: gym.registry[name] for name in specs if name in gym.registry}
+    gym.registry.update(specs)
+    try:
+        yield
+    except gym.error.UnregisteredEnv as error:
+        raise ValueError(f"{error} If it is yours, call gym.register inside the function") from error
+    finally:
+        for name in specs:
+            gym.registry.pop(name, None)
+        gym.registry.update(replaced)
+
+
+def local_modules() -> dict[str, bytes]:
+    """For a cluster: the imported modules that are single files in the current folder or beside the script."""
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
+    folders = {Path.cwd(), *([Path(script).resolve().parent] if script else [])}
+    files = {
+        name: vars(module).get("__file__") for name, module in sys.modules.copy().items() if inspect.ismodule(module)
+    }
+    paths = [Path(file) for name, file in files.items() if file and Path(file).name == f"{name}.py" != "__main__.py"]
+    return {path.name: path.read_bytes() for path in paths if path.parent.resolve() in folders and path.is_file()}
+
+
+@functools.cache
+def _library_folders() -> list[str]:
+    ours = (importlib.util.find_spec(f"mtsmto_{name}") for name in ("env", "baselines", "agents", "benchmark", "cli"))
+    installed = [sysconfig.get_path("stdlib")]
+    return installed + [folder for spec in ours if spec for folder in spec.submodule_search_locations or ()]
+
+
+def _is_library(module_name: str) -> bool:
+    file = getattr(sys.modules.get(module_name.partition(".")[0]), "__file__", None)
+    return file is not None and not is_users_file(file)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """cloudpickle only names a cached function, also where no worker could look that name up."""
+
+    def __init__(self, file: io.BytesIO, by_value: frozenset[str]) -> None:
+        super().__init__(file)
+        self._by_value = by_value
+
+    def reducer_override(self, value: Any) -> Any:
+        if is_cached_function(value) and (value.__module__ in self._by_value or "<" in value.__qualname__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _pickled(value: object, by_value: frozenset[str]) -> Pickled:
+    buffer = io.BytesIO()
+    _Pickler(buffer, by_value).dump(value)
+    return Pickled(buffer.getvalue(), by_value)

@@ -1,3 +1,0 @@
-from mtsmto_benchmark.entries.watching import Watcher
-
-__all__ = ["Watcher"]
