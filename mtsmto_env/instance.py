@@ -23,6 +23,10 @@ class UnknownFieldError(ValueError, TypeError):
     """Also a `TypeError` in Python's own words, which is how TorchRL finds out what an environment takes."""
 
 
+def unknown_keyword(name: str, known: Iterable[str]) -> UnknownFieldError:
+    return UnknownFieldError(f"{checks.unknown('field', name, known)}; got an unexpected keyword argument {name!r}")
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Instance:
     """A plant that makes components to stock and assembles them to order. The paper's symbols are in brackets.
@@ -122,9 +126,7 @@ def from_fields(fields: Mapping[str, Any]) -> Instance:
     """Like `Instance(**fields)`, but an unknown or missing field is a `ValueError` that says what is allowed."""
     for name in fields:
         if name not in FIELDS:
-            raise UnknownFieldError(
-                f"{checks.unknown('field', name, FIELDS)}; got an unexpected keyword argument {name!r}"
-            )
+            raise unknown_keyword(name, FIELDS)
     for required, allowed in ((MONEY_FIELDS, "0 or more"), (RATE_FIELDS, "above 0")):
         if missing := [name for name in required if name not in fields]:
             raise ValueError(f"missing {', '.join(missing)}: give a number, {allowed}")

@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 from mtsmto_env import checks
 from mtsmto_env.fields import FORMAT_VERSION, bare, given_fields, is_key, key_of
-from mtsmto_env.instance import DEMAND_FIELDS, MAX_CAP, STAGE_FIELDS, Instance, UnknownFieldError, checked_field
+from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, MAX_CAP, STAGE_FIELDS, Instance, checked_field, unknown_keyword
 
 _Value = TypeVar("_Value")
 _Item = TypeVar("_Item", "Product", "Component")
@@ -197,11 +197,8 @@ class ProductsInstance:
         }
         tables = {key: {name: dict(vars(item)) for name, item in table.items()} for key, table in tables.items()}
         for field, value in checks.plain(fields).items():
-            if field not in PRODUCT_FIELDS + COMPONENT_FIELDS:
-                raise UnknownFieldError(
-                    f"{_misplaced(field, PRODUCT_FIELDS + COMPONENT_FIELDS)}; "
-                    f"got an unexpected keyword argument {field!r}"
-                )
+            if field not in (known := PRODUCT_FIELDS + COMPONENT_FIELDS):
+                raise _misplaced(field, known) if field in FIELDS else unknown_keyword(field, known)
             kind = "product" if field in PRODUCT_FIELDS else "component"
             table = tables[f"{kind}s"]
             for name, entry in (value if isinstance(value, dict) else dict.fromkeys(table, value)).items():

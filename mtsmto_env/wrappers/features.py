@@ -1,21 +1,20 @@
 """Observations that a small network can learn from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mtsmto_env import checks
 from mtsmto_env.family.plants import FamilySpace
-from mtsmto_env.infos import as_final_observations
 from mtsmto_env.instance import MAX_CAP
-from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
+from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import AnyEnv, Float32s, PlantWrapper, has_products
+from mtsmto_env.wrappers.observing import Copies, VectorInfoObservationWrapper
 
 DEFAULT_SCALE = 10.0
 _COUNT_FEATURES = 8
@@ -134,7 +133,7 @@ class Features(PlantWrapper, gym.ObservationWrapper[Float32s, Any, Any], RecordC
         return features
 
 
-class VectorFeatures(PlantWrapper, gym.vector.VectorWrapper):
+class VectorFeatures(PlantWrapper, VectorInfoObservationWrapper):
     """`Features` for a vector environment in any autoreset mode, with the same arguments and errors.
 
     Example:
@@ -148,22 +147,11 @@ class VectorFeatures(PlantWrapper, gym.vector.VectorWrapper):
     def __init__(self, env: AnyVectorEnv, scale: float = DEFAULT_SCALE, limit: int | None = None) -> None:
         super().__init__(env)
         self._space = _feature_space(env, env.single_observation_space, scale, limit)
-        self.single_observation_space = self._space
-        self.observation_space = batch_space(self._space, env.num_envs)
+        self.set_space(self._space)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Float32s, dict[str, Any]]:
-        observations, infos = self.env.reset(seed=seed, options=options)
-        return self._space.encode(observations), infos
-
-    def step(self, actions: Any) -> VectorStep:
-        observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        if "final_obs" in infos:
-            ended = infos["_final_obs"]
-            final = self._space.encode(np.array(infos["final_obs"][ended].tolist()))
-            infos = {**infos, "final_obs": as_final_observations(final, ended)}
-        return self._space.encode(observations), rewards, terminated, truncated, infos
+    def observe(self, observations: NDArray[Any], infos: Mapping[str, Any], moved: Copies) -> Float32s:
+        """The features of a batch of raw observations. They remember nothing, so the infos do not matter."""
+        return self._space.encode(observations)
 
 
 def _feature_space(
