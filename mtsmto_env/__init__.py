@@ -16,8 +16,8 @@ from mtsmto_env.family.vector import MtsMtoFamilyVectorEnv
 from mtsmto_env.files.instances import load_instances
 from mtsmto_env.instance import Instance
 from mtsmto_env.products.env import MtsMtoProductsEnv
-from mtsmto_env.products.instance import Component, Product, ProductsInstance
 from mtsmto_env.products.vector import MtsMtoProductsVectorEnv
+from mtsmto_env.products_instance import Component, Product, ProductsInstance
 from mtsmto_env.vector import MtsMtoVectorEnv
 
 __all__ = [

@@ -11,7 +11,7 @@ from mtsmto_env import checks
 from mtsmto_env.fields import ONE_PRODUCT_ONLY, bare, describes_products, given_fields
 from mtsmto_env.files.instances import INSTANCE_SUFFIXES, load_instances
 from mtsmto_env.instance import MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
-from mtsmto_env.products.instance import ProductsInstance, given_tables
+from mtsmto_env.products_instance import ProductsInstance, given_tables
 
 InstanceLike: TypeAlias = Instance | int | str | Mapping[str, Any]
 AnyInstance: TypeAlias = Instance | ProductsInstance

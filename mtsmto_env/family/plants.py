@@ -23,7 +23,7 @@ from mtsmto_env.catalog import InstanceLike, one_product_instance
 from mtsmto_env.family.ranges import FAMILIES, named_ranges
 from mtsmto_env.fields import ONE_PRODUCT_ONLY, describes_products
 from mtsmto_env.instance import CAP_FIELDS, MAX_CAP, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields, margin
-from mtsmto_env.products.instance import ProductsInstance
+from mtsmto_env.products_instance import ProductsInstance
 
 FamilyLike: TypeAlias = str | Iterable[InstanceLike] | Mapping[str, Instance]
 Floats: TypeAlias = NDArray[np.float64]

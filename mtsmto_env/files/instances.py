@@ -15,7 +15,7 @@ from mtsmto_env.files import spreadsheet, workbook
 from mtsmto_env.files.decoding import Text, read_text
 from mtsmto_env.files.storage import write_atomically
 from mtsmto_env.instance import DEMAND_FIELDS, FIELDS, MONEY_FIELDS, RATE_FIELDS, Instance, from_fields
-from mtsmto_env.products.instance import ProductsInstance, given_tables
+from mtsmto_env.products_instance import ProductsInstance, given_tables
 
 MAX_INSTANCES = 10_000
 INSTANCE_SUFFIXES = (".toml", ".json", ".csv", ".tsv", ".xlsx")

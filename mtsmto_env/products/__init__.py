@@ -1,1 +1,1 @@
-"""Several products that share components and one assembly line: their instances, dynamics and environments."""
+"""Several products that share components and one assembly line: their dynamics and environments."""

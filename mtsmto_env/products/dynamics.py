@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_env.dynamics import Event
-from mtsmto_env.products.instance import ProductsInstance
+from mtsmto_env.products_instance import ProductsInstance
 
 
 class ProductsDynamics:

@@ -14,7 +14,7 @@ from mtsmto_env.base import BLOCK, RENDER_METADATA, Counts, OnePlantEnv, as_keyw
 from mtsmto_env.catalog import AnyInstanceLike, products_instance
 from mtsmto_env.dynamics import EVENT_NAMES, Event
 from mtsmto_env.products.dynamics import ProductsDynamics
-from mtsmto_env.products.instance import ProductsInstance
+from mtsmto_env.products_instance import ProductsInstance
 
 DEFAULT_PLANT = "W"
 

@@ -14,7 +14,7 @@ from mtsmto_env.base import RENDER_FPS
 from mtsmto_env.catalog import AnyInstance
 from mtsmto_env.dynamics import Action
 from mtsmto_env.instance import Instance
-from mtsmto_env.products.instance import ProductsInstance
+from mtsmto_env.products_instance import ProductsInstance
 from mtsmto_env.rendering import font
 
 _SLOTS = 25  # a longer queue or stock is shown by its number

@@ -15,7 +15,7 @@ from mtsmto_env import checks
 from mtsmto_env.catalog import AnyInstance
 from mtsmto_env.infos import Mask, steps_passed
 from mtsmto_env.products.dynamics import ProductsDynamics
-from mtsmto_env.products.instance import ProductsInstance
+from mtsmto_env.products_instance import ProductsInstance
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 from mtsmto_env.wrappers.common import (
     AnyEnv,

@@ -14,7 +14,7 @@ from mtsmto_env.catalog import AnyInstance
 from mtsmto_env.family.base import FamilyEnv
 from mtsmto_env.instance import regime_shares
 from mtsmto_env.products.env import ProductsEnv
-from mtsmto_env.products.instance import ProductsInstance
+from mtsmto_env.products_instance import ProductsInstance
 from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers.common import TAKE_INSTANCE, AnyEnv, PlantWrapper, is_black_box
 
