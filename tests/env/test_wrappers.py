@@ -155,3 +155,14 @@ def test_random_starts_take_a_limit_for_each_count():
         starts(highest=(1, 4), far=2)
     with pytest.raises(ValueError, match="highest must be a whole number, or a pair"):
         starts(highest=(1, 2, 3))
+
+
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
+def test_a_partial_reset_leaves_the_other_copies_averages(kind):
+    envs = VectorArrivalAverages(gym.make_vec(ENV_ID, 3, kind))
+    envs.reset(seed=0)
+    for _ in range(10):
+        before = envs.step(np.array([3, 3, 3]))[0]
+    after = envs.reset(options={"reset_mask": np.array([False, True, False])})[0]
+    assert (before[:, 2:] != 1).all()
+    assert after.tolist() == [before[0].tolist(), [0, 0, 1, 1], before[2].tolist()]
