@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.products.chain import Occupancy
 from mtsmto_baselines.products.iteration import remembered_optimum
 from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
@@ -21,16 +21,17 @@ from mtsmto_env import ProductsInstance
 
 _ROUNDS = 6
 _RIDGES = (1e-4, 1e-6, 1e-8)
-_MOST_STATES = 5000  # that a fit takes: the most frequent ones
+_MOST_STATES = 3000  # that a fit takes: the most frequent ones
 _DECIMALS = 2
-_STEPS = (0.5, 0.2, 0.1, 0.05, 0.02)  # of a coefficient
-_SEARCH_TIME = 10e9  # estimated nanoseconds
+_STEPS = tuple(sign * size for size in (0.5, 0.2, 0.1, 0.05, 0.02) for sign in (1, -1))  # of a coefficient
+_MOST_TRIED = 16  # changes in a row that do not pay, after which the climb ends
+_FIT_TIME, _CLIMB_TIME, _FORECAST_TIME = 10e9, 3e9, 10.0  # estimated nanoseconds
 
 
 class _Sample(NamedTuple):
-    """States with their weights, and the optimal advantages in them; −∞ for a move that is not feasible."""
+    """States with their weights, and the optimal advantages over the turnover; −∞ for a move that is not feasible."""
 
-    states: Ints
+    features: Floats  # [n, 1 + count]: 1, and the counts
     weights: Floats
     advantages: Floats
 
@@ -48,7 +49,7 @@ def best_products_linear_rule(instance: ProductsInstance) -> ProductsLinearRule:
                 break
             occupancies.append(occupancy)
             best = rule if trials.beats(rule, best) else best
-            if trials.time > _SEARCH_TIME:
+            if trials.time > _FIT_TIME:
                 return best
     return _climb(trials, best)
 
@@ -60,7 +61,7 @@ def _as_linear(rule: ProductsStaticRule) -> ProductsLinearRule:
 
 
 def _sample(trials: Trials, occupancies: list[Occupancy]) -> _Sample:
-    """From the mean of these distributions."""
+    """The most frequent states under the mean of these distributions."""
     moves = trials.moves
     indices, rows = np.unique(
         np.concatenate([each.states @ moves.strides for each in occupancies]), return_inverse=True
@@ -69,93 +70,97 @@ def _sample(trials: Trials, occupancies: list[Occupancy]) -> _Sample:
     kept = np.argsort(-weights, kind="stable")[: min(_MOST_STATES, int((weights > 1e-9).sum()))]
     states = np.stack(np.unravel_index(indices[kept], moves.shape), axis=1)
     advantages = moves.advantages(remembered_optimum(moves.instance).values, states)
-    return _Sample(states, weights[kept], np.where(moves.feasible(states), advantages, -np.inf))
+    features = np.column_stack([np.ones(len(states)), states])
+    return _Sample(features, weights[kept], np.where(moves.feasible(states), advantages / moves.turnover, -np.inf))
 
 
 def _fitted(instance: ProductsInstance, sample: _Sample, ridge: float) -> ProductsLinearRule:
-    counts = sample.states.shape[1]
-    features = np.column_stack([np.ones(len(sample.states)), sample.states])
+    counts = len(instance.state_shape)
     limits = np.empty((counts, 1 + counts))
     for count in range(counts):
-        (row,) = _logistic_fit(features, sample.weights, sample.advantages[:, [count]], ridge)
+        (row,) = _logistic_fit(sample, slice(count, count + 1), ridge)
         # Admitting if row·features > 0 is a limit on this count, provided that its own coefficient is negative.
         own = max(-row[1 + count], 0.05 * np.abs(row).max(), 1e-300)
         limits[count], limits[count, 1 + count] = row / own, 0.0
-    priorities = _logistic_fit(features, sample.weights, sample.advantages[:, counts:], ridge)
+    priorities = _logistic_fit(sample, slice(counts, None), ridge)
     priorities *= 10 / max(np.abs(priorities).max(), 1e-300)
     return ProductsLinearRule(instance, limits.round(_DECIMALS), priorities.round(_DECIMALS))
 
 
-def _logistic_fit(features: Floats, weights: Floats, advantages: Floats, ridge: float) -> Floats:
-    """`[choice, feature]`: linear scores for choosing among some moves, or none of them, whose score is 0.
-
-    It minimizes log(1 + Σ cost·exp(score − the best choice's score)), weighted, by Newton's method.
-    """
-    gains = np.column_stack([np.zeros(len(features)), advantages])
-    best = gains.argmax(axis=1)
-    costs = np.where(np.isfinite(gains), gains.max(axis=1, keepdims=True) - gains, 0.0) * weights[:, None]
-    # One binary example for each state and wrong choice: the best choice should score higher than this one.
+def _logistic_fit(sample: _Sample, choices: slice, ridge: float) -> Floats:
+    """`[choice, feature]`: linear scores for choosing one of these moves, or none of them, whose score is 0."""
+    gains = np.column_stack([np.zeros(len(sample.weights)), sample.advantages[:, choices]])
+    costs = np.where(np.isfinite(gains), gains.max(axis=1, keepdims=True) - gains, 0.0) * sample.weights[:, None]
+    # One example for each state and wrong choice: the best choice should score higher than that one.
     rows, wrong = np.nonzero(costs > 0)
-    signs = np.eye(gains.shape[1])[:, 1:]
-    examples = ((signs[best[rows]] - signs[wrong])[:, :, None] * features[rows, None]).reshape(
-        len(rows), advantages.shape[1] * features.shape[1]
-    )
-    costs = costs[rows, wrong] / (costs.sum() or 1.0)
-    coefficients = np.zeros(examples.shape[1])
+    indicators = np.eye(gains.shape[1])[:, 1:]
+    differences = indicators[gains.argmax(axis=1)[rows]] - indicators[wrong]
+    shape = differences.shape[1], sample.features.shape[1]
+    examples = (differences[:, :, None] * sample.features[rows, None]).reshape(len(rows), shape[0] * shape[1])
+    return _logistic_regression(examples, costs[rows, wrong] / (costs.sum() or 1.0), ridge).reshape(shape)
+
+
+def _logistic_regression(examples: Floats, weights: Floats, ridge: float) -> Floats:
+    """Minimize Σ weight·log(1 + exp(−example·c)) + ridge·|c|²/2 over c, by Newton's method."""
 
     def loss(at: Floats) -> float:
-        return float(costs @ np.logaddexp(0, -examples @ at) + ridge / 2 * at @ at)
+        return float(weights @ np.logaddexp(0, -examples @ at) + ridge / 2 * at @ at)
 
+    coefficients = np.zeros(examples.shape[1])
     for _ in range(50):
         mistaken = np.exp(-np.logaddexp(0, examples @ coefficients))
-        gradient = ridge * coefficients - (costs * mistaken) @ examples
-        hessian = (examples.T * (costs * mistaken * (1 - mistaken))) @ examples + ridge * np.eye(len(gradient))
+        gradient = ridge * coefficients - (weights * mistaken) @ examples
+        hessian = (examples.T * (weights * mistaken * (1 - mistaken))) @ examples + ridge * np.eye(len(gradient))
         step, before = np.linalg.solve(hessian, gradient), loss(coefficients)
         if gradient @ step <= 1e-9 * before:
             break
         while loss(coefficients - step) > before:
             step /= 2
         coefficients -= step
-    return coefficients.reshape(advantages.shape[1], -1)
+    return coefficients
 
 
 def _climb(trials: Trials, rule: ProductsLinearRule) -> ProductsLinearRule:
     """Try the changes that promise most under the rule's own distribution, until none of them pays."""
-    while trials.time < _SEARCH_TIME and (occupancy := trials.occupancy(rule)) is not None:
-        sample = _sample(trials, [occupancy, trials.optimal])
-        forecast = functools.partial(_forecast_regret, trials, sample)
-        now = forecast(rule)
-        promising = sorted(
-            (regret, n, other)
-            for n, other in enumerate(_neighbours(rule, sample))
-            if (regret := forecast(other)) != now
-        )
-        better = next((other for *_, other in promising[:24] if trials.beats(other, rule)), None)
-        if better is None:
+    counts, end = len(rule.limits), trials.time + _CLIMB_TIME
+    while trials.time < end and (occupancy := trials.occupancy(rule)) is not None:
+        sample, table = _sample(trials, [occupancy, trials.optimal]), np.array([*rule.limits, *rule.priorities])
+        changes = [change for row in range(len(table)) for change in _changes(sample, table, row)]
+        trials.time += len(changes) * len(sample.weights) * _FORECAST_TIME
+        for _, row, coefficients in sorted(changes, key=lambda change: -change[0])[:_MOST_TRIED]:
+            changed = table.copy()
+            changed[row] = coefficients
+            if trials.beats(other := ProductsLinearRule(rule.instance, changed[:counts], changed[counts:]), rule):
+                rule = other
+                break
+        else:
             break
-        rule = better
     return rule
 
 
-def _forecast_regret(trials: Trials, sample: _Sample, rule: ProductsLinearRule) -> float:
-    """The rule's regret in a step, if it spent its time as in the sample."""
-    advantages = np.where(np.isfinite(sample.advantages), sample.advantages, 0.0)
-    trials.time += 300 * len(sample.states)
-    return float(
-        sample.weights @ trials.moves.forgone(advantages, trials.moves.decisions_of(rule(sample.states))).sum(axis=1)
-    )
+def _changes(sample: _Sample, table: Floats, row: int) -> Iterator[tuple[float, int, Floats]]:
+    """Shifts and turns of one row that alter a decision, each with its gain if time were spent as in the sample."""
+    features, counts = sample.features, table.shape[1] - 1
+    means = np.concatenate([[0], (sample.weights @ features)[1:]])
+    candidates = [table[row]]
+    for column, step in itertools.product(range(1 + counts), _STEPS):
+        for pivot in sorted({0.0, means[column]}) if column != 1 + row else ():
+            candidates.append(table[row].copy())
+            candidates[-1][column] += step
+            candidates[-1][0] -= step * pivot
+    rows = np.round(candidates, _DECIMALS)
 
-
-def _neighbours(rule: ProductsLinearRule, sample: _Sample) -> Iterator[ProductsLinearRule]:
-    """Rules in which one row is shifted, or turned about the mean of a count or about 0."""
-    table, counts = np.array([*rule.limits, *rule.priorities]), len(rule.limits)
-    means = np.concatenate([[0], sample.weights @ sample.states])
-    for row, column in np.ndindex(table.shape):
-        if column == row + 1:
-            continue
-        for step, sign, pivot in itertools.product(_STEPS, (1, -1), sorted({0.0, means[column]})):
-            changed = table.copy()
-            changed[row, column] += sign * step
-            changed[row, 0] -= sign * step * pivot
-            changed = changed.round(_DECIMALS)
-            yield ProductsLinearRule(rule.instance, changed[:counts], changed[counts:])
+    # The move is chosen where the row passes a bar. For an admission that is the count, and otherwise the best rival.
+    if row < counts:
+        bar, instead = features[:, 1 + row] + 1e-9, np.zeros(len(features))
+    else:
+        rivals = np.where(np.isfinite(sample.advantages[:, counts:]), features @ table[counts:].T, -np.inf)
+        rivals[:, row - counts] = -1e-9  # idling takes this product's place
+        rival = rivals.argmax(axis=1)
+        bar = rivals.max(axis=1)
+        instead = np.where(rival == row - counts, 0.0, sample.advantages[np.arange(len(rival)), counts + rival])
+    is_feasible = np.isfinite(sample.advantages[:, row])
+    gains_by_state = (sample.weights * (sample.advantages[:, row] - instead))[is_feasible]
+    gains = (rows @ features[is_feasible].T > bar[is_feasible]) @ gains_by_state
+    distinct = dict(zip((gains - gains[0]).round(12).tolist(), rows, strict=True))
+    yield from ((gain, row, coefficients) for gain, coefficients in distinct.items() if gain)
