@@ -8,8 +8,7 @@ from hypothesis import given, settings
 
 from known import TABLE_2
 from known_products import KNOWN, optimum_by_linear_program, small_plants
-from mtsmto_baselines import CapWarning, NotConvergedError, progress
-from mtsmto_baselines.dispatch import evaluate, solve
+from mtsmto_baselines import CapWarning, NotConvergedError, evaluate, progress, solve
 from mtsmto_baselines.products import draw_plants, iteration
 from mtsmto_baselines.products import solution as solution_module
 from mtsmto_env import ProductsInstance, make_instance

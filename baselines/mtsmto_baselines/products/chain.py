@@ -1,18 +1,20 @@
 """The Markov chain that a policy makes of a plant, on the states that it reaches, and its stationary distribution."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.markov import Chain, Equations, TooLargeError
-from mtsmto_baselines.products.moves import Decide, Moves
+from mtsmto_baselines.markov import Chain, Equations
+from mtsmto_baselines.products.moves import Moves
+from mtsmto_baselines.scoring.adapted import breadth_first
+from mtsmto_baselines.solver.chain import INTEREST_FOR_OCCUPANCY
 
-# The long-run average is the limit of a vanishing discount, whatever the chain's classes. `Equations` stays accurate
-# for any discount, so one that is smaller than rounding can show stands for that limit.
-_STOP_RATE = 1e-250
 _HIGHEST_RANK = 64
 
 
@@ -23,54 +25,57 @@ class Occupancy(NamedTuple):
     """
 
     states: Ints  # [n, count], those that it reaches; the empty plant comes first
-    decisions: NDArray[Any]  # [n, move]
+    decisions: NDArray[Any]  # [n, move]; 0 where the move is not feasible
     shares: Floats  # [n]; 0 for a transient state
     flows: Floats  # [move], the share of the steps in which it happens
     mean_reward: float
+    transient_steps: float  # their expected number, until a closed class is entered
 
 
-def reachable(moves: Moves, decide: Decide, most: float = math.inf) -> tuple[Ints, NDArray[Any]]:
-    """The states that a policy reaches from the empty plant, breadth first, and its decisions in them.
+def reachable(moves: Moves, act: Callable[[Ints], Ints]) -> tuple[Ints, NDArray[np.bool_]]:
+    """The states that a function from states to actions reaches from the empty plant, and its decisions in them."""
+    states, decisions = [], []
 
-    Raises:
-        TooLargeError: if there are more than `most`.
-    """
-    is_found = np.zeros(math.prod(moves.shape), dtype=bool)
-    frontier, count = np.zeros(1, dtype=np.int64), 0
-    all_states, all_decisions = [], []
-    while len(frontier):
-        if (count := count + len(frontier)) > most:
-            raise TooLargeError(f"this policy reaches more than {most:,} states")
-        is_found[frontier] = True
-        states = np.stack(np.unravel_index(frontier, moves.shape), axis=1)
-        decisions = decide(states)
-        all_states.append(states)
-        all_decisions.append(decisions)
-        targets = (frontier[:, None] + moves.offsets)[moves.feasible(states) & (decisions > 0)]
-        frontier = np.unique(targets[~is_found[targets]])
-    return np.concatenate(all_states), np.concatenate(all_decisions)
+    def may_move(level: Ints) -> NDArray[np.bool_]:
+        states.append(level)
+        decisions.append(moves.decisions_of(act(level)))
+        return decisions[-1]
+
+    breadth_first(moves.shape, moves.changes, may_move)
+    return np.concatenate(states), np.concatenate(decisions)
 
 
 def occupancy_of(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Occupancy:
-    """For the result of `reachable`.
+    """For all the states that a policy reaches, the empty plant first.
 
     Raises:
         TooLargeError: if the chain's linear equations would take too long.
     """
-    chances = moves.feasible(states) * decisions * moves.chances
-    shares = Equations(_chain(moves, states, chances), _STOP_RATE).visits()
-    shares /= shares.sum()
-    shares[shares < _STOP_RATE * 1e50] = 0.0
-    flows = np.einsum("n,nm->m", shares, chances)
+    decisions = moves.feasible(states) * decisions
+    visits = Equations(_chain(moves, states, decisions), INTEREST_FOR_OCCUPANCY).visits()
+    shares = visits / visits.sum()
+    is_transient = shares < INTEREST_FOR_OCCUPANCY * 1e50
+    shares[is_transient] = 0.0
+    flows = np.einsum("n,nm->m", shares, decisions) * moves.chances
     running_costs = np.einsum("n,nc->c", shares, states) @ moves.dynamics.step_costs
     mean_reward = float(moves.idle_reward + flows @ moves.cash - running_costs)
-    # Revenues and costs that cancel must give 0, not rounding noise with a sign.
-    return Occupancy(
-        states, decisions, shares, flows, mean_reward if abs(mean_reward) > 1e-14 * moves.turnover else 0.0
-    )
+    if abs(mean_reward) < 1e-14 * moves.turnover:  # revenues and costs that cancel must give 0, not rounding noise
+        mean_reward = 0.0
+    return Occupancy(states, decisions, shares, flows, mean_reward, float(visits[is_transient].sum()))
 
 
-def _chain(moves: Moves, states: Ints, chances: Floats) -> Chain:
+def closed_classes(moves: Moves, occupancy: Occupancy) -> list[Ints]:
+    """The rows of `occupancy` that belong to each closed class."""
+    starts, targets, chances, _ = _chain(moves, occupancy.states, occupancy.decisions)
+    graph = sparse.csr_matrix((chances, targets, starts), shape=(len(occupancy.states),) * 2)
+    recurrent = np.flatnonzero(occupancy.shares)
+    labels = csgraph.connected_components(graph, connection="strong")[1][recurrent]
+    order = np.argsort(labels, kind="stable")
+    return np.split(recurrent[order], np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _chain(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Chain:
+    chances = decisions * moves.chances
     indices = states @ moves.strides
     rows = np.zeros(math.prod(moves.shape), dtype=np.uint32)  # by index in the grid; only what is touched takes memory
     rows[indices] = np.arange(len(states))

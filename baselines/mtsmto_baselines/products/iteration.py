@@ -16,6 +16,7 @@ from mtsmto_baselines.products.bellman import BellmanOperator
 from mtsmto_baselines.products.moves import Moves, moves_of
 from mtsmto_baselines.progress import Progress
 from mtsmto_baselines.solver.iteration import NotConvergedError
+from mtsmto_baselines.solver.optimum import midpoint
 from mtsmto_env import ProductsInstance
 
 MAX_STATES = 20_000_000  # a solve holds 18 numbers for each: 2.9 GB
@@ -41,7 +42,7 @@ class Optimum(NamedTuple):
 
     @property
     def mean_reward(self) -> float:
-        return 0.0 if self.low <= 0 <= self.high else (self.low + self.high) / 2
+        return midpoint(self.low, self.high)
 
 
 def check_size(instance: ProductsInstance) -> None:

@@ -7,8 +7,7 @@ or stocking a component), and assembling each product. Declining a move leaves t
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +15,6 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_env import ProductsInstance
 from mtsmto_env.products.dynamics import ProductsDynamics
-
-Decide: TypeAlias = Callable[[Ints], NDArray[Any]]  # from states `[n, count]` to decisions `[n, move]`
 
 
 class Moves:
@@ -44,6 +41,7 @@ class Moves:
         self.turnover = float(
             most_assembled @ dynamics.assembly_cash + dynamics.arrival_chances @ np.abs(dynamics.refusal_cash)
             or dynamics.step_costs.sum()
+            or 1.0
         )
 
     @functools.cached_property

@@ -12,10 +12,10 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.display import html_table
-from mtsmto_baselines.products.chain import Occupancy, occupancy_of, reachable
+from mtsmto_baselines.products.chain import Occupancy, closed_classes, occupancy_of
 from mtsmto_baselines.products.iteration import Optimum, check_size, remembered_optimum
-from mtsmto_baselines.products.moves import Moves, decision_names, moves_of
-from mtsmto_baselines.scoring import Policy, ProfitTerms
+from mtsmto_baselines.products.moves import Moves, count_names, decision_names, moves_of
+from mtsmto_baselines.scoring import Policy, ProfitTerms, adapt
 from mtsmto_env import ProductsInstance
 
 _NOT_IN_DATA = ("instance", "states", "time_shares", "decisions", "regret_by_state")
@@ -33,6 +33,7 @@ class ProductsScore:
         components: by name, each one's "sold_share" and "mean_stock".
         regret_by_decision: the regret that each part of the action causes, under names such as "accept urgent",
             "stock part" and "assemble".
+        why_it_loses: a sentence, if the policy loses and can end in a trap where orders or components stay for ever.
         states: `[n, K + J]`, the states that the policy reaches.
         time_shares: `[n]`, the share of time in each; 0 for one that is only passed through.
         decisions: `[n, K + J + K]`, the probability of accepting each product, stocking each component and assembling
@@ -60,6 +61,7 @@ class ProductsScore:
     products: dict[str, dict[str, Any]]
     components: dict[str, dict[str, float]]
     regret_by_decision: dict[str, float]
+    why_it_loses: str | None
     states: Ints = dataclasses.field(repr=False)
     time_shares: Floats = dataclasses.field(repr=False)
     decisions: Floats = dataclasses.field(repr=False)
@@ -126,6 +128,7 @@ class ProductsScore:
             ("profit rate", self.profit_rate),
             ("optimal profit rate", self.optimal_profit_rate),
             ("regret", self.regret),
+            *([("why it loses", self.why_it_loses)] if self.why_it_loses else []),
             *((f"regret from: {name}", regret) for name, regret in self.regret_by_decision.items()),
             *((f"{name} accepted", f"{each['accepted_share']:.1%}") for name, each in self.products.items()),
             *((f"{name} sold", f"{each['sold_share']:.1%}") for name, each in self.components.items()),
@@ -138,18 +141,13 @@ def evaluate_products(instance: ProductsInstance, policy: Policy, stochastic: bo
     """`evaluate` for several products."""
     check_size(instance)
     moves = moves_of(instance)
-    asked: Any = policy
-    if not getattr(policy, "acts_on_counts", False):
-        raise ValueError("for several products, the policy must be a solution or a rule")
-    states, decisions = reachable(
-        moves, lambda states: moves.decisions_of(asked.predict(states, deterministic=True)[0])
-    )
+    states, decisions = adapt(instance, policy, stochastic=stochastic, env=env).reachable()
     return _score(moves, remembered_optimum(instance), occupancy_of(moves, states, decisions))
 
 
 def _score(moves: Moves, optimum: Optimum, occupancy: Occupancy) -> ProductsScore:
     instance, dynamics, rate = moves.instance, moves.dynamics, moves.instance.event_rate
-    states, decisions, shares, flows, mean_reward = occupancy
+    states, decisions, shares, flows, mean_reward, _ = occupancy
     if mean_reward > optimum.high + 1e-11 * moves.turnover:
         raise RuntimeError(f"a policy earns {mean_reward} a step, above the proven bound {optimum.high}: this is a bug")
     regret = 0.0 if mean_reward >= optimum.low else optimum.mean_reward - mean_reward
@@ -189,11 +187,34 @@ def _score(moves: Moves, optimum: Optimum, occupancy: Occupancy) -> ProductsScor
         products={name: of_orders(count) for count, name in enumerate(instance.products)},
         components={name: of_stock(count) for count, name in enumerate(instance.components, moves.num_products)},
         regret_by_decision=dict(zip(decision_names(instance), regrets.sum(axis=0).tolist(), strict=True)),
+        why_it_loses=_trap_sentence(moves, occupancy) if regret else None,
         states=states,
         time_shares=shares,
-        decisions=(moves.feasible(states) * decisions).astype(np.float64),
+        decisions=decisions,
         regret_by_state=regrets,
     )
+
+
+def _trap_sentence(moves: Moves, occupancy: Occupancy) -> str | None:
+    """A trap is a closed class in which some count stays above 0 and never changes; or the empty plant alone."""
+    states, shares = occupancy.states, occupancy.shares
+    if len(states) == 1:
+        return "The policy is trapped from the start: in the empty plant it neither accepts nor stocks."
+    if shares[0]:  # it keeps coming back to the empty plant
+        return None
+    traps = []
+    for rows in closed_classes(moves, occupancy):
+        if (is_stuck := (np.ptp(states[rows], axis=0) == 0) & (states[rows[0]] > 0)).any():
+            traps.append((float(shares[rows].sum()), np.flatnonzero(is_stuck), states[rows[0]]))
+    if not traps:
+        return None
+    chance, (_, stuck, state) = sum(trap[0] for trap in traps), max(traps, key=lambda trap: trap[0])
+    levels = " and ".join(f"{count_names(moves.instance)[count]} stays at {state[count]}" for count in stuck)
+    where = "a trap" if len(traps) == 1 else f"one of {len(traps):,} traps"
+    when = f"after {occupancy.transient_steps:.3g} steps on average"
+    if chance < 1 - 1e-9:
+        when = f"with a chance of {100 * chance:.3g}%"
+    return f"The policy ends in {where} {when}: {'in the likeliest, ' * (len(traps) > 1)}{levels} for ever."
 
 
 def _choice_names(instance: ProductsInstance) -> list[tuple[str, ...]]:

@@ -149,7 +149,7 @@ def optimal_occupancy(instance: ProductsInstance) -> Occupancy:
 
 def _reached_by(optimum: Optimum, instance: ProductsInstance) -> tuple[Ints, NDArray[np.bool_]]:
     moves = moves_of(instance)
-    return reachable(moves, lambda states: moves.decisions_of(moves.greedy_actions(optimum.values, states)))
+    return reachable(moves, functools.partial(moves.greedy_actions, optimum.values))
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.markov import TooLargeError
 from mtsmto_baselines.products.chain import Occupancy, occupancy_of, reachable
 from mtsmto_baselines.products.moves import CountsPolicy, moves_of
@@ -38,7 +39,7 @@ class Trials:
     def occupancy(self, rule: CountsPolicy) -> Occupancy | None:
         """None for a rule that moves among too many states to be scored."""
         moves, occupancy = self.moves, None
-        states, decisions = reachable(moves, lambda states: moves.decisions_of(rule(states)))
+        states, decisions = reachable(moves, rule)
         try:
             occupancy = occupancy_of(moves, states, decisions)
         except TooLargeError:
@@ -128,6 +129,6 @@ def _other_priorities(priority: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
             yield (*priority[:place], priority[place + 1], priority[place], *priority[place + 2 :])
 
 
-def _shifted(trials: Trials, rule: ProductsStaticRule, step: np.typing.NDArray[np.int64]) -> ProductsStaticRule:
+def _shifted(trials: Trials, rule: ProductsStaticRule, step: Ints) -> ProductsStaticRule:
     limits = np.clip(step + rule.limits, 0, trials.moves.dynamics.caps).tolist()
     return ProductsStaticRule(rule.instance, _without_useless(trials, limits), rule.priority)
