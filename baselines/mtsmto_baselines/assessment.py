@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mtsmto_baselines.dispatch import evaluate, solve
 from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden, evaluate_hidden
-from mtsmto_baselines.products.score import ProductsScore
+from mtsmto_baselines.products import ProductsScore
 from mtsmto_baselines.scoring import (
     AdaptedPolicy,
     Estimate,
@@ -28,6 +28,7 @@ class Simulation(NamedTuple):
 
     Attributes:
         precision: if given, `evaluate_hidden` is used with that precision wherever it applies.
+        relative_precision: a share of the gap that is precise enough too. A short pilot run then comes first.
     """
 
     steps: int
@@ -35,6 +36,7 @@ class Simulation(NamedTuple):
     seed: int = 0
     warmup: int | None = None
     precision: float | None = None
+    relative_precision: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -103,8 +105,8 @@ def assess(
 
 def assess_by_simulation(policy: AdaptedPolicy, simulation: Simulation) -> Assessment:
     """`assess`, without trying for an exact score."""
-    steps, replications, seed, warmup, precision = simulation
-    estimate: Estimate | HiddenScore | None = None if precision is None else hidden_estimate(policy, precision, seed)
+    steps, replications, seed, warmup, *_ = simulation
+    estimate: Estimate | HiddenScore | None = hidden_estimate(policy, simulation)
     if estimate is None:
         estimate = simulate(policy.instance, policy, steps=steps, replications=replications, seed=seed, warmup=warmup)
     optimum, is_positive = _optimal_profit(policy.instance)
@@ -118,11 +120,23 @@ def assess_by_simulation(policy: AdaptedPolicy, simulation: Simulation) -> Asses
     )
 
 
-def hidden_estimate(policy: AdaptedPolicy, precision: float, seed: int = 0) -> HiddenScore | None:
-    """`evaluate_hidden`; None if there are not two regimes, the policy sees them, or the plant settles too slowly."""
-    if isinstance(policy.instance, Instance) and can_solve_hidden(policy.instance) and not policy.sees_phases:
-        with contextlib.suppress(ValueError):  # a fault of the policy shows again in a plain simulation
-            return evaluate_hidden(policy.instance, policy, precision=precision, seed=seed)
+def hidden_estimate(policy: AdaptedPolicy, simulation: Simulation) -> HiddenScore | None:
+    """`evaluate_hidden`, at the simulation's precision.
+
+    None if it has none, if there are not two regimes, if the policy sees them, or if the plant settles too slowly.
+    """
+    instance, precision = policy.instance, simulation.precision
+    if precision is None or not isinstance(instance, Instance) or not can_solve_hidden(instance) or policy.sees_phases:
+        return None
+    with contextlib.suppress(ValueError):  # a fault of the policy shows again in a plain simulation
+        if simulation.relative_precision:
+            pilot = evaluate_hidden(instance, policy, precision=1.0, seed=simulation.seed)
+            if pilot.gap is None or pilot.gap_interval is None:
+                return pilot
+            precision = max(precision, simulation.relative_precision * pilot.gap)
+            if pilot.gap_interval[1] - pilot.gap <= precision:
+                return pilot
+        return evaluate_hidden(instance, policy, precision=precision, seed=simulation.seed)
     return None
 
 

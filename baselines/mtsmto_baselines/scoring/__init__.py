@@ -11,6 +11,7 @@ from mtsmto_baselines.scoring.kinds import (
     Policy,
     has_memory,
     policy_for,
+    raised_by_policy,
 )
 from mtsmto_baselines.scoring.policies import action_table, policy_table
 from mtsmto_baselines.scoring.simulation import Estimate, simulate, visits
@@ -36,6 +37,7 @@ __all__ = [
     "has_memory",
     "policy_for",
     "policy_table",
+    "raised_by_policy",
     "simulate",
     "visits",
 ]

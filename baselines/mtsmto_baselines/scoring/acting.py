@@ -49,7 +49,7 @@ class ActingPolicy(AdaptedPolicy):
         self._asked: list[tuple[Ints, NDArray[Any]]] = []  # states, and the actions that the actor sent there
         self._kept: list[tuple[Inputs, NDArray[Any]]] = []  # for the first of them, its inputs and its answers
         self._whole_table: Floats | None = None
-        self._is_asking = False
+        self._is_asking, self.has_memory = False, has_memory(actor.policy)
         gamma = getattr(actor.policy, "gamma", None)
         skips = any(getattr(layer, "skip_empty_steps", False) for layer in (stacks[0].skipping, *stacks[0].layers()))
         if isinstance(gamma, float) and 0 < gamma < 1 and not skips:  # when it skips, its steps are not the plant's
@@ -108,7 +108,7 @@ class ActingPolicy(AdaptedPolicy):
         if self._is_asking and self._probe is not None:
             yield self._probe
             return
-        if has_memory(self._actor.policy):
+        if self.has_memory:
             raise NoExactScoreError(f"this agent remembers recent events, {USE_SIMULATE}")
         self._is_asking = True
         try:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.scoring.batches import Inputs, cast, converted, rows, size
-from mtsmto_baselines.scoring.kinds import USE_SIMULATE, NoExactScoreError
+from mtsmto_baselines.scoring.kinds import USE_SIMULATE, NoExactScoreError, call_policy
 from mtsmto_baselines.scoring.plants import Plant, action_sizes, as_array
 
 
@@ -42,7 +42,7 @@ class Actor:
         """A row for each observation: the probability of each action, or of each choice of each of its parts."""
         if not self.acts_as_the_plant:
             raise NoExactScoreError(f"the wrappers translate the actions that the policy draws, {USE_SIMULATE}")
-        if (found := self._probabilities(inputs)) is None:
+        if (found := call_policy(self._probabilities, inputs)) is None:
             raise ValueError(
                 "stochastic=True needs action probabilities, and none can be read from this "
                 f"{type(self.policy).__name__}: pass a table of probabilities, or an object with predict and "
@@ -64,7 +64,7 @@ class Actor:
     def start(self, generator: np.random.Generator | None) -> Callable[[Inputs], NDArray[Any]]:
         """A function that acts in one step after another of new replications. Given a generator, it draws actions."""
         if not self.takes_batches and hasattr(self.policy, "reset"):
-            self.policy.reset()
+            call_policy(self.policy.reset)
         memory = None
 
         def act(inputs: Inputs) -> NDArray[Any]:
@@ -108,8 +108,8 @@ class Actor:
         is_plain = isinstance(shown, np.ndarray) and inputs.like is None
         each = shown if is_plain else (converted(rows(shown, row), inputs.like) for row in range(size(shown)))
         if not self.acts_as_the_plant:
-            return np.array([as_array(function(one)) for one in each])
-        actions = np.array([self._plant.checked_action(function(one)) for one in each])
+            return np.array([as_array(call_policy(function, one)) for one in each])
+        actions = np.array([self._plant.checked_action(call_policy(function, one)) for one in each])
         return self._plant.in_space(actions, self._action_space)
 
 
@@ -136,7 +136,8 @@ class ModelActor(Actor):
     def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], Any]:
         count = size(inputs)
         recurrent = {} if memory is None else {"state": memory, "episode_start": np.zeros(count, dtype=bool)}
-        answer = self.policy.predict(self._shown(inputs), deterministic=deterministic, **recurrent, **_masks(inputs))
+        options = {"deterministic": deterministic, **recurrent, **_masks(inputs)}
+        answer = call_policy(self.policy.predict, self._shown(inputs), **options)
         actions, memory = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
         return self._checked(actions, count), memory
 
@@ -184,7 +185,7 @@ class PlainModelActor(ModelActor):
         return self._by_batch(inputs) if self.takes_batches else self._one_by_one(self._predict_one, inputs), None
 
     def _by_batch(self, inputs: Inputs) -> NDArray[Any]:
-        answer = _without_state(self.policy.predict(self._shown(inputs), **_masks(inputs)))
+        answer = _without_state(call_policy(self.policy.predict, self._shown(inputs), **_masks(inputs)))
         given, count = as_array(answer), size(inputs)
         if given.dtype.kind == "f" and given.shape in [(count, width) for width in self.score_spaces()]:
             return self.best(given)

@@ -26,11 +26,12 @@ class AdaptedPolicy(abc.ABC):
         sees_phases: whether its states have the phases after the counts.
         shape: of the grid of those states.
         discount: the discount per step that a model was trained for, if it tells.
+        has_memory: whether it says that it has memory. It may have some without saying so.
         is_bare_module: whether it is a torch module without an environment, which is therefore shown raw counts.
     """
 
     discount: float | None = None
-    is_bare_module = False
+    has_memory = is_bare_module = False
 
     def __init__(self, plant: Plant, sees_phases: bool) -> None:
         self.plant, self.instance, self.sees_phases = plant, plant.instance, sees_phases

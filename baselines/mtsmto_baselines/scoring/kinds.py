@@ -15,6 +15,8 @@ USE_SIMULATE = "so it has no exact score: use simulate, with the same arguments"
 USE_FUNCTION = "score a function of the raw observation that does what the wrappers and the model do"
 PASS_ENV = "pass the environment that it was trained on, with all its wrappers, as env=..."
 
+_POLICY_NOTE = "This was raised by the policy that was being scored."
+
 Wrap: TypeAlias = Callable[[AnyVectorEnv], Any]  # puts a policy's vector wrappers around a raw vector environment
 
 
@@ -113,6 +115,20 @@ class NoExactScoreError(ValueError):
     """
 
 
+def call_policy(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Call the user's code. What it raises gets a note, which tells it from a crash of ours."""
+    try:
+        return function(*arguments, **keywords)
+    except Exception as error:
+        if not raised_by_policy(error):
+            error.add_note(_POLICY_NOTE)
+        raise
+
+
+def raised_by_policy(error: BaseException) -> bool:
+    return _POLICY_NOTE in getattr(error, "__notes__", ())
+
+
 def has_memory(policy: object) -> TypeGuard[ModelWithMemory]:
     """Whether the policy says that it has memory. Memory that it does not declare raises `NoExactScoreError`."""
     return bool(getattr(policy, "has_memory", False))
@@ -123,5 +139,5 @@ def policy_for(policy: Any, instance: AnyInstance) -> Any:
     if isinstance(policy, type):
         raise ValueError(f"the policy is the class {policy.__name__}: pass an object of it")
     if hasattr(type(policy), "as_policy"):
-        policy = policy.as_policy()
-    return policy.for_instance(instance) if hasattr(policy, "for_instance") else policy
+        policy = call_policy(policy.as_policy)
+    return call_policy(policy.for_instance, instance) if hasattr(policy, "for_instance") else policy

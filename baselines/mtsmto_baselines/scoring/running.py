@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.scoring.actors import Actor, FunctionActor
 from mtsmto_baselines.scoring.batches import Inputs, cast, joined, rows
-from mtsmto_baselines.scoring.kinds import USE_FUNCTION
+from mtsmto_baselines.scoring.kinds import USE_FUNCTION, call_policy
 from mtsmto_baselines.scoring.kinds import Wrap as Wrap
 from mtsmto_baselines.scoring.replications import ReplicationList, Replications, rollout
 from mtsmto_baselines.scoring.stacks import layers
@@ -43,7 +43,7 @@ def _on_states(
 def _on_one_state(actor: Actor, on_states: Callable[[Any], Any], stack: Stack) -> Callable[[Any], Any]:
     if isinstance(actor, FunctionActor) and not stack.known:  # faster without a batch of one around each observation
         function, raw, checked = actor.policy, stack.raw, stack.plant.checked_action
-        return lambda state: checked(function(raw(state)))
+        return lambda state: checked(call_policy(function, raw(state)))
     return lambda state: on_states(state[None])[0]
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.scoring.actors import Actor, ModelActor
 from mtsmto_baselines.scoring.batches import Inputs, flat, mapped, rows, size
+from mtsmto_baselines.scoring.kinds import call_policy
 from mtsmto_baselines.scoring.plants import Plant, as_array
 
 # From a batch of observations and a recurrent module's memory: rows of scores or of actions, and the next memory.
@@ -163,7 +164,7 @@ class ModuleActor(Actor):
 
     def _outputs(self, shown: Any, count: int, memory: Any) -> tuple[NDArray[Any], Any]:
         """Of what the module returns, the first part that has scores for the actions, or else the actions."""
-        answer = self._forward(shown) if memory is None else self._forward(shown, memory)
+        answer = call_policy(self._forward, shown, *([] if memory is None else [memory]))
         is_compound = isinstance(answer, tuple | list | Mapping)
         parts = list(answer.values() if isinstance(answer, Mapping) else answer) if is_compound else [answer]
         for part in parts:

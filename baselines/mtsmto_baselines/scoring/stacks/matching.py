@@ -9,7 +9,7 @@ import numpy as np
 
 from mtsmto_baselines.scoring.actors import parameters_of
 from mtsmto_baselines.scoring.batches import Inputs, arrays, rows
-from mtsmto_baselines.scoring.kinds import PASS_ENV, USE_FUNCTION, Wrap
+from mtsmto_baselines.scoring.kinds import PASS_ENV, USE_FUNCTION, Wrap, call_policy
 from mtsmto_baselines.scoring.plants import Plant
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.stack import RawView, Stack, check_action_space, stack_of_space, stacks_of
@@ -55,7 +55,7 @@ def wrappers_for(
     policy: Any, plant: Plant, env: Any, wrap: Wrap | None, observe_phases: bool, is_function: bool
 ) -> Wrappers:
     """The policy's wrappers, once they are plausible as those that it was trained behind."""
-    own = policy.get_env() if hasattr(policy, "get_env") else None
+    own = call_policy(policy.get_env) if hasattr(policy, "get_env") else None
     observe_phases = observe_phases or (hasattr(policy, "predict") and getattr(policy, "observe_phases", False))
     raw = RawView(plant.observed_shape(observe_phases))
     if wrap is not None:
@@ -84,7 +84,7 @@ def _wrappers_without_env(policy: Any, plant: Plant, raw: RawView) -> Wrappers:
 def _wrappers_of_wrap(policy: Any, stack: Stack, own_env: Any, is_function: bool) -> Wrappers:
     """Those that `stack.wrap` builds, and above them the model's own `VecNormalize` if they lack one."""
     assert stack.wrap is not None
-    sample = stack.wrap(stack.plant.vector_env(1 if is_function else _SAMPLE_COPIES, stack.sees_phases))
+    sample = call_policy(stack.wrap, stack.plant.vector_env(1 if is_function else _SAMPLE_COPIES, stack.sees_phases))
     if not layers.is_layer(sample) or isinstance(sample, gym.Env):
         raise ValueError(f"wrap must return a vector environment; got {sample!r:.200}")
     spaces = _checked_spaces(policy, sample, "wrap")
