@@ -66,19 +66,13 @@ def test_an_agent_for_a_family_is_drawn_on_the_plant():
     assert cells(plot_policy(13, Family()).axes[0])[:4, 0].tolist() == [1, 1, 0, 0]
 
 
-class Peeking(gym.vector.VectorObservationWrapper):
-    """Appends the true regime, as the best of memories would."""
-
-    def observations(self, observations):
-        assert observations.shape[1] == 2
-        return np.column_stack([observations, self.env.states[:, 2]])
-
-
 class StocksMoreWhenBusy:
-    has_memory, wrap = True, Peeking
+    """It sees the true regime, as the best of memories would."""
+
+    has_memory = observe_phases = True
 
     def predict(self, observations, deterministic):
-        orders, stock, busy = observations.T
+        orders, stock, busy, _, _ = observations.T
         return (orders < 2) + 2 * (stock < 1 + 3 * busy), None
 
 
@@ -90,8 +84,10 @@ def test_a_policy_with_memory_is_drawn_by_what_it_does_in_each_regime():
     assert cells(busy)[:4, 0].tolist() == [3, 3, 2, None]
     for regime, axes in enumerate((quiet, busy)):
         assert last_levels(axes, STOCKS)[:5] == solve("waves-13").allocation_curve[:5, regime, 0, 0].tolist()
-    with pytest.raises(ValueError, match="does not go with env="):
-        plot_policy("waves-13", StocksMoreWhenBusy(), env=gym.make("MtsMto-v0"))
+    env = gym.wrappers.vector.TransformAction(
+        gym.make_vec("MtsMto-v0", 256, instance="waves-13", observe_phases=True), lambda actions: actions & 1
+    )
+    assert cells(plot_policy("waves-13", StocksMoreWhenBusy(), env=env).axes[0])[:3, 0].tolist() == [None, None, 0]
 
 
 def test_the_papers_figures():

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from mtsmto_baselines import Score, Solution, evaluate, solve
-from mtsmto_baselines.scoring import Policy, action_table, has_memory, policy_for
+from mtsmto_baselines.scoring import AdaptedPolicy, Policy, action_table, adapt
 from mtsmto_benchmark.formats import Window, busy_window, percent, printable
 from mtsmto_benchmark.plots import grid
 from mtsmto_benchmark.plots.canvas import new_figure
-from mtsmto_benchmark.plots.habits import usual_actions
+from mtsmto_benchmark.plots.modal_actions import modal_actions
 from mtsmto_env import InstanceLike
 
 
@@ -25,7 +25,8 @@ def plot_policy(
 ) -> Figure:
     """Draw a policy's action in each state under the optimal switching curves.
 
-    A policy with memory is simulated, and shown by its usual actions in the quietest and the busiest demand regime.
+    A policy with memory is simulated, and shown by its most frequent actions in the quietest and the busiest
+    demand regime.
 
     Args:
         instance: an `Instance`, or anything that `make_instance` takes.
@@ -47,15 +48,13 @@ def plot_policy(
         >>> figure.savefig("policy.png")
     """
     solution = solve(instance, interest_rate=interest_rate)
-    policy = policy_for(policy, solution.instance)
-    if has_memory(policy):
-        if env is not None:
-            raise ValueError("a policy with memory is drawn behind its own wrap(env), so it does not go with env=")
-        return _habits_figure(solution, policy, "Policy")
     if policy is None:
         return policy_figure(solution, solution.policy, _window(solution), "The optimal policy")
-    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases, env=env)
-    actions = action_table(policy, solution.instance, observe_phases=observe_phases, env=env)
+    adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
+    if adapted.has_memory:
+        return _modal_figure(solution, adapted, "Policy")
+    actions = action_table(adapted, solution.instance)
+    score = evaluate(solution.instance, adapted, interest_rate=interest_rate)
     return policy_figure(solution, actions, _window(solution, score), f"Policy: gap {percent(score.gap)}")
 
 
@@ -85,9 +84,8 @@ def plot_regret(
         'Regret: ...% from orders, ...% from stock'
     """
     solution = solve(instance, interest_rate=interest_rate)
-    policy = policy_for(policy, solution.instance)
-    score = evaluate(solution.instance, policy, interest_rate=interest_rate, observe_phases=observe_phases, env=env)
-    return scored_figure(solution, policy, score, "Policy", observe_phases=observe_phases, env=env)
+    adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
+    return scored_figure(solution, adapted, evaluate(solution.instance, adapted, interest_rate=interest_rate), "Policy")
 
 
 def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
@@ -99,11 +97,11 @@ def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, tit
     return figure
 
 
-def scored_figure(solution: Solution, policy: Any, score: Score | None, title: str, **manner: Any) -> Figure:
-    """The policy and its regret; or its usual actions, if it has memory and so no exact `score`."""
+def scored_figure(solution: Solution, policy: Any, score: Score | None, title: str) -> Figure:
+    """The policy and its regret; or its most frequent actions, if it has memory and so no exact `score`."""
     if score is None:
-        return _habits_figure(solution, policy, title)
-    actions = action_table(policy, solution.instance, **manner)
+        return _modal_figure(solution, adapt(solution.instance, policy), title)
+    actions = action_table(policy, solution.instance)
     figure = new_figure(8.8, 4.8)
     left, right = figure.subplots(1, 2)
     window = _window(solution, score)
@@ -115,9 +113,9 @@ def scored_figure(solution: Solution, policy: Any, score: Score | None, title: s
     return figure
 
 
-def _habits_figure(solution: Solution, policy: Any, title: str) -> Figure:
+def _modal_figure(solution: Solution, policy: AdaptedPolicy, title: str) -> Figure:
     levels, window = solution.instance.demand_levels, _window(solution)
-    actions = usual_actions(solution.instance, policy, window)
+    actions = modal_actions(policy, window)
     regimes = {int(np.argmin(levels)): "quiet", int(np.argmax(levels)): "busy"}
     figure = new_figure(8.8 if len(regimes) > 1 else 6.2, 4.8)
     for axes, (regime, word) in zip(figure.subplots(1, len(regimes), squeeze=False)[0], regimes.items(), strict=True):
