@@ -1,4 +1,4 @@
-"""Failures that are not the input's fault, as one line. This imports nothing heavy: importing may be what fails."""
+"""Failures that are not the input's fault. This imports nothing heavy: importing may be what fails."""
 
 import errno
 import os
@@ -25,18 +25,21 @@ def is_out_of_memory(error: BaseException | None) -> bool:
     )
 
 
-def crashed(error: BaseException) -> int:
-    """Say what happened on standard error, and return the exit status."""
+def print_traceback_if_asked(error: BaseException) -> None:
     if os.environ.get(_TRACEBACK_SWITCH):
         traceback.print_exception(error)
+
+
+def crashed(error: BaseException, is_ours: bool = False) -> int:
+    """Say what happened on standard error, and return the exit status. A known bug of ours shows its traceback."""
+    (traceback.print_exception if is_ours else print_traceback_if_asked)(error)
     if is_out_of_memory(error):
         message = "out of memory: close other programs, or ask for less (lower caps, fewer stages, steps or workers)"
     else:
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        message = (
-            f"{traceback.format_exception_only(error)[0]} ({Path(frame.filename).name}, line {frame.lineno}); "
-            f"set {_TRACEBACK_SWITCH}=1 to see the traceback"
-        )
+        advice = "this is a bug in mtsmto" if is_ours else f"set {_TRACEBACK_SWITCH}=1 to see the traceback"
+        summary = traceback.format_exception_only(error)[0].strip()
+        message = f"{summary} ({Path(frame.filename).name}, line {frame.lineno}); {advice}"
     line = "".join(letter if letter.isprintable() else "?" for letter in " ".join(message.split()))
     print(f"error: {line}", file=sys.stderr)
     return FAILED

@@ -2,11 +2,16 @@
 
 import contextlib
 import logging
+import traceback
 import warnings
 from collections.abc import Iterator
 
+import typer
+
 from mtsmto_baselines import CapWarning, NotConvergedError
-from mtsmto_cli.crashes import BAD_INPUT, FAILED, crashed, is_out_of_memory
+from mtsmto_baselines.scoring import raised_by_policy
+from mtsmto_benchmark.entries import users_code
+from mtsmto_cli.crashes import BAD_INPUT, FAILED, crashed, is_out_of_memory, print_traceback_if_asked
 from mtsmto_cli.output import note
 from mtsmto_env.extras import MissingExtraError
 
@@ -31,6 +36,29 @@ def library_messages() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def asking_a_policy(context: str) -> Iterator[None]:
+    """As `users_code`, where our code and the policy's take turns. A crash of ours ends with its traceback."""
+    try:
+        with users_code(context):
+            yield
+    except ValueError as error:
+        cause = error.__cause__
+        if isinstance(cause, NotConvergedError):
+            raise cause from None
+        if not isinstance(cause, Exception) or is_out_of_memory(cause) or raised_by_policy(cause) or _is_refusal(cause):
+            raise
+        raise typer.Exit(crashed(cause, is_ours=True)) from None
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether we raised it on purpose, for bad input. NumPy raises `ValueError` for our mistakes too."""
+    frame, _ = list(traceback.walk_tb(error.__traceback__))[-1]
+    line = traceback.extract_tb(error.__traceback__)[-1].line or "raise"  # the source may not be installed
+    is_ours = frame.f_globals.get("__name__", "").startswith("mtsmto_")
+    return isinstance(error, ValueError | MissingExtraError) and is_ours and line.startswith("raise")
+
+
 def failed(error: Exception) -> int:
     """Say what went wrong, and return the exit status."""
     if is_out_of_memory(error):
@@ -43,5 +71,6 @@ def failed(error: Exception) -> int:
         message = error.format_message()
     else:
         return crashed(error)
+    print_traceback_if_asked(error)
     note(f"error: {' '.join(message.split())}")
     return FAILED if isinstance(error, NotConvergedError) else BAD_INPUT

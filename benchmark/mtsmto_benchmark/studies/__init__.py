@@ -2,6 +2,6 @@
 
 from mtsmto_benchmark.studies.optimum import OptimumStudy, study_optimum
 from mtsmto_benchmark.studies.paper import study_paper
-from mtsmto_benchmark.studies.policy import Simulation, plan_for, study_policy
+from mtsmto_benchmark.studies.policy import plan_for, study_policy
 
-__all__ = ["OptimumStudy", "Simulation", "plan_for", "study_optimum", "study_paper", "study_policy"]
+__all__ = ["OptimumStudy", "plan_for", "study_optimum", "study_paper", "study_policy"]

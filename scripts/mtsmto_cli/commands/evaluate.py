@@ -3,21 +3,27 @@ from typing import Annotated, Any
 import typer
 
 import mtsmto_baselines as baselines
-from mtsmto_baselines.scoring import has_memory, policy_for
-from mtsmto_benchmark.formats import amount, gap_text, percent
-from mtsmto_benchmark.runs import Selection, cap_note, profit_text, users_code
+from mtsmto_baselines.assessment import Assessment, Simulation
+from mtsmto_baselines.products import ProductsScore, count_names
+from mtsmto_baselines.scoring import adapt
+from mtsmto_benchmark.formats import amount, cap_note, gap_text, percent, profit_text
+from mtsmto_benchmark.results import instance_data
+from mtsmto_benchmark.selection import Selection
 from mtsmto_benchmark.standings import HIDDEN_NOTE
-from mtsmto_benchmark.studies import Simulation, study_policy
+from mtsmto_benchmark.studies import study_policy
 from mtsmto_cli.commands.replay import replay_policy
 from mtsmto_cli.log_options import LogOptions, with_log_options
+from mtsmto_cli.messages import asking_a_policy
 from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
 from mtsmto_cli.printing import hidden_cells, print_heading, print_measures
+from mtsmto_env.base import EPISODE_STEPS
 
 _POLICY_HELP = (
     "An agent file, also one for a family; a run's folder; a .npy table; your own function or model as module:name; "
-    "optimal; static or linear (the best such rule); static:M1,M2; or linear:a,b,c,d."
+    "optimal; static or linear (the best such rule); static:M1,M2, or for several products a limit for each "
+    "count; or linear:a,b,c,d."
 )
 _WRONG_MODEL, _SIMULATION = "The price of a wrong model (with the policy 'optimal')", "Simulation"
 _WORST_STATES = 8
@@ -96,27 +102,28 @@ def evaluate(
     log.refuse_without_orders()
     check_picture(plot)
     steps, replications = steps or _STEPS, replications or 128
-    named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [])
+    named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [], products=True)
     title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
-    with users_code(f"cannot score {policy}"):
-        chosen = policy_for(chosen, named.instance)
-    simulation = Simulation(steps, replications, seed) if simulate or has_memory(chosen) else None
-    if simulation and (interest_rate is not None or (plot is not None and not has_memory(chosen))):
+    with asking_a_policy(f"cannot score {policy}"):
+        adapted = adapt(named.instance, chosen, stochastic=stochastic, observe_phases=observe_phases)
+    simulation = Simulation(steps, replications, seed) if simulate or adapted.has_memory else None
+    if simulation and (interest_rate is not None or (plot is not None and not adapted.has_memory)):
         raise ValueError("--interest-rate and --plot need an exact score, which a simulation does not give")
     solution = baselines.solve(named.instance, interest_rate=interest_rate)
-    with users_code(f"cannot score {policy}"):
-        study = study_policy(solution, chosen, simulation, stochastic=stochastic, observe_phases=observe_phases)
+    with asking_a_policy(f"cannot score {policy}"):
+        study = study_policy(solution, adapted, simulation)
+        score: Any = study.assessment.score
         if plot is not None:
             from mtsmto_benchmark import plots  # matplotlib is slow to import
 
-            figure = plots.scored_figure(solution, chosen, study.score, title, observe_phases=observe_phases)
+            figure = plots.scored_figure(solution, adapted, score, title)
     if plot is not None:
         plots.save(figure, plot)
 
-    score, data = study.score, study.data
+    data = study.data
     if as_json:
-        context = {"name": named.name, "instance": vars(named.instance), "policy": policy}
-        print_json({**context, "interest_rate": interest_rate, **data})
+        fields = instance_data(named.instance)
+        print_json({"name": named.name, "instance": fields, "policy": policy, "interest_rate": interest_rate, **data})
         return
     print_heading(named, interest_rate)
     if solution.cap_loss:
@@ -127,8 +134,12 @@ def evaluate(
         say(f"Simulated in {replications:,} replications of {steps:,} steps; the margin is that of a 95% interval.")
         if study.is_sharp:
             say("The gap to the hidden optimum has a sharper simulation of its own, of the advantages forgone.")
+        return
+    _print_reasons(study.assessment)
+    print_measures(score)
+    if isinstance(score, ProductsScore):
+        _print_products_losses(score, data["regret_by_state"])
     else:
-        print_measures(score)
         _print_losses(score, data["regret_by_state"])
 
 
@@ -144,6 +155,39 @@ def _print_gaps(policy: str, solution: baselines.Solution, data: dict[str, Any])
     )
     say()
     say(HIDDEN_NOTE)
+
+
+def _print_reasons(found: Assessment) -> None:
+    """The numbers that a learner's author knows, and why the policy loses."""
+    if found.episode_return is not None:
+        say()
+        say(
+            f"An episode of {EPISODE_STEPS:,} steps from the empty plant returns {amount(found.episode_return)} on "
+            f"average, and {amount(found.optimal_episode_return)} under the policy that is optimal in the long run."
+        )
+    if found.why_it_loses:
+        say(f"Why it loses: {found.why_it_loses}")
+
+
+def _print_products_losses(score: ProductsScore, losses: list[dict[str, Any]]) -> None:
+    if not losses:
+        return
+    entries = [("all states", decision, "", "", total) for decision, total in score.regret_by_decision.items()]
+    entries += [
+        (
+            str(tuple(loss["state"])),
+            loss["decision"],
+            f"{loss['chosen']} / {loss['optimal']}",
+            percent(loss["time_share"], 2),
+            loss["regret"],
+        )
+        for loss in losses[:_WORST_STATES]
+    ]
+    rows = [(*cells, amount(regret), percent(regret / score.regret, 1)) for *cells, regret in entries]
+    headings = ("where it loses", "decision", "chosen / optimal", "time there", "regret", "share")
+    print_table(headings, rows, left=(0, 1, 2))
+    say()
+    say(f"A state counts ({', '.join(count_names(score.instance))}).")
 
 
 def _print_losses(score: baselines.Score, losses: list[dict[str, Any]]) -> None:
