@@ -2,7 +2,7 @@
 
 from mtsmto_baselines.products.draws import draw_plants
 from mtsmto_baselines.products.iteration import check_size
-from mtsmto_baselines.products.moves import count_names
+from mtsmto_baselines.products.moves import count_names, decision_names
 from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
 from mtsmto_baselines.products.score import ProductsScore
 from mtsmto_baselines.products.solution import ProductsSolution, forget_optima
@@ -14,6 +14,7 @@ __all__ = [
     "ProductsStaticRule",
     "check_size",
     "count_names",
+    "decision_names",
     "draw_plants",
     "forget_optima",
 ]
