@@ -7,7 +7,8 @@ import numpy as np
 
 from mtsmto_baselines import Score, Solution, evaluate, solve
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
-from mtsmto_benchmark.runs import NamedInstance, rules_data, score_data
+from mtsmto_benchmark.scores import rules_data, score_data
+from mtsmto_benchmark.selection import NamedInstance
 
 _SCALARS = ("interest_rate", "profit_rate", "bounds", "cap_loss", "method", "iterations")
 _CURVES = ("admission_curve", "admission_at_least", "allocation_curve", "allocation_at_least")
@@ -35,7 +36,7 @@ class OptimumStudy:
             **{name: getattr(self.solution, name).tolist() for name in _CURVES},
         }
 
-    def curve_rows(self) -> list[dict[str, Any]]:
+    def csv_rows(self) -> list[dict[str, Any]]:
         """Both curves in full, a row for each level and phase."""
         return [
             {

@@ -51,7 +51,7 @@ def solve(
     for named in chosen:
         study = study_optimum(named, interest_rate, method.value)
         documents += [study.document()] if as_json else []
-        rows += [] if csv is None else study.curve_rows()
+        rows += [] if csv is None else study.csv_rows()
         if not as_json:
             _print(study)
         if plot is not None or plot_beliefs is not None:
