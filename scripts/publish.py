@@ -1,30 +1,57 @@
-"""Make a track's run folder the published runs that ship with the package.
+"""Add the rows of a track's run folder to the published runs that ship with the package.
 
-python scripts/publish.py runs/paper runs/wide ...
+python scripts/publish.py runs/blackbox runs/budget ...
+
+A row replaces the published one of the same agent, and the others stay. A folder with only a part of a row is refused.
 """
 
 import sys
+from pathlib import Path
 
-from mtsmto_benchmark import load_runs, load_track
-from mtsmto_benchmark.tracks import encode_published, published_file
+from mtsmto_benchmark import Track, load_runs, load_track
+from mtsmto_benchmark.results import AnyRun, parse_run
+from mtsmto_benchmark.tracks import SUFFIX, encode_published, published_file, read_published
 
 
-def publish(folder: str) -> None:
-    runs = load_runs(folder)
-    if not runs or runs[0]["track"] is None:
+def publish(folder: str | Path) -> None:
+    runs = [parse_run(result) for result in load_runs(folder)]
+    if not runs or runs[0].track is None:
         raise ValueError(f"{folder} holds no runs of a track")
-    track = load_track(runs[0]["track"])
-    whole = (1 if track.family else len(track.instances)) * len(track.seeds) * len(track.budgets)
-    for agent in dict.fromkeys(run["agent"] for run in runs):
-        own = [run for run in runs if run["agent"] == agent]
-        headline = track.headline_of(own)
-        figure = "not known" if headline is None else f"{headline:.4%}"
-        print(f"{track.name}: {agent} has {len(own)} of {whole} runs; {track.headline}: {figure}")
+    track = load_track(runs[0].track)
+    new = _rows(runs)
+    for agent, row in new.items():
+        _check_row(track, agent, row)
+    rows = _rows(read_published(track.name)) | new
     file = published_file(track.name)
     file.parent.mkdir(exist_ok=True)
-    print(f"Wrote {file.write_bytes(encode_published(runs)):,} bytes to {file}")
+    size = file.write_bytes(encode_published([run for row in rows.values() for run in row]))
+    for agent, row in new.items():
+        print(f"{track.name}: {agent}, {len(row)} runs; {track.headline}: {track.headline_of(row):.4%}")
+    print(f"Wrote {size:,} bytes to {file}")
+
+
+def _rows(runs: list[AnyRun]) -> dict[str, list[AnyRun]]:
+    rows: dict[str, list[AnyRun]] = {}
+    for run in runs:
+        rows.setdefault(run.agent.removesuffix(SUFFIX), []).append(run)
+    return rows
+
+
+def _check_row(track: Track, agent: str, row: list[AnyRun]) -> None:
+    whole = (1 if track.family else len(track.instances)) * len(track.seeds) * len(track.budgets)
+    if len(row) != whole:
+        raise ValueError(f"{agent} has {len(row)} of the {whole} runs of {track.name}: finish them first")
+    if any(run.over_budget for run in row):
+        raise ValueError(f"{agent} passed its budget")
+    if any(run.knows is None for run in row):
+        raise ValueError(f"{agent} does not say what it knows: set the attribute `knows` of its function")
+    if any(run.versions != row[0].versions for run in row):
+        raise ValueError(f"the runs of {agent} were made with different versions of the packages")
 
 
 if __name__ == "__main__":
-    for argument in sys.argv[1:]:
-        publish(argument)
+    try:
+        for argument in sys.argv[1:]:
+            publish(argument)
+    except ValueError as error:
+        sys.exit(str(error))

@@ -19,24 +19,18 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from numpy.typing import NDArray
 
 from mtsmto_baselines.learners import RegretMeter
+from mtsmto_benchmark.results import OVERRUN_PERCENT
 from mtsmto_env import Instance
 from mtsmto_env.base import BaseEnv
 from mtsmto_env.infos import steps_passed
 from mtsmto_env.instance import CAP_FIELDS
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 
-OVERRUN_PERCENT = 5  # by so much a black box may pass its budget, to finish a rollout
-
 _REGRET_KEYS = ("regret", "_regret", "episode_regret", "_episode_regret")
 _OTHER_PROCESS = (
     "steps in another process cannot be counted. Keep the copies in this one: take the native vector environment "
     "(make_env(num_envs=...) in a black box), which is also the fastest, or DummyVecEnv or SyncVectorEnv"
 )
-
-
-def step_limit(budget: int) -> int:
-    """The most steps that a black box may take."""
-    return budget * (100 + OVERRUN_PERCENT) // 100
 
 
 class Meter:
@@ -46,14 +40,14 @@ class Meter:
 
     Args:
         plant: the run's instance, which each environment must hold; or the name of a family, or None, for any plant.
-        budget: if given, steps past its `step_limit` are refused.
+        budget: if given, steps that pass it by more than `OVERRUN_PERCENT` are refused.
         regret: whether to measure that too. It needs one plant, and slows the steps.
     """
 
     def __init__(self, plant: Any = None, budget: int | None = None, regret: bool = True) -> None:
         self._plant, self._budget = None if isinstance(plant, str) else plant, budget
         self._measures_regret = regret and not isinstance(plant, str)
-        self._limit = math.inf if budget is None else step_limit(budget)
+        self._limit = math.inf if budget is None else budget * (100 + OVERRUN_PERCENT) // 100
         self.steps = self._skipped_steps = self._episodes = self._copies = 0
         self._moves = 0  # of the plants themselves, which an algorithm can also step as `env.unwrapped`
         self._regret = 0.0

@@ -1,20 +1,24 @@
 """The tracks, and our published runs on them."""
 
-from mtsmto_benchmark.tracks.published import encode_published, published_file, published_runs
+from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, published_file, published_runs, read_published
 from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data
-from mtsmto_benchmark.tracks.track import TRACKS, Track, by_plant, load_track
+from mtsmto_benchmark.tracks.track import TRACKS, Track, by_plant, group_of, load_track, plant_runs
 
 Yardstick = ReferenceScores
 
 __all__ = [
+    "SUFFIX",
     "TRACKS",
     "ReferenceScores",
     "Track",
     "Yardstick",
     "by_plant",
     "encode_published",
+    "group_of",
     "load_track",
+    "plant_runs",
     "published_file",
     "published_runs",
+    "read_published",
     "rule_data",
 ]

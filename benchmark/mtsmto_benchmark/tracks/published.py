@@ -1,19 +1,23 @@
-"""Our own runs on each track, in one small file a track. It leaves out the agents, and all that the track knows."""
+"""The published runs, in one small file a track. It leaves out the policies, and all that the track knows."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mtsmto_benchmark import results
-from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.results import AnyRun, FamilyRun, Result, parse_run
 from mtsmto_benchmark.tracks.track import Track, load_track
 from mtsmto_env import checks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SUFFIX = " (published)"  # of an agent's name, so that it is told from a user's run of the same agent
 
 _FOLDER = Path(__file__).with_name("published")
-_KEPT = ("name", "agent", "seed", "steps", "seconds", "cpu_seconds", "learning", "hidden")
 _DIGITS = 6
+_RUN_KEYS = ("name", "agent", "seed", "steps", "seconds", "cpu_seconds", "learning", "hidden")
+_AGENT_KEYS = ("versions", "access", "knows", "source_digest")  # and "recipe": the same for all runs of an agent
+_SCORE_KEYS = ("episode_return", "optimal_episode_return", "why_it_loses")  # kept where a run has them
 
 
 def published_file(track: str) -> Path:
@@ -21,11 +25,14 @@ def published_file(track: str) -> Path:
 
 
 def published_runs(track: str) -> list[Result]:
-    """Our published runs on a track, to compare with. Reports show them by themselves.
+    """The published runs on a track, to compare with. Reports show them by themselves.
+
+    Args:
+        track: its name, as for `load_track`.
 
     Returns:
         Results as `load_runs` gives them, with `published` set to True and agents named like "ppo (published)". Their
-        figures have six digits, and their scores hold only the profit, the regret and the gap.
+        figures have six digits, and their scores leave out the profit's terms and the mean counts.
 
     Raises:
         ValueError: if there is no such track.
@@ -35,74 +42,94 @@ def published_runs(track: str) -> list[Result]:
         >>> all(run["published"] for run in published_runs("wide"))
         True
     """
+    return [run.as_dict() for run in read_published(track)]
+
+
+def read_published(track: str) -> list[AnyRun]:
+    """The same as records."""
     file = published_file(track)
     if not file.exists():
         return []
     document = json.loads(file.read_bytes())
     checks.format_version(document["format_version"], FORMAT_VERSION)
-    return [_expanded(run, document["agents"][run["agent"]], load_track(track)) for run in document["runs"]]
+    return [_decode(run, document["agents"][run["agent"]], load_track(track)) for run in document["runs"]]
 
 
-def encode_published(runs: list[Result]) -> bytes:
+def encode_published(runs: Sequence[AnyRun]) -> bytes:
     """The file for these runs of one track. It has a line for each run."""
-    agents = {run["agent"]: {"recipe": run["settings"]["recipe"], "versions": run["versions"]} for run in runs}
-    head = json.dumps({"format_version": FORMAT_VERSION, "track": runs[0]["track"], "agents": agents})
-    lines = [json.dumps(_rounded(_compact(run)), separators=(",", ":")) for run in runs]
+    agents = {
+        run.agent.removesuffix(SUFFIX): {"recipe": run.settings.recipe, **run.model_dump(include=set(_AGENT_KEYS))}
+        for run in runs
+    }
+    head = json.dumps({"format_version": FORMAT_VERSION, "track": runs[0].track, "agents": agents})
+    lines = [json.dumps(_rounded(_encode(run)), separators=(",", ":")) for run in runs]
     return (head[:-1] + ', "runs": [\n' + ",\n".join(lines) + "\n]}\n").encode()
 
 
-def _compact(run: Result) -> dict[str, Any]:
-    kept = {key: run[key] for key in _KEPT} | {"budget": run["settings"]["steps"]}
-    if run["plants"] is not None:
-        regrets = {score["name"]: score["regret"] for score in run["plants"]}
-        return {**kept, "regrets": [regrets[name] for name in load_track(run["track"]).instances]}
-    score = run["score"]
-    margin = score["interval"][1] - score["profit_rate"] if "interval" in score else None
-    curve = [[point["steps"], point["regret"]] for point in run["curve"]]
-    return {**kept, "regret": score["regret"], "margin": margin, "curve": curve}
+def _encode(run: AnyRun) -> dict[str, Any]:
+    """Of a score, the regret is enough: the track's optimum gives the profit and the gap."""
+    fields = run.model_dump(include=set(_RUN_KEYS))
+    line = {key: fields[key] for key in _RUN_KEYS} | {"agent": run.agent.removesuffix(SUFFIX), "budget": run.budget}
+    if run.notes:
+        line["notes"] = run.notes
+    if isinstance(run, FamilyRun):
+        return {**line, "regrets": [score.regret for score in run.plants]}
+    score = run.score
+    return {
+        **line,
+        "regret": score.regret,
+        "margin": None if score.interval is None else score.interval[1] - score.profit_rate,
+        **score.model_dump(include=set(_SCORE_KEYS), exclude_none=True),
+        "curve": [
+            [point.steps, point.regret, *([] if point.episode_return is None else [point.episode_return])]
+            for point in run.curve
+        ],
+    }
 
 
-def _expanded(run: dict[str, Any], agent: dict[str, Any], track: Track) -> Result:
+def _decode(line: dict[str, Any], agent: dict[str, Any], track: Track) -> AnyRun:
     def score(name: str, regret: float) -> dict[str, Any]:
-        reference = track.yardsticks[name]
-        return {**reference.measures(regret), "optimal_profit_rate": reference.optimal_profit_rate}
+        references = track.yardsticks[name]
+        return {**references.measures(regret), "optimal_profit_rate": references.optimal_profit_rate}
+
+    def curve_point(steps: int, regret: float, episode_return: float | None = None) -> dict[str, Any]:
+        returns = {"episode_return": episode_return, "optimal_episode_return": line.get("optimal_episode_return")}
+        return {"steps": steps, **references.measures(regret), **({} if episode_return is None else returns)}
 
     result = {
-        "format_version": results.FORMAT_VERSION,
-        **{key: run[key] for key in _KEPT},
-        "agent": f"{run['agent']} (published)",
+        # Version 1 of this file states no access, and neither does version 2 of a result, which reading fills in.
+        "format_version": results.FORMAT_VERSION if "access" in agent else 2,
+        "source_digest": None,
+        **{key: agent[key] for key in _AGENT_KEYS if key in agent},
+        **{key: line[key] for key in _RUN_KEYS},
+        "agent": line["agent"] + SUFFIX,
         "published": True,
         "track": track.name,
         "family": track.family,
-        "settings": {"steps": run["budget"], "recipe": agent["recipe"]},
-        "over_budget": results.is_over_budget(run["steps"], run["budget"]),
-        "source_digest": None,
-        "versions": agent["versions"],
+        "settings": {"steps": line["budget"], "recipe": agent["recipe"]},
+        "notes": line.get("notes", []),
     }
     if track.family is not None:
-        pairs = zip(track.instances, run["regrets"], strict=True)
+        pairs = zip(track.instances, line["regrets"], strict=True)
         plants = [{"name": name, **score(name, regret)} for name, regret in pairs]
-        return {
+        return parse_run(
+            result | dict.fromkeys(("instance", "score", "rules")) | {"cap_loss": 0.0, "curve": [], "plants": plants}
+        )
+    references = track.yardsticks[line["name"]]
+    final = score(line["name"], line["regret"]) | {key: line[key] for key in _SCORE_KEYS if key in line}
+    if line["margin"] is not None:
+        final["interval"] = [final["profit_rate"] - line["margin"], final["profit_rate"] + line["margin"]]
+    return parse_run(
+        {
             **result,
-            "instance": None,
-            "score": None,
-            "rules": None,
-            "cap_loss": 0.0,
-            "curve": [],
-            "plants": plants,
+            "instance": track.instances[line["name"]],
+            "score": final,
+            "rules": references.rules,
+            "cap_loss": references.cap_loss,
+            "curve": [curve_point(*point) for point in line["curve"]],
+            "plants": None,
         }
-    reference, final = track.yardsticks[run["name"]], score(run["name"], run["regret"])
-    if run["margin"] is not None:
-        final["interval"] = [final["profit_rate"] - run["margin"], final["profit_rate"] + run["margin"]]
-    return {
-        **result,
-        "instance": json.loads(json.dumps(vars(track.instances[run["name"]]))),
-        "score": final,
-        "rules": reference.rules,
-        "cap_loss": reference.cap_loss,
-        "curve": [{"steps": steps, **reference.measures(regret)} for steps, regret in run["curve"]],
-        "plants": None,
-    }
+    )
 
 
 def _rounded(value: Any) -> Any:

@@ -4,14 +4,13 @@ import dataclasses
 import functools
 import statistics
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from mtsmto_benchmark.results import Result
+from mtsmto_benchmark.results import AnyRun, FamilyRun, Result, Run, parse_run
 from mtsmto_benchmark.tracks.references import DATA, ReferenceScores, stored_references
 from mtsmto_env import Instance, checks, load_instances
-from mtsmto_env.catalog import one_product_instance
 
 FORMAT_VERSION = 1
 TRACKS = ("blackbox", "paper", "wide", "budget", "unseen", "hidden")
@@ -49,30 +48,31 @@ class Track:
     headline_group: str = dataclasses.field(repr=False)
     headline_budget: int = dataclasses.field(repr=False)
 
-    def headline_of(self, runs: Iterable[Result]) -> float | None:
+    def headline_of(self, runs: Iterable[Result | AnyRun]) -> float | None:
         """The headline number of one algorithm's runs, as a fraction; None unless all that it counts are there.
 
         Where demand is hidden, the gap is that to the hidden optimum.
         """
         gaps = {
-            (run["name"], run["seed"]): (run["hidden"] or run["score"])["gap"]
-            for run in by_plant(runs)
-            if run["track"] == self.name and run["settings"]["steps"] == self.headline_budget
+            (run.name, run.seed): (run.hidden or run.score).gap
+            for run in plant_runs(map(parse_run, runs))
+            if run.track == self.name and run.budget == self.headline_budget
         }
         counted = [gaps.get((name, seed)) for name in self.groups[self.headline_group] for seed in self.seeds]
         known = [gap for gap in counted if gap is not None]
         return _STATISTICS[self.headline_statistic](known) if len(known) == len(counted) else None
 
-    def check(self, run: Result) -> None:
+    def check(self, run: Result | AnyRun) -> None:
         """Raise a `ValueError` unless this is one of the track's runs."""
-        if self.family is None:
-            fits = run["instance"] is not None and one_product_instance(run["instance"]) == self.instances.get(
-                run["name"]
-            )
+        record = parse_run(run)
+        if isinstance(record, FamilyRun):
+            fits = record.family == self.family and [plant.name for plant in record.plants] == list(self.instances)
         else:
-            fits = [plant["name"] for plant in run["plants"] or ()] == list(self.instances)
-        if not fits or run["seed"] not in self.seeds or run["settings"]["steps"] not in self.budgets:
+            fits = self.family is None and record.instance == self.instances.get(record.name)
+        if not fits or record.seed not in self.seeds or record.budget not in self.budgets:
             raise ValueError(f"its plants, its seed or its budget are not those of the track {self.name}")
+        if self.black_box_only and record.access != "black box":
+            raise ValueError(f"it was handed the instance, and the track {self.name} takes only black boxes")
 
     @functools.cached_property
     def yardsticks(self) -> Mapping[str, ReferenceScores]:
@@ -82,6 +82,9 @@ class Track:
 
 def load_track(name: str) -> Track:
     """One of the tracks "blackbox", "paper", "wide", "budget", "unseen" and "hidden".
+
+    Args:
+        name: one of those.
 
     Returns:
         The track, with its question, plants, seeds and budgets.
@@ -115,6 +118,24 @@ def by_plant(results: Iterable[Result]) -> list[Result]:
             measures = {"score": score, "rules": reference.rules, "cap_loss": reference.cap_loss}
             rows.append({**result, **plant, **measures, "plants": None})
     return rows
+
+
+def plant_runs(runs: Iterable[AnyRun]) -> list[Run]:
+    """The runs with one plant each: a run on a family becomes one for each plant of its track."""
+    return [each for run in runs for each in (_split_by_plant(run) if isinstance(run, FamilyRun) else [run])]
+
+
+def group_of(run: Run) -> str | None:
+    """The group of its track that a run's plant is in; None off the tracks."""
+    return None if run.track is None else _group_of(load_track(run.track))[run.name]
+
+
+def _split_by_plant(run: FamilyRun) -> Iterator[Run]:
+    track, shared = load_track(run.track), run.model_dump(exclude={"plants"}, exclude_unset=True)
+    for score in run.plants:
+        references = track.yardsticks[score.name]
+        plant = {"name": score.name, "instance": track.instances[score.name], "score": score, "plants": None}
+        yield Run.model_validate(shared | plant | {"rules": references.rules, "cap_loss": references.cap_loss})
 
 
 @functools.cache
