@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 
 from mtsmto_baselines import CapWarning
-from mtsmto_benchmark.runs import yardstick_of
+from mtsmto_benchmark.scores import reference_scores
 from mtsmto_benchmark.tracks import TRACKS, load_track
 
 FILE = Path(str(resources.files("mtsmto_benchmark.tracks")), "data", "references.csv")
@@ -24,7 +24,7 @@ def main(tracks: list[str]) -> None:
     with FILE.open("a", encoding="utf-8", newline="", buffering=1) as stream:
         writer = csv.DictWriter(stream, COLUMNS, extrasaction="ignore", lineterminator="\n")
         for name in [name for name in plants if name not in known]:
-            optimum, rules, cap_loss = yardstick_of(plants[name])
+            optimum, rules, cap_loss = reference_scores(plants[name])
             regrets = {f"{kind}_regret": rule["regret"] for kind, rule in rules.items()}
             row = {"name": name, "optimum": optimum, "cap_loss": cap_loss, **rules["static"], **rules["linear"]}
             writer.writerow(row | regrets)

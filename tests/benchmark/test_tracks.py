@@ -14,8 +14,10 @@ import pytest
 from known import ROOT, SAMPLES
 from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, StaticRule, evaluate, solve, solve_hidden
+from mtsmto_baselines.assessment import Simulation
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
-from mtsmto_benchmark.tracks import TRACKS, by_plant, published
+from mtsmto_benchmark.results import parse_run
+from mtsmto_benchmark.tracks import TRACKS, group_of, plant_runs, published, read_published
 from mtsmto_benchmark.tracks import track as tracks
 from mtsmto_env import make_instance
 from mtsmto_env.family.plants import number_range, plant_numbers
@@ -69,7 +71,7 @@ def fingerprint(track):
 
 
 @pytest.mark.parametrize("name", TRACKS)
-def test_a_track_is_as_released_and_its_yardsticks_are_true(name):
+def test_a_track_is_as_released_and_its_reference_scores_are_true(name):
     track = load_track(name)
     assert fingerprint(track) == PINNED[name]
     for names in track.groups.values():
@@ -80,7 +82,7 @@ def test_a_track_is_as_released_and_its_yardsticks_are_true(name):
             assert (score.optimal_profit_rate, score.profit_rate) == pytest.approx(
                 (optimum, rules[kind]["profit_rate"])
             )
-    assert min(yardstick.optimal_profit_rate for yardstick in track.yardsticks.values()) > 0
+    assert min(scores.optimal_profit_rate for scores in track.yardsticks.values()) > 0
 
 
 def test_the_plants_are_what_the_docs_say():
@@ -124,15 +126,15 @@ def test_the_unseen_track_trains_once_and_scores_each_plant(run, cut):
         return ByPlant()
 
     runs = run(track="unseen", agents=train)
-    rows = by_plant(load_runs("runs"))
+    rows = plant_runs(map(parse_run, load_runs("runs")))
     assert len(runs) == 1
-    assert [(row["name"], row["group"]) for row in rows] == [
+    assert [(row.name, group_of(row)) for row in rows] == [
         ("typical-1", "typical"),
         ("1", "paper"),
         ("outside-1", "wide"),
     ]
-    assert [row["score"]["gap"] for row in rows] == [evaluate(row["instance"], StaticRule(3, 5)).gap for row in rows]
-    assert track.headline_of(runs) == rows[0]["score"]["gap"]
+    assert [row.score.gap for row in rows] == [evaluate(row.instance, StaticRule(3, 5)).gap for row in rows]
+    assert track.headline_of(runs) == rows[0].score.gap
     with pytest.raises(ValueError, match="cannot be trained on a family"):
         run(track="unseen", agents="estimate")
 
@@ -164,7 +166,7 @@ def test_the_hidden_track_measures_against_the_hidden_optimum(run, cut):
 
 @pytest.mark.slow
 def test_a_recurrent_model_is_simulated(run, monkeypatch):
-    monkeypatch.setattr("mtsmto_benchmark.runs.scores._SLOW_SIMULATION", (8, 200))
+    monkeypatch.setattr("mtsmto_benchmark.scores._SLOW_SIMULATION", Simulation(200, 8))
     (result,) = run(13, "recurrent-ppo", steps=4200)
     low, high = result["score"]["interval"]
     assert (result["steps"], result["curve"], result["score"]["replications"]) == (4096, [], 8)
@@ -196,24 +198,60 @@ def test_the_samples_of_the_formats_open(monkeypatch):
         assert runs[0]["score"]["optimal_profit_rate"] == pytest.approx(13.434071)
 
 
-@pytest.mark.parametrize("name", ["paper", "unseen"])
-def test_published_runs_are_the_stored_ones_to_six_digits(run, cut, project, monkeypatch, name):
-    cut(name)
+def rule(instance, *, seed, steps):
+    return StaticRule(3, 5)
+
+
+rule.knows = "The paper's rule."
+
+
+@pytest.fixture
+def publish(project, monkeypatch):
     monkeypatch.setattr(published, "_FOLDER", project / "published")
+    return runpy.run_path(str(ROOT / "scripts" / "publish.py"))["publish"]
+
+
+@pytest.mark.parametrize("name", ["paper", "unseen"])
+def test_published_runs_are_the_stored_ones_to_six_digits(run, cut, publish, name):
+    cut(name)
     assert published_runs(name) == []
-    stored = by_plant(run(track=name, agents={"mine": lambda instance, *, seed, steps: StaticRule(3, 5)}))
-    runpy.run_path(str(ROOT / "scripts" / "publish.py"))["publish"]("runs")
-    for before, after in zip(stored, by_plant(published_runs(name)), strict=True):
-        assert (after.pop("agent"), after.pop("published")) == ("mine (published)", True)
-        assert after.keys() == before.keys() - {"agent"}
-        assert all(after[key] == before[key] for key in ("name", "instance", "seed", "settings", "rules", "group"))
-        for key in ("profit_rate", "optimal_profit_rate", "regret", "gap"):
-            assert after["score"][key] == pytest.approx(before["score"][key], rel=1e-4)
+    stored = plant_runs(map(parse_run, run(track=name, agents={"mine": rule})))
+    publish("runs")
+    for before, after in zip(stored, plant_runs(read_published(name)), strict=True):
+        assert (after.agent, after.published, after.knows) == ("mine (published)", True, rule.knows)
+        for key in ("name", "instance", "seed", "settings", "rules", "access", "source_digest", "notes"):
+            assert getattr(after, key) == getattr(before, key)
+        for key, value in after.score.model_dump().items():
+            assert value == (
+                pytest.approx(getattr(before.score, key), rel=1e-4) if value else getattr(before.score, key)
+            )
+
+
+def test_publishing_adds_whole_rows_and_keeps_the_others(run, cut, publish):
+    cut("budget", budgets=(10, 20), headline_budget=20)
+    run(track="budget", agents="estimate", out="first")
+    publish("first")
+    first = published_runs("budget")
+    run(track="budget", agents="tabular-q", steps=10)
+    with pytest.raises(ValueError, match="tabular-q has 1 of the 2 runs"):
+        publish("runs")
+    run(track="budget", agents="tabular-q")
+    publish("runs")
+    publish("runs")
+    runs = published_runs("budget")
+    assert runs[:2] == first
+    assert [run["access"] for run in runs] == ["instance", "instance", "black box", "black box"]
+    run(track="budget", agents=walk, out="silent")
+    with pytest.raises(ValueError, match="walk does not say what it knows"):
+        publish("silent")
 
 
 @pytest.mark.parametrize("name", TRACKS)
-def test_the_published_runs_belong_to_their_track(name):
-    runs = published_runs(name)
+def test_the_published_rows_are_whole_and_say_what_they_read(name):
+    track, runs = load_track(name), read_published(name)
     for run in runs:
-        load_track(name).check(run)
-    assert len({(run["name"], run["agent"], run["seed"], run["settings"]["steps"]) for run in runs}) == len(runs)
+        track.check(run)
+        assert run.knows
+        assert not run.over_budget
+    whole = (1 if track.family else len(track.instances)) * len(track.seeds) * len(track.budgets)
+    assert len({run.key for run in runs}) == len(runs) == whole * len({run.agent for run in runs})

@@ -4,14 +4,11 @@ from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, publishe
 from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data
 from mtsmto_benchmark.tracks.track import TRACKS, Track, by_plant, group_of, load_track, plant_runs
 
-Yardstick = ReferenceScores
-
 __all__ = [
     "SUFFIX",
     "TRACKS",
     "ReferenceScores",
     "Track",
-    "Yardstick",
     "by_plant",
     "encode_published",
     "group_of",

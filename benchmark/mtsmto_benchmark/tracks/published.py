@@ -51,7 +51,8 @@ def read_published(track: str) -> list[AnyRun]:
     if not file.exists():
         return []
     document = json.loads(file.read_bytes())
-    checks.format_version(document["format_version"], FORMAT_VERSION)
+    if document["format_version"] != 1:
+        checks.format_version(document["format_version"], FORMAT_VERSION)
     return [_decode(run, document["agents"][run["agent"]], load_track(track)) for run in document["runs"]]
 
 
