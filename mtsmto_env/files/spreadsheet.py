@@ -1,5 +1,6 @@
-"""Sheets as spreadsheets write them, in any country."""
+"""Tables as spreadsheets write them, in any country. Instance files and logs are both split into rows here."""
 
+import collections
 import csv
 import functools
 import io
@@ -7,20 +8,28 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 from mtsmto_env.checks import PLAIN_NUMBER
 
 Row: TypeAlias = tuple[int, list[str]]  # its number in the file, and its cells
 
-TITLE_ROWS = 50
-_DELIMITERS = ",;\t|"
+TITLE_ROWS = 50  # the most that may stand above the headings
+_DELIMITERS = "\t;,|"
+_BLOCK_CHARACTERS = 2**16
 _LONGEST_NUMBER = 100
 _DASHES = ("-", "–", "—")
 
 
 class StoredNumber(str):
     """A cell that a workbook holds as a number, so that its decimal mark is in no doubt and tells nothing."""
+
+
+class Block(NamedTuple):
+    """Consecutive rows of a table, the empty ones too."""
+
+    rows: list[list[str]]
+    lines: int  # of the file; more than the rows where a cell in quotes holds line breaks
 
 
 class Sheet(NamedTuple):
@@ -31,16 +40,124 @@ class Sheet(NamedTuple):
 
     @property
     def split_hint(self) -> str:
-        return " (a decimal comma needs quotes, or semicolons between the cells)" if self.delimiter == "," else ""
+        return split_hint(self.delimiter)
+
+
+def split_hint(delimiter: str) -> str:
+    """What to add to a message about a row with too many cells."""
+    return " (a decimal comma needs quotes, or semicolons between the cells)" if delimiter == "," else ""
+
+
+def trim(cell: str) -> str:
+    return cell.strip().strip("\ufeff\u200b\x1a")
+
+
+def is_comment(cells: list[str]) -> bool:
+    return bool(cells) and cells[0].startswith("#") and sum(map(bool, cells)) < 4
+
+
+def best_delimiter(text: str, score: Callable[[list[list[str]]], Any]) -> str:
+    """The delimiter that splits the top of a text into the rows with the highest score."""
+
+    def top(delimiter: str) -> list[list[str]]:
+        rows = (row for _, row in text_rows(text, delimiter) if any(row))
+        return list(itertools.islice(rows, 4 * TITLE_ROWS))
+
+    return max(_DELIMITERS, key=lambda delimiter: score(top(delimiter)))
+
+
+def text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Every row of a text, with trimmed cells."""
+    rows = (row for block in split_blocks(io.StringIO(text), delimiter) for row in block.rows)
+    return ((number, list(map(trim, row))) for number, row in enumerate(rows, start=1))
+
+
+def split_blocks(stream: IO[str], delimiter: str) -> Iterator[Block]:
+    """Split CSV into rows, a bounded amount at a time. Each line of the stream is counted in one block.
+
+    A cell in quotes may hold line breaks. A stray quote, or one that a backslash escapes, swallows no other row.
+    """
+    width = 0  # the usual number of cells
+    while lines := stream.readlines(_BLOCK_CHARACTERS):
+        rows = _csv_rows(lines, delimiter)
+        if not width:
+            sizes = collections.Counter(map(len, filter(None, rows or [line.split(delimiter) for line in lines])))
+            width = max(sizes, key=sizes.__getitem__, default=0)
+        ends_in_quotes = bool(rows and rows[-1]) and rows[-1][-1].endswith("\n")
+        if len(rows) != len(lines) or ends_in_quotes:
+            rows = list(_rows_across_lines(lines, stream, delimiter, width))
+        elif set(map(len, rows)) != {width}:
+            rows = [
+                row if len(row) == width or '"' not in line else _split_line(line, delimiter, width)
+                for row, line in zip(rows, lines, strict=True)
+            ]
+        yield Block(rows, len(lines))
+
+
+def _csv_rows(lines: Iterable[str], delimiter: str, limit: int | None = None, **dialect: Any) -> list[list[str]]:
+    """No rows, if the lines break the dialect's rules or hold a cell that is too long for `csv`."""
+    try:
+        return list(itertools.islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, **dialect), limit))
+    except csv.Error:
+        return []
+
+
+def _rows_across_lines(lines: list[str], stream: IO[str], delimiter: str, width: int) -> Iterator[list[str]]:
+    """The rows that begin in `lines`. The lines that the last one takes from the stream are appended to that list."""
+    start = end = 0
+
+    def following() -> Iterator[str]:
+        nonlocal end
+        while end < len(lines) or (line := stream.readline()):
+            if end == len(lines):
+                lines.append(line)
+            end += 1
+            yield lines[end - 1]
+
+    while start < len(lines):
+        end = start
+        rows = _csv_rows(following(), delimiter, limit=1)
+        if not rows or (len(rows[0]) != width if end == start + 1 else _holds_rows(lines[start:end], delimiter, width)):
+            rows, end = [_split_line(lines[start], delimiter, width)], start + 1
+        yield rows[0]
+        start = end
+
+
+def _split_line(line: str, delimiter: str, width: int) -> list[str]:
+    """One line by itself. If its quotes break the rules of CSV, it is read so that it has `width` cells."""
+    line = line.rstrip("\n")
+    if rows := _csv_rows([line], delimiter, strict=True):
+        return rows[0]
+    readings = [
+        *_csv_rows([line], delimiter, strict=True, escapechar="\\"),
+        *_csv_rows([line], delimiter),
+        [cell.strip(' "') for cell in line.split(delimiter)],
+    ]
+    return next((cells for cells in readings if len(cells) == width), readings[0])
+
+
+def _holds_rows(lines: list[str], delimiter: str, width: int) -> bool:
+    """Whether lines that a quote joins are rows of their own: a later one has its figures where the first has."""
+
+    def figures(line: str) -> tuple[int, set[tuple[int, str]]]:
+        cells = _split_line(line, delimiter, width)
+        patterns = (re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", cell)) for cell in cells)  # 1-Mar-24 is 0-a-0
+        return len(cells), set(enumerate(patterns))
+
+    def weight(cells: set[tuple[int, str]]) -> int:
+        return sum(pattern.count("0") for _, pattern in cells)
+
+    size, first = figures(lines[0])
+    return any(
+        size == other_size and 2 * weight(first & other) >= weight(first) > 0
+        for other_size, other in map(figures, lines[1:])
+    )
 
 
 def from_text(text: str, is_heading: Callable[[str], bool], limit: int) -> Sheet | None:
     """Like `from_rows`, with the delimiter that gives the most headings."""
-    top = "\n".join(text.split("\n", TITLE_ROWS)[:TITLE_ROWS])
-    delimiter = max(_DELIMITERS, key=lambda mark: _best_row(_rows(top, mark, strict=False), is_heading))
-    if _best_row(_rows(top, delimiter, strict=False), is_heading)[0] < 2:
-        return None
-    return from_rows(_rows(text, delimiter, strict=True), is_heading, limit, delimiter)
+    delimiter = best_delimiter(text, lambda rows: _best_row(enumerate(rows), is_heading)[0])
+    return from_rows(text_rows(text, delimiter), is_heading, limit, delimiter)
 
 
 def from_rows(rows: Iterable[Row], is_heading: Callable[[str], bool], limit: int, delimiter: str = "") -> Sheet | None:
@@ -48,7 +165,7 @@ def from_rows(rows: Iterable[Row], is_heading: Callable[[str], bool], limit: int
 
     Empty rows and # comments are skipped.
     """
-    filled = (row for row in rows if any(row[1]) and not (row[1][0].startswith("#") and sum(map(bool, row[1])) < 4))
+    filled = (row for row in rows if any(row[1]) and not is_comment(row[1]))
     top = list(itertools.islice(filled, TITLE_ROWS))
     matches, negated_row = _best_row(top, is_heading)
     if matches < 2:
@@ -69,17 +186,6 @@ def from_rows(rows: Iterable[Row], is_heading: Callable[[str], bool], limit: int
 def _best_row(rows: Iterable[Row], is_heading: Callable[[str], bool]) -> tuple[int, int]:
     """The most headings that a row has, and the negated number of the first such row."""
     return max(((sum(map(is_heading, filter(None, cells))), -number) for number, cells in rows), default=(0, 0))
-
-
-def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for number, cells in enumerate(reader, start=1):
-            if any(cells):
-                yield number, [cell.strip().strip("\ufeff\u200b") for cell in cells]
-    except csv.Error as error:
-        if strict:
-            raise ValueError(f"row {reader.line_num}: {error}") from None
 
 
 class NumberParser:

@@ -1,4 +1,5 @@
 import datetime
+import io
 
 import openpyxl
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 from known import ROOT, SAMPLES, WAVES, plant
 from mtsmto_env import load_instances, make_instance, paper_instance
+from mtsmto_env.files import spreadsheet
 from mtsmto_env.files.decoding import encoding_of
 from mtsmto_env.files.instances import load_fields, save_instance
 
@@ -235,3 +237,44 @@ def test_a_partial_file_may_lack_fields_but_not_hold_bad_ones(tmp_path):
     file.write_text("R_o = -80")
     with pytest.raises(ValueError, match="order_revenue must be"):
         load_fields(file, partial=True)
+
+
+ROWS = [[str(number), f"2024-03-{number:02} 09:30", "pump"] for number in range(1, 10)]
+
+
+@pytest.mark.parametrize("block", [1, 2**16])
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ('"two\nlines, 3, more"', "two\nlines, 3, more"),
+        ('"Pipe 12\\""', 'Pipe 12"'),
+        ('"Deluxe pump', "Deluxe pump"),
+        ('"' + "x" * 200_000 + '"', "x" * 200_000),
+    ],
+    ids=["line break", "backslash", "never closed", "long"],
+)
+@pytest.mark.parametrize("column", [0, 2])
+def test_a_quote_takes_no_other_row_with_it(monkeypatch, block, written, meant, column):
+    def rows(cell):
+        return [[*row[:column], cell if row[0] in "37" else "a", *row[column:]] for row in ROWS]
+
+    monkeypatch.setattr(spreadsheet, "_BLOCK_CHARACTERS", block)
+    text = "".join(",".join(row) + "\n" for row in rows(written))
+    blocks = list(spreadsheet.split_blocks(io.StringIO(text), ","))
+    assert [row for block in blocks for row in block.rows] == rows(meant)
+    assert sum(block.lines for block in blocks) == text.count("\n")
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        ("MAX_UNPACKED_BYTES", "may unpack to"),
+        ("_MAX_SHARED_BYTES", "texts"),
+        ("_MAX_ROW_BYTES", "row"),
+        ("_MAX_ROWS", "rows"),
+    ],
+)
+def test_a_workbooks_limits(tmp_path, monkeypatch, limit, message):
+    monkeypatch.setattr(f"mtsmto_env.files.workbook.{limit}", 50)
+    with pytest.raises(ValueError, match=rf"(?=.*{message}).*at most 50 "):
+        workbook(tmp_path, north=[HEADINGS.split(","), *[ROW.split(",")] * 60])
