@@ -7,7 +7,7 @@ import pytest
 from mtsmto_baselines.logs import fit_demand, parse_hours, read_orders, simulate_orders
 from mtsmto_baselines.logs.timetable import describe_hours
 from mtsmto_env import make_instance
-from shops import order_times
+from shops import TIMETABLES, order_times, random_shop
 
 
 @pytest.mark.parametrize(
@@ -84,3 +84,26 @@ def test_hours_as_people_write_them():
     week = parse_hours("monday to Friday 8am-12pm, 13-17.30; Sat,Sun: 22:00-2:00")
     assert describe_hours(week) == "Mon-Fri 08:00-12:00,13:00-17:30; Sat-Sun 22:00-02:00"
     assert week.sum() == 60 * (5 * 8.5 + 2 * 4)
+
+
+def test_the_rate_is_within_5_percent_in_nine_of_ten_shops():
+    shops = [random_shop(seed) for seed in range(18)]
+    logs = [read_orders(times) for _, times, _ in shops]
+    assert sum(abs(hours / log.open_time - 1) < 0.05 for (*_, hours), log in zip(shops, logs, strict=True)) >= 17
+    plain = [describe_hours(parse_hours(TIMETABLES[kind])) for kind, *_ in shops]
+    assert sum(log.hours == hours for log, hours in zip(logs, plain, strict=True)) >= 15
+
+
+def test_a_closed_day_with_a_stray_order_is_not_said_to_have_none():
+    times = order_times(rate=12, days=21)
+    orders = read_orders(times[times.normalize() != "2024-03-13"].append(pd.DatetimeIndex(["2024-03-13 10:00"])))
+    assert orders.open_time == pytest.approx(14 * 8, rel=0.01)
+    assert [note for note in orders.notes if "Days" in note] == [
+        "Days with next to no orders are taken as closed: 1 (2024-03-13)."
+    ]
+
+
+def test_one_open_sunday_and_one_half_day():
+    times = order_times(days=210).append(order_times(rate=12, days=1, start="2024-03-10", seed=1))
+    orders = read_orders(times[(times.normalize() != "2024-03-20") | (times.hour < 12)])
+    assert (orders.hours, orders.open_time) == ("Mon-Fri 09:00-17:00", pytest.approx(151 * 8 - 5, abs=1.5))

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.columns import id_columns, time_columns, unit_in
 from mtsmto_baselines.logs.filters import Lines
-from mtsmto_baselines.logs.hours import DAY
 from mtsmto_baselines.logs.tables import Table
 from mtsmto_baselines.logs.times import TimeReader, is_elapsed, times_of_day
-from mtsmto_baselines.logs.units import UNIT_SECONDS
+from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS
 
 _ONE_VISIT, _LATE_LINES = 3600, 0.2  # seconds, and the share of lines that may come so long after their order's first
 

@@ -1,192 +1,280 @@
 """The clock that runs only while the plant is open.
 
-Each minute of the week is *busy*, *thin* or *dead*. Told hours are busy, and the rest is dead. Otherwise the log is
-folded onto one day and onto one week: stretches well below the busy rate are thin, and those without orders to speak
-of are dead. A gap between two orders that touches dead time or a closed day is a closure, and only its busy part
-counts. Every other gap counts in full. So a day is open in its busy hours, and beyond them as far as its own orders
-reach, which follows late evenings, seasons and a clock that ignores summer time.
+Time counts as open unless the log gives evidence against it, since a quiet hour that is taken out raises the order
+rate. The evidence is always of one kind: next to no orders where many were to be expected. It is sought in four steps:
 
-Wall times are seconds since 1970 on the plant's own clock.
+1. hours of the day, with all days folded onto one;
+2. weekdays, and hours of some weekdays;
+3. single dates;
+4. late openings and early closings, of one date or of a season.
+
+Hours that the user gives replace all but the third. Wall times are seconds since 1970 on the plant's own clock.
+Evidence is a log-likelihood ratio under Poisson arrivals, which for an empty stretch is its expected number of orders.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.logs.timetable import DAY_MINUTES, WEEK_MINUTES, Mask, runs
+from mtsmto_baselines.logs.timetable import DAY, FIRST_MONDAY, WEEK_MINUTES, Mask, minute_of_week, open_seconds, runs
 
-DAY = 86_400
-
-_FIRST_MONDAY = 4 * DAY
-_SLOT_MINUTES = 15
-_THIN, _DEAD = 0.5, 0.03  # shares of the busy rate
-_SWITCH = 3.0  # the log-likelihood that a change between busy and thin must gain
-_MISSING = 12  # so many expected orders do not stay away by chance
-_IDLE = 20  # mean gaps without an order at a day's edge: it opened late or closed early
+_SLOT, _SLOTS = 900, 96  # hours are found in quarters: the seconds of one, and their number in a day
+# The share of the mean rate that may still come in closed time; and that share in a plant that is known to close.
+_STRAY, _STRAY_IF_CLOSING = 0.02, 0.05
+_EVIDENCE, _STRONG_EVIDENCE = 7.0, 12.0  # the second is for closures that could be sought in very many places
+_HOLIDAY_EVIDENCE = 5.0  # less, since holidays are common
+_CHANGE = 3.0  # the evidence that a change of rate needs on the hour
+_OFF_THE_HOUR = np.resize([0.0, 3.0, 1.5, 3.0], _SLOTS + 1)  # and what it needs besides at :15, :30 and :45
+_NEARBY_SLOTS, _NEARBY_DAYS = 8, 15
 
 
 class OpenTime(NamedTuple):
     gaps: Floats  # the open seconds from each order to the next
-    usual: Mask  # the minutes of the week that were open on most open days
+    usual: Mask  # the minutes of the week that are open in most weeks
     open_days: int
-    closed_days: list[str]  # dates on which the usual hours would have had it open
-    outside: int  # orders in dead time
+    closed_days: dict[str, int]  # dates on which the usual hours would have had it open, and their stray orders
+    outside: int  # orders in closed time
 
 
-def open_time(wall: Floats, elapsed: Floats, told: Mask | None, find_closed_days: bool) -> OpenTime:
-    """`wall` has the orders in the order of their arrival, and `elapsed` the true seconds between them."""
-    busy, live = _find_hours(wall) if told is None else (told, told)
-    days = _Days(wall, live)
-    if find_closed_days:
-        days.close_empty(busy)
-    closure = np.diff(days.clock(live)) < np.diff(wall) - 1e-3
-    gaps = np.where(closure, np.clip(np.diff(days.clock(busy)), 0, elapsed), elapsed)
-    is_busy, is_live = days.holds(busy, wall), days.holds(live, wall)
-    if told is None and is_busy.any():
-        mean_gap = np.ptp(days.clock(busy)) / is_busy.sum()
-        gaps[closure & (gaps > _IDLE * mean_gap)] = 2 * mean_gap
-        # A day that ends on a thin hour was open for about one more gap after its last order; so too at its start.
-        is_thin = is_live & ~is_busy
-        gaps += closure * mean_gap * (1.0 * is_thin[:-1] + is_thin[1:])
-    usual = _usual_hours(wall, closure, busy, days) if told is None else told
-    return OpenTime(gaps, usual, int(days.working(usual).sum()), days.closed_dates(usual), int((~is_live).sum()))
+def open_time(wall: Floats, elapsed: Floats, told: Mask | None, blur: Floats) -> OpenTime:
+    """The open time between orders.
 
-
-def minute_of_week(wall: Floats) -> Ints:
-    return ((wall - _FIRST_MONDAY) // 60 % WEEK_MINUTES).astype(np.int64)
-
-
-def open_seconds(wall: Floats, week: Mask) -> Floats:
-    """The seconds within these weekly hours, from a Monday long ago to each time."""
-    weeks, seconds = np.divmod(wall - _FIRST_MONDAY, 7 * DAY)
-    totals = 60.0 * np.concatenate([[0], week.cumsum()])
-    return np.asarray(weeks * totals[-1] + np.interp(seconds, 60.0 * np.arange(len(totals)), totals))
-
-
-def spread_over_days(midnights: Floats, week: Mask, shares: Floats) -> Floats:
-    """For each day, the time at which that share of its hours has passed."""
-    totals, first = np.concatenate([[0], week.cumsum()]), minute_of_week(midnights)
-    passed = totals[first] + shares * (totals[first + DAY_MINUTES] - totals[first])
-    minute = np.searchsorted(totals, passed, side="right") - 1
-    has_hours = totals[first + DAY_MINUTES] > totals[first]
-    return np.asarray(midnights + 60 * np.where(has_hours, minute - first + passed % 1, 0))
+    Args:
+        wall: the orders, in the order of their arrival.
+        elapsed: the true seconds between them.
+        told: the weekly hours, if they are known.
+        blur: seconds that spread rounded times, lest a plant with times on the hour seem closed in between.
+    """
+    week = _find_week(wall + blur) if told is None else told
+    days = _Days(wall + blur, week)
+    shut = np.repeat(days.closed()[:, None], _SLOTS, axis=1)
+    if told is None and not week.reshape(7, -1).any(axis=0).all():
+        shut |= days.unused_edges()
+    gaps = np.clip(np.diff(days.clock(wall, shut)), 0, elapsed)
+    outside = ~week[minute_of_week(wall)] | shut.ravel()[days.slot(wall)]
+    in_full = np.diff(days.clock(wall, shut)) > np.diff(wall) - 1e-3
+    if told is None:
+        # Orders that follow each other closely show a late evening or an extra day.
+        close_by = elapsed <= np.clip(3 * gaps.mean(), 1800, 7200)
+        extra = close_by & (outside[:-1] | outside[1:])
+        outside &= ~(np.append(extra, False) | np.append(False, extra))
+        in_full |= extra
+    usual = told if told is not None else np.ones_like(week) if in_full.all() else days.usual(shut)
+    working = np.diff(open_seconds(days.edges[::_SLOTS], usual)) > 0
+    closed = working & days.closed()
+    dates = (days.edges[:-1:_SLOTS][closed] // DAY).astype(np.int64).astype("datetime64[D]").astype(str)
+    strays = dict(zip(dates.tolist(), days.totals[closed].tolist(), strict=True))
+    return OpenTime(np.where(in_full, elapsed, gaps), usual, int((working & ~closed).sum()), strays, int(outside.sum()))
 
 
 class _Days:
-    """The log's days. They begin in dead time, so that a night past midnight belongs to its evening."""
+    """The log's days, cut into slots. They begin in closed time, so a night past midnight belongs to its evening."""
 
-    def __init__(self, wall: Floats, live: Mask) -> None:
-        dawn = 60 * int(live.reshape(7, -1).any(axis=0).argmin())
+    def __init__(self, wall: Floats, week: Mask) -> None:
+        dawn = _SLOT * _dawn(week.reshape(7, _SLOTS, -1).any(axis=(0, 2)))
         first, last = (wall.min() - dawn) // DAY, (wall.max() - dawn) // DAY
-        self.starts = dawn + DAY * np.arange(first, last + 2)
-        self.is_open = np.ones(len(self.starts) - 1, dtype=bool)
-        self._wall = wall
+        self.edges = dawn + _SLOT * np.arange(first * _SLOTS, (last + 1) * _SLOTS + 1)
+        self._week, self._passed = week, open_seconds(self.edges, week)
+        self._seconds = np.diff(self._passed).reshape(-1, _SLOTS)  # [day, slot], within the weekly hours
+        self._counts = np.bincount(self.slot(wall), minlength=self._seconds.size).reshape(-1, _SLOTS)
+        self._weekdays = np.arange(len(self._counts)) % 7
+        self.totals: Ints = self._counts.sum(axis=1)
 
-    def close_empty(self, busy: Mask) -> None:
-        """Close the days without orders, unless demand is so low that they may be chance."""
-        working = self.working(busy)
-        counts = np.bincount(self._day(self._wall), minlength=len(working))[working]
-        if not counts.any():
-            return
-        empty = counts <= 0.02 * np.median(counts[counts > 0])
-        # Where chance empties a day, it leaves more days with one order or two.
-        if counts[~empty].mean() < 5 or empty.sum() <= (counts[~empty] <= 2).sum():
-            cautious = min(counts.mean(), np.quantile(counts[~empty], 0.1))
-            for start, end in runs(empty):
-                empty[start:end] = cautious * (end - start) >= _MISSING
-        self.is_open[working] = ~empty
+    def slot(self, wall: Floats) -> Ints:
+        return np.clip((wall - self.edges[0]) // _SLOT, 0, len(self.edges) - 2).astype(np.int64)
 
-    def working(self, week: Mask) -> Mask:
-        return np.asarray(self.is_open & (np.diff(open_seconds(self.starts, week)) > 0))
+    def clock(self, wall: Floats, shut: Mask) -> Floats:
+        """At each time, the open seconds so far."""
+        slot, is_open = self.slot(wall), ~shut.ravel()
+        before = np.append(0, (self._seconds.ravel() * is_open).cumsum())
+        return np.asarray(before[slot] + is_open[slot] * (open_seconds(wall, self._week) - self._passed[slot]))
 
-    def closed_dates(self, week: Mask) -> list[str]:
-        closed = ~self.is_open & (np.diff(open_seconds(self.starts, week)) > 0)
-        return [str(date) for date in (self.starts[:-1][closed] // DAY).astype(np.int64).astype("datetime64[D]")]
+    def closed(self) -> Mask:
+        """The days with next to no orders, where their weekday and their season make that unlikely to be chance."""
+        working = np.flatnonzero(self._seconds.any(axis=1))
+        totals, weekdays, closed = self.totals[working], self._weekdays[working], np.zeros(len(self.totals), dtype=bool)
+        if not totals.any():
+            return closed
+        # Only days with orders can show the level. Less their first order, they do not overstate it.
+        some, beyond_first = totals > 0, np.maximum(totals - 1.0, 0)
+        mean = beyond_first[some].mean() + 1e-9
+        seen = np.bincount(weekdays, some, 7)
+        by_weekday = np.where(seen > 0, np.bincount(weekdays, beyond_first, 7) / np.maximum(seen, 1), mean)[weekdays]
+        nearby = _moving_sum(beyond_first[some], _NEARBY_DAYS) / (_moving_sum(by_weekday[some], _NEARBY_DAYS) + 1e-9)
+        expected = by_weekday * np.interp(working, working[some], nearby)
+        empty = totals <= _STRAY * expected
+        # Where chance or a lull empties a day, it also leaves days with one order or two.
+        alike = expected >= _HOLIDAY_EVIDENCE
+        has_lulls = (alike & ~empty & (totals <= 2)).sum() >= (alike & empty).sum()
+        for start, end in runs(empty):
+            missing = expected[start:end].sum()
+            closed[working[start:end]] = missing >= (2 * _STRONG_EVIDENCE if has_lulls else _HOLIDAY_EVIDENCE)
+        return closed
 
-    def clock(self, week: Mask) -> Floats:
-        """At each order, the seconds so far within these hours on open days."""
-        at_start, day = open_seconds(self.starts, week), self._day(self._wall)
-        before = np.concatenate([[0], (np.diff(at_start) * self.is_open).cumsum()])
-        return np.asarray(before[day] + self.is_open[day] * (open_seconds(self._wall, week) - at_start[day]))
+    def unused_edges(self) -> Mask:
+        """The slots before a day's first order and after its last, where successive days lack too many there."""
+        counts = self._counts * (self._seconds > 0)
+        profile = (counts.sum(axis=0) / np.maximum(self._seconds[self.totals > 0].sum(axis=0), 1)) * self._seconds
+        shares = profile / (profile.sum(axis=1, keepdims=True) + 1e-6)  # of each day's orders that are due in a slot
+        orders = counts.sum(axis=1, keepdims=True) / _dispersion(counts)
+        unused = np.zeros(counts.shape, dtype=bool)
+        for inward in (slice(None), slice(None, None, -1)):
+            empty = counts[:, inward].cumsum(axis=1) == 0
+            streaks = (~empty).cumsum(axis=0) * _SLOTS + np.arange(_SLOTS)  # successive days, empty up to one slot
+            evidence = empty * -orders * np.log1p(-shares[:, inward].cumsum(axis=1))
+            found = (
+                np.bincount(streaks.ravel(), evidence.ravel())[streaks] >= _STRONG_EVIDENCE + _OFF_THE_HOUR[1:]
+            ) | self._fading(inward)
+            found &= empty & counts.any(axis=1)[:, None]
+            unused[:, inward] |= np.logical_or.accumulate(found[:, ::-1], axis=1)[:, ::-1]
+        return unused
 
-    def holds(self, week: Mask, wall: Floats) -> Mask:
-        return week[minute_of_week(wall)] & self.is_open[self._day(wall)]
+    def _fading(self, inward: slice) -> Mask:
+        """The first open hour from one end of each day, if orders fade in there and not at a fixed time.
 
-    def _day(self, wall: Floats) -> Ints:
-        return np.asarray((wall - self.starts[0]) // DAY, dtype=np.int64)
+        They do if that hour starts at under half the mean rate, and the hour outside it has far more than strays.
+        """
+        counts, is_open = self._counts[:, inward], (self._seconds[:, inward] > 0) & (self.totals > 0)[:, None]
+        depth = np.where(is_open.any(axis=1)[:, None], np.arange(_SLOTS) - is_open.argmax(axis=1)[:, None], _SLOTS)
+        just_outside, just_inside = (depth >= -4) & (depth < 0), (depth >= 0) & (depth < 2)
+        strays = counts[~is_open].mean() * just_outside.sum()
+        is_fading = counts[just_outside].sum() >= _STRONG_EVIDENCE + 3 * strays
+        return np.asarray((is_fading and counts[just_inside].mean() < counts[is_open].mean() / 2) & (depth < 4))
 
-
-def _find_hours(wall: Floats) -> tuple[Mask, Mask]:
-    """The busy minutes of the week, and those that are not dead."""
-    slots = WEEK_MINUTES // _SLOT_MINUTES
-    counts = np.bincount(minute_of_week(wall) // _SLOT_MINUTES, minlength=slots).astype(np.float64)
-    first, last = (np.array([wall.min(), wall.max()]) - _FIRST_MONDAY) // (60 * _SLOT_MINUTES)
-    visits = (last - np.arange(slots)) // slots - (first - 1 - np.arange(slots)) // slots
-    noise = _dispersion(wall)
-    day = counts.reshape(7, -1).sum(axis=0), visits.reshape(7, -1).sum(axis=0)
-    dead = _dead(*day, _thin(*day, np.zeros(slots // 7, dtype=bool), 1.0))
-    thin, dead = np.tile(_thin(*day, dead, noise), 7), np.tile(dead, 7)
-    if visits.min() >= 2:  # what happens once is no habit
-        dead |= _dead(counts, visits, _thin(counts, visits, thin, noise))
-        thin = _thin(counts, visits, thin | dead, noise)
-    return np.repeat(~thin, _SLOT_MINUTES), np.repeat(~dead, _SLOT_MINUTES)
-
-
-def _dispersion(wall: Floats) -> float:
-    """How many times more than by chance the orders in two given hours vary from day to day."""
-    days, day = np.unique(wall // DAY, return_inverse=True)
-    counts = np.bincount(12 * day + (wall % DAY // 7200).astype(np.int64), minlength=12 * len(days)).reshape(-1, 12)
-    return max(float(counts.var(axis=0).sum() / counts.mean(axis=0).sum()), 1.0)
-
-
-def _expected(counts: Floats, visits: Floats, thin: Mask) -> Floats:
-    """The orders that each slot of a circle would have had at the busy rate, in the times that the log passed it."""
-    return np.asarray(visits * counts[~thin].sum() / visits[~thin].sum())
-
-
-def _thin(counts: Floats, visits: Floats, known: Mask, noise: float) -> Mask:
-    """Slots that are `known` to be thin lend no evidence to their neighbours, or chance would wear the edges away."""
-    thin = known
-    for _ in range(3):
-        gains = counts * np.log(_THIN) + (1 - _THIN) * _expected(counts, visits, thin)
-        found = known | _likeliest_runs(~known * gains / noise)
-        if (found == thin).all() or not counts[~found].any():
-            break
-        thin = found
-    return thin
+    def usual(self, shut: Mask) -> Mask:
+        """The weekly hours, less those that are shut in most weeks. A long break has no say in that."""
+        in_use = np.repeat(_moving_sum(self.totals, 7) > 0, _SLOTS)
+        votes = np.bincount(minute_of_week(self.edges[:-1]) // 15, in_use * (1.0 - 2 * shut.ravel()), 7 * _SLOTS)
+        seen = np.bincount(minute_of_week(self.edges[:-1]) // 15, in_use & ~shut.ravel(), 7 * _SLOTS) > 0
+        return np.asarray(self._week & np.repeat(seen & (votes >= 0), WEEK_MINUTES // len(votes)))
 
 
-def _dead(counts: Floats, visits: Floats, thin: Mask) -> Mask:
-    expected = _expected(counts, visits, thin)
-    turn = int(thin.argmin())  # from a busy slot, no run wraps around
-    counts, expected, dead = np.roll(counts, -turn), np.roll(expected, -turn), np.zeros_like(thin)
-    for start, end in runs(np.roll(thin, -turn)):
-        seen, due = counts[start:end], expected[start:end]
-        # An empty run must be no chance at its stretch's own level, unless that is next to nothing anyway.
-        level = 1.0 if seen.sum() <= 2 * _DEAD * due.sum() else seen.sum() / max(due.sum(), _MISSING)
-        for first, last in runs(seen <= _DEAD * due):
-            if last - first > 1 and level * due[first:last].sum() >= _MISSING:
-                dead[start + first : start + last] = True
-    return np.roll(dead, turn)
+def _find_week(wall: Floats) -> Mask:
+    """The minutes of the week in which the plant is open."""
+    slots = ((wall - FIRST_MONDAY) // _SLOT).astype(np.int64)
+    first, last, of_week = slots.min(), slots.max(), np.arange(7 * _SLOTS)
+    noise = _dispersion(np.bincount(slots - first))
+    counts = np.bincount(slots % len(of_week), minlength=len(of_week)) / noise
+    visits = 1.0 * ((last - of_week) // len(of_week) - (first - 1 - of_week) // len(of_week))  # of the log, to each
+    daily = _open_in_a_day(counts.reshape(7, -1), visits.reshape(7, -1))
+    dawn = _dawn(daily)
+    counts, visits, is_open = (np.roll(week, -dawn).reshape(7, -1) for week in (counts, visits, np.tile(daily, 7)))
+    is_open[_closed_weekdays(counts * is_open, visits * is_open)] = False
+    while closure := _likeliest_closure(counts * is_open, visits * is_open):
+        is_open[closure] = False
+    return np.repeat(np.roll(is_open.ravel(), dawn), _SLOT // 60)
 
 
-def _likeliest_runs(gains: Floats) -> Mask:
-    """The slots of a circle with the highest total gain, less a price for each start and end (Viterbi's method)."""
-    leads = [0.0]  # of the best path that ends inside a run over the best that ends outside
-    for gain in np.tile(gains, 3).tolist():
-        leads.append(min(max(leads[-1], -_SWITCH), _SWITCH) + gain)
-    inside = [leads[-1] > 0]
-    for lead in reversed(leads[1:-1]):
-        inside.append(lead > 0 if abs(lead) > _SWITCH else inside[-1])
-    return np.array(inside[::-1][len(gains) : 2 * len(gains)])
+def _open_in_a_day(counts: Floats, visits: Floats) -> Mask:
+    """The slots of the day that are open on some weekday. `counts` and `visits` are `[weekday, slot]`."""
+    turn = 4 * int(counts.reshape(7, -1, 4).sum(axis=(0, 2)).argmax())  # from the busiest hour, no closure wraps around
+    counts, visits = np.roll(counts, -turn, axis=1), np.roll(visits, -turn, axis=1)
+    edges = _change_points(counts.sum(axis=0), visits.sum(axis=0))
+    counts, visits = (np.add.reduceat(values, edges[:-1], axis=1) for values in (counts, visits))
+    totals, exposures = counts.sum(axis=0), visits.sum(axis=0)
+    rates = totals / np.maximum(exposures, 1)
+    is_main = rates >= 0.1 * totals.sum() / exposures.sum()
+    mean = totals.sum() / exposures[is_main].sum()
+    # The late hours of one quiet weekday would be lost in the sum of all seven.
+    own_means = (counts.sum(axis=1) / np.maximum(visits[:, is_main].sum(axis=1), 1)).clip(0.1 * mean)
+    is_used = (counts >= _EVIDENCE + 0.1 * own_means[:, None] * visits).any(axis=0)
+
+    def closures(share: float, doubt: float) -> Mask:
+        closed = np.zeros(_SLOTS, dtype=bool)
+        for start, end in runs((rates <= share * mean) & ~is_used):
+            seen, exposure = totals[start:end].sum(), exposures[start:end].sum()
+            beside = min(rates[start - 1], rates[end % len(rates)]) * exposure  # the orders due at the rate next to it
+            # A web shop's night is a gentle trough. Closed time is a steep one, or holds no orders to speak of.
+            is_steep = seen <= 0.1 * beside or rates[start:end].min() <= _STRAY / 2 * mean
+            is_low = seen + doubt * seen**0.5 <= share * mean * exposure
+            if is_steep and is_low and beside >= _EVIDENCE and edges[end] - edges[start] > 1:
+                closed[edges[start] : edges[end]] = True
+        return closed
+
+    closed = closures(_STRAY, doubt=2)
+    return np.roll(~(closed | closures(_STRAY_IF_CLOSING, doubt=0) if closed.any() else closed), turn)
 
 
-def _usual_hours(wall: Floats, closure: Mask, busy: Mask, days: _Days) -> Mask:
-    step = 60 * _SLOT_MINUTES
-    times = (days.starts[:-1][days.is_open, None] + np.arange(step / 2, DAY, step)).ravel()
-    times = times[(times > wall[0]) & (times < wall[-1])]
-    gap = np.searchsorted(np.maximum.accumulate(wall), times) - 1
-    was_open = busy[minute_of_week(times)] | ~closure[gap]
-    votes = np.bincount(minute_of_week(times) // _SLOT_MINUTES, 2.0 * was_open - 1, WEEK_MINUTES // _SLOT_MINUTES)
-    return np.repeat(votes > 0, _SLOT_MINUTES) if closure.any() else np.ones(WEEK_MINUTES, dtype=bool)
+def _change_points(counts: Floats, visits: Floats) -> Ints:
+    """The edges of the likeliest stretches of constant rate, at a price for each (optimal partitioning)."""
+    seen, exposure = np.append(0, counts.cumsum()), np.append(0, visits.cumsum())
+    best, starts = np.zeros(_SLOTS + 1), np.zeros(_SLOTS + 1, dtype=np.int64)
+    for end in range(1, _SLOTS + 1):
+        orders = seen[end] - seen[:end]
+        likelihoods = orders * np.log((orders + 1e-9) / (exposure[end] - exposure[:end] + 1e-9))
+        scores = best[:end] + likelihoods - _CHANGE - _OFF_THE_HOUR[:end]
+        best[end], starts[end] = scores.max(), scores.argmax()
+    edges = [_SLOTS]
+    while edges[-1]:
+        edges.append(int(starts[edges[-1]]))
+    return np.array(edges[::-1])
+
+
+def _closed_weekdays(counts: Floats, visits: Floats) -> Mask:
+    totals, exposures = counts.sum(axis=1), visits.sum(axis=1)
+    rates = totals / np.maximum(exposures, 1)
+    expected = rates[rates >= 0.1 * rates.max()].mean() * exposures
+    return np.asarray((totals + totals**0.5 <= _STRAY_IF_CLOSING * expected) & (expected >= _EVIDENCE))
+
+
+def _likeliest_closure(counts: Floats, visits: Floats) -> tuple[list[int], slice] | None:
+    """The successive weekdays and slots with the most evidence of being closed, if that is enough.
+
+    The orders that they lack are judged twice, and the lower figure counts: by the same hours of the other weekdays,
+    and by the hours before and after on the same weekdays. `counts` and `visits` are `[weekday, slot]`.
+    """
+    levels = np.ones(7)
+    for _ in range(4):  # iterative proportional fitting of a level for each weekday and a rate for each slot
+        levels = counts.sum(axis=1) / (visits @ (counts.sum(axis=0) / (levels @ visits + 1e-9)) + 1e-9)
+    weights = levels[:, None] * visits
+
+    def over_runs(values: Floats) -> Floats:
+        """`[start, end]`, the sum over those slots."""
+        sums = np.append(0, values.cumsum())
+        return np.asarray(sums - sums[:, None])
+
+    edges = np.arange(_SLOTS + 1)
+    earlier, later = np.maximum(edges - _NEARBY_SLOTS, 0), np.minimum(edges + _NEARBY_SLOTS, _SLOTS)
+    best, closure = 0.0, None
+    for first, length in itertools.product(range(7), range(1, 7)):
+        days = [(first + step) % 7 for step in range(length)]
+        own, own_visits, own_weight = (values[days].sum(axis=0) for values in (counts, visits, weights))
+        if not (own.any() and visits[days[0]].any() and visits[days[-1]].any()):
+            continue
+        seen, exposure = over_runs(own), over_runs(own_visits)
+        ratios = np.log((weights.sum(axis=0) + 1e-9) / (weights.sum(axis=0) - own_weight + 1e-9))
+        by_other_days = over_runs((counts.sum(axis=0) - own) * ratios)
+        # An edge that lies in closed time, or at the day's end, has no rate beside it and needs no price.
+        padded = np.concatenate([[0], own_visits, [0]]) > 0
+        opens, closes = padded[:-1], padded[1:]
+        before = np.where(opens, seen[earlier, edges] / np.maximum(exposure[earlier, edges], 1), 1e9)
+        after = np.where(closes, seen[edges, later] / np.maximum(exposure[edges, later], 1), 1e9)
+        by_own_hours = np.minimum(before[:, None], after) * exposure
+        strays = seen * np.log(1 / _STRAY)
+        price = np.where(opens[:, None] & closes, _STRONG_EVIDENCE, _EVIDENCE)
+        price += (opens * _OFF_THE_HOUR)[:, None] + closes * _OFF_THE_HOUR
+        gains = by_other_days - strays - price
+        is_low = seen <= _STRAY * exposure * own.sum() / own_visits.sum()
+        gains[~(is_low & (by_own_hours - strays > price) & (edges > edges[:, None] + 1))] = 0
+        if gains.max() > best:
+            best, closure = gains.max(), (days, slice(*divmod(int(gains.argmax()), len(edges))))
+    return closure
+
+
+def _dawn(is_open: Mask) -> int:
+    """The slot at which days begin: midnight, unless the plant is open across it and closes at some other time."""
+    if is_open.all() or not (is_open[0] and is_open[-1]):
+        return 0
+    start, end = max(runs(~is_open).tolist(), key=lambda run: run[1] - run[0])
+    return int(max((start + end) // 8 * 4, start))
+
+
+def _dispersion(counts: Ints) -> float:
+    """How many times more than by chance the counts of neighbouring slots differ. Batches weaken evidence so much."""
+    return max(float((np.diff(counts.ravel()) ** 2).sum() / max(2 * counts.sum(), 1)), 1.0)
+
+
+def _moving_sum(values: Floats | Ints, size: int) -> Floats:
+    return np.asarray(np.convolve(values, np.ones(size))[size // 2 :][: len(values)])

@@ -9,11 +9,9 @@ import pandas as pd
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.logs.columns import job_columns, unit_in
 from mtsmto_baselines.logs.filters import Lines
-from mtsmto_baselines.logs.hours import DAY, minute_of_week, open_seconds
 from mtsmto_baselines.logs.tables import Table
 from mtsmto_baselines.logs.times import TimeReader, is_elapsed, kind_of, times_of_day
-from mtsmto_baselines.logs.timetable import Mask
-from mtsmto_baselines.logs.units import UNIT_SECONDS
+from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
 from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.logs.demand import rounded
 from mtsmto_baselines.logs.orders import LogSource
-from mtsmto_baselines.logs.timetable import parse_hours
-from mtsmto_baselines.logs.units import unit_name
+from mtsmto_baselines.logs.timetable import parse_hours, unit_name
 
 MIN_JOBS, MAX_STAGES = 10, 10
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.hours import DAY, OpenTime, open_time, spread_over_days
-from mtsmto_baselines.logs.timetable import Mask, describe_hours, parse_hours
-from mtsmto_baselines.logs.units import UNIT_SECONDS, unit_name
+from mtsmto_baselines.logs.hours import OpenTime, open_time
+from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, describe_hours, parse_hours, spread, unit_name
 
 MIN_ORDERS = 50
 
@@ -140,7 +139,11 @@ def read_orders(
         order = np.argsort(instants + shifts, kind="stable")
         wall, elapsed = (wall + shifts)[order], np.diff((instants + shifts)[order])
         never_closes = not has_calendar or str(hours).strip().lower() in ("always", "24/7")
-        opening = open_time(wall, elapsed, told if has_calendar else parse_hours("always"), not never_closes)
+        if never_closes:
+            opening = OpenTime(elapsed, parse_hours("always"), 0, {}, 0)
+        else:
+            on_the_hour = next((tick for tick in (3600, 1800) if not (wall % tick).any()), 0)
+            opening = open_time(wall, elapsed, told, on_the_hour * np.random.default_rng(0).random(len(wall)))
         if 2 * opening.outside > len(wall) or not opening.gaps.any():
             raise ValueError(
                 f"{opening.outside:,} of {len(wall):,} orders came outside the hours {describe_hours(opening.usual)}: "
@@ -184,7 +187,7 @@ def _within_ticks(wall: Floats, told: Mask | None, plain_tick: float | None, not
                 "such as 9-17, to spread each day's orders over them"
             )
         notes.append("The log has no times of day: each day's orders are spread at random, which hides their bursts.")
-        return spread_over_days(wall - clock, told, shares) - wall
+        return spread(wall - clock, DAY, told, shares) - wall
     ticks = _TICKS if plain_tick is None else sorted((*(plain_tick / 10**n for n in range(4)), *_TICKS), reverse=True)
     tick = next((tick for tick in ticks if (abs(wall - (wall / tick).round() * tick) < 1e-5).mean() > 0.99), 0)
     if plain_tick is None and tick < 3600 and (clock == 0).mean() > 0.1:
@@ -202,10 +205,11 @@ def _hours_notes(opening: OpenTime, told: bool) -> list[str]:
     elif opening.usual.all():
         notes = ["No hours of the day are without orders, so the plant is taken to be open around the clock."]
     else:
-        notes = [f"Usually open {hours}; each day counts as far as its own orders reach. --hours sets others."]
-    if closed := opening.closed_days:
-        listed = ", ".join(closed[:4]) + ", ..." * (len(closed) > 4)
-        notes.append(f"Days without orders are taken as closed: {len(closed):,} ({listed}).")
+        notes = [f"Usually open {hours}, to judge by the orders. --hours sets others."]
+    for has_orders, days in ((False, "Days without orders"), (True, "Days with next to no orders")):
+        if closed := [date for date, orders in opening.closed_days.items() if bool(orders) == has_orders]:
+            listed = ", ".join(closed[:4]) + ", ..." * (len(closed) > 4)
+            notes.append(f"{days} are taken as closed: {len(closed):,} ({listed}).")
     if opening.outside:
         notes.append(f"Orders that came in closed time wait for the next opening: {opening.outside:,}.")
     return notes

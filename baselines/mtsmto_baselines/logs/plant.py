@@ -11,7 +11,7 @@ from mtsmto_baselines.logs.demand import LONGEST_SPAN, SPAN, DemandFit, fit_dema
 from mtsmto_baselines.logs.machines import MachineFit, fit_machine
 from mtsmto_baselines.logs.orders import LogSource, OrderLog, read_orders
 from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
-from mtsmto_baselines.logs.units import UNIT_SECONDS, unit_name
+from mtsmto_baselines.logs.timetable import UNIT_SECONDS, unit_name
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import Instance, InstanceLike, checks

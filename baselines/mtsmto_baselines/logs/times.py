@@ -16,8 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.hours import DAY
-from mtsmto_baselines.logs.timetable import Mask
+from mtsmto_baselines.logs.timetable import DAY, Mask
 from mtsmto_env import checks
 
 Kind = Literal["moment", "date", "clock", "number", "cut", "other"]

@@ -1,4 +1,4 @@
-"""Weekly opening hours, as text and as a yes or no for each minute of the week from Monday 00:00."""
+"""Units of time, and weekly opening hours as text and as a mask over the minutes of the week from Monday 00:00."""
 
 import itertools
 import re
@@ -7,8 +7,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_env import checks
+
 Mask: TypeAlias = NDArray[np.bool_]
 
+DAY = 86_400
+FIRST_MONDAY = 4 * DAY  # in seconds since 1970
+UNIT_SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": 86_400.0}
 DAY_MINUTES, WEEK_MINUTES = 1440, 7 * 1440
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -16,6 +22,13 @@ _DAY = rf"({'|'.join(DAY_NAMES)})[a-z]*"
 _CLOCK = r"(\d{1,2})(?:[:.](\d\d))?\s*([ap]m)?"
 _TO = r"\s*(?:-|–|to)\s*"
 _PART = re.compile(rf"{_DAY}(?:{_TO}{_DAY})?|{_CLOCK}{_TO}{_CLOCK}", re.IGNORECASE)
+
+
+def unit_name(unit: str) -> str:
+    name = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "d": "day"}.get(unit, str(unit).lower())
+    if name.removesuffix("s") not in UNIT_SECONDS:
+        raise checks.unknown("unit", unit, UNIT_SECONDS)
+    return name.removesuffix("s")
 
 
 def parse_hours(text: str) -> Mask:
@@ -62,6 +75,25 @@ def describe_hours(week: Mask) -> str:
         if hours:
             texts.append(f"{'-'.join([first, *others[-1:]])} {hours}")
     return "; ".join(texts)
+
+
+def minute_of_week(wall: Floats) -> Ints:
+    return ((wall - FIRST_MONDAY) // 60 % WEEK_MINUTES).astype(np.int64)
+
+
+def open_seconds(wall: Floats, week: Mask) -> Floats:
+    """The seconds within these weekly hours, from a Monday long ago to each time."""
+    weeks, seconds = np.divmod(wall - FIRST_MONDAY, 7 * DAY)
+    totals = 60.0 * np.append(0, week.cumsum())
+    return np.asarray(weeks * totals[-1] + np.interp(seconds, 60.0 * np.arange(len(totals)), totals))
+
+
+def spread(starts: Floats, lengths: Floats | float, week: Mask, shares: Floats) -> Floats:
+    """The time in each interval at which that share of its open time has passed; of all its time, if none is open."""
+    since, until = open_seconds(starts, week), open_seconds(starts + lengths, week)
+    weeks, seconds = np.divmod(since + shares * (until - since), 60 * week.sum())
+    within = FIRST_MONDAY + 7 * DAY * weeks + 60 * np.flatnonzero(week)[(seconds // 60).astype(np.int64)] + seconds % 60
+    return np.where(until > since, within, starts + shares * lengths)
 
 
 def runs(mask: Mask) -> NDArray[np.int64]:
