@@ -200,7 +200,7 @@ def test_undefined_measures_are_none():
 
 def test_beating_the_proven_bound_is_reported_as_a_bug():
     problem, optimum = remembered_optimum(EXAMPLE, None)
-    with pytest.raises(RuntimeError, match="above the .*bound"):
+    with pytest.raises(RuntimeError, match="above the bound"):
         score_decisions(problem, optimum._replace(high=optimum.low - 1e-6), decisions_of(solve(EXAMPLE), EXAMPLE))
 
 

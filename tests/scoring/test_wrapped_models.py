@@ -26,6 +26,7 @@ from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
 from mtsmto_baselines.scoring import action_table, all_states
+from mtsmto_baselines.scoring.stacks.sb3 import PRIVATE_ATTRIBUTES
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
 
 SMALL = capped(13, 8)
@@ -275,3 +276,18 @@ def test_a_model_of_the_family_is_scored_on_any_plant(wrap, tmp_path, monkeypatc
     for given in (None, used(VecNormalize(build()), 100)):
         with pytest.raises(ValueError, match=OTHER):
             evaluate(SMALL, loaded_normalized, env=given)
+
+
+def test_a_model_that_is_random_inside_gets_no_exact_score():
+    model = trained(plain())
+    model.policy.action_net.register_forward_pre_hook(lambda _, hidden: torch.nn.functional.dropout(hidden[0], 0.5))
+    with pytest.raises(NoExactScoreError, match="two answers"):
+        evaluate(SMALL, model)
+
+
+def test_a_library_that_moves_a_private_attribute_gets_a_refusal_and_no_weaker_check():
+    model = trained(plain())
+    for name in PRIVATE_ATTRIBUTES:
+        delattr(changed := copy.copy(model), name)
+        with pytest.raises(ValueError, match="this version of Stable-Baselines3"):
+            evaluate(SMALL, changed)

@@ -34,6 +34,7 @@ _BATCH = 16_384  # states in one call; as many are kept, to be asked again
 _SMALL_GRID = 20_000  # one call for all its states is faster than a search for the reachable ones
 _LARGEST_TABULATED = 300_000
 _LOW_STATES, _REPEATS = 256, 2048  # the states in which policies spend their time are asked so often in all
+_REPEATED_CALLS = 8  # a model's memory may change only from one call to the next
 _AGAINST_CHANCE = 30_000  # further questions if the policy draws random numbers, since it may act on them only rarely
 _NEAR_TIES = 2  # states in which a network may round a tie the other way in another batch
 _COMPARED = 32  # states in which further copies of the same wrappers are compared with the first
@@ -142,25 +143,30 @@ class ActingPolicy(AdaptedPolicy):
         low, generators = np.arange(min(len(answers), _LOW_STATES)), _own_generators(actor.policy)
         others = np.arange(len(low), min(len(answers), _BATCH if actor.takes_batches else _REPEATS))
 
+        ties: set[int] = set()
+
         def check(again: Ints) -> None:
-            again = np.random.default_rng(0).permutation(again)
-            repeated = actor.actions(rows(inputs, again))
-            differing = np.unique(again[(repeated != answers[again]).reshape(len(again), -1).any(axis=1)])
-            # Rounding depends on a row's place in its batch, but it is the same in the same batch.
-            if len(differing) and not (
-                actor.takes_batches
-                and len(differing) <= _NEAR_TIES
-                and np.array_equal(actor.actions(rows(inputs, again)), repeated)
-            ):
-                raise NoExactScoreError(
-                    f"the policy gave two answers for one observation: it has memory or is random, {USE_SIMULATE}, "
-                    "or pass a table of probabilities"
-                )
+            for batch in np.array_split(np.random.default_rng(0).permutation(again), _REPEATED_CALLS):
+                repeated = actor.actions(asked := rows(inputs, batch))
+                differs = (repeated != answers[batch]).reshape(len(batch), -1).any(axis=1)
+                ties.update(batch[differs].tolist())
+                if differs.any() and not (len(ties) <= _NEAR_TIES and self._is_rounding(asked, repeated)):
+                    raise NoExactScoreError(
+                        f"the policy gave two answers for one observation: it has memory or is random, {USE_SIMULATE}, "
+                        "or pass a table of probabilities"
+                    )
 
         before = random_state(generators)
         check(np.concatenate([np.resize(low, _REPEATS), others]))
         if random_state(generators) != before:
             check(np.resize(np.concatenate([low, others]), _AGAINST_CHANCE))
+
+    def _is_rounding(self, inputs: Inputs, answers: NDArray[Any]) -> bool:
+        """Rounding may depend on a row's place in its batch, but then every batch repeats its own answers."""
+        batches = [*self._kept, (inputs, answers)]
+        return self._actor.takes_batches and all(
+            np.array_equal(self._actor.actions(each), got) for each, got in batches
+        )
 
     def _check_copies_are_alike(self, first: KnownStack | Probe) -> None:
         """Each further copy of a vector environment must show and deliver what the first does."""
