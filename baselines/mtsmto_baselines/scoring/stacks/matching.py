@@ -71,7 +71,7 @@ def wrappers_for(
 
 def _wrappers_without_env(policy: Any, plant: Plant, raw: RawView) -> Wrappers:
     """None, or those that a model's observation space tells of."""
-    check_action_space(action_space := getattr(policy, "action_space", plant.action_spaces[0]), plant)
+    check_action_space(action_space := _own_action_space(policy, plant.action_spaces[0]), plant)
     if (expected := _expected_space(policy)) is None:
         return Wrappers([Stack(plant, raw)], action_space)
     stack = stack_of_space(expected, plant)
@@ -106,7 +106,7 @@ def _checked_spaces(policy: Any, env: Any, name: str) -> tuple[Any, Any]:
     shown, actions = layers.observation_space(env), layers.action_space(env)
     if (expected := _expected_space(policy)) is not None and shown != expected:
         raise ValueError(f"the model expects observations in {expected}, but {name} gives {shown}")
-    if (own := getattr(policy, "action_space", actions)) != actions:
+    if (own := _own_action_space(policy, actions)) != actions:
         raise ValueError(f"the model's actions are in {own}, but {name} takes {actions}")
     return actions, shown
 
@@ -115,6 +115,11 @@ def _check_stack(policy: Any, stack: Stack) -> None:
     if _takes_masks(policy) and _expected_space(policy) is not None and not stack.has_masks:
         raise ValueError(f"the model masks its actions, and gets no masks here: {USE_FUNCTION}, or {PASS_ENV}")
     check_trained_behind(policy, stack)
+
+
+def _own_action_space(policy: Any, default: Any) -> Any:
+    space = getattr(policy, "action_space", None)
+    return space if isinstance(space, gym.Space) else default  # TorchRL keeps the name of an encoding there
 
 
 def _expected_space(policy: Any) -> Any:
