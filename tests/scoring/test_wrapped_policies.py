@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import dataclasses
 import logging
 import pickle
 import random
@@ -374,9 +375,18 @@ def test_copies_with_different_wrappers_are_refused(other):
 
 
 def test_wrappers_in_the_workers_of_an_async_environment():
+    @dataclasses.dataclass(frozen=True, slots=True)
+    class Settings:
+        bit: int = 1
+
     class Accepting(gym.ActionWrapper):
+        settings = Settings()
+
+        def step(self, action):
+            return super().step(action)
+
         def action(self, action):
-            return action | 1
+            return action | self.settings.bit
 
     method = Accepting.action
     envs, twin = (native(2, vectorization_mode=mode, wrappers=[Accepting]) for mode in ("async", "sync"))

@@ -63,7 +63,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if not isinstance(value, type) or _is_importable(value) or issubclass(value, enum.Enum):
             return super().reducer_override(value)
         members = dict(vars(value))
-        first = {name: members.pop(name) for name in ("__module__", "__slots__", "__orig_bases__") if name in members}
+        # A class that came to the worker by value names its slots, but keeps their values in a dict.
+        needed = ("__module__", "__orig_bases__", *(() if "__dict__" in dir(value) else ("__slots__",)))
+        first = {name: members.pop(name) for name in needed if name in members}
         made_anew = types.GetSetDescriptorType | types.MemberDescriptorType
         members = {
             name: each for name, each in members.items() if not isinstance(each, made_anew) and name != "_abc_impl"
