@@ -1,6 +1,6 @@
 """Leaderboards and tables, from finished runs."""
 
-from mtsmto_benchmark.standings.cautions import HIDDEN_NOTE, caveats
+from mtsmto_benchmark.standings.caveats import HIDDEN_NOTE, caveats
 from mtsmto_benchmark.standings.sections import Section, Standings, grouped, median_run
 from mtsmto_benchmark.standings.statistics import beats, leaderboard, leaderboard_of, run_rows, section_rows
 from mtsmto_benchmark.standings.tables import (
