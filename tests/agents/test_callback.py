@@ -2,7 +2,7 @@
 
 import gymnasium as gym
 import pytest
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from known import ENV_ID, capped
@@ -46,6 +46,18 @@ def test_a_black_boxs_model_is_scored_at_no_cost_to_its_budget():
         model = ppo(MtsMtoVecEnv(envs)).learn(128, callback)
     assert (steps_of(callback), meter.steps) == ([0, 64, 128], 128)
     assert callback.curve[-1]["episode_return"] == pytest.approx(episode_return(SMALL, model, steps=50))
+
+
+@pytest.mark.parametrize("discrete_actions", [False, True])
+def test_several_products_have_a_gap_and_no_episode_return(discrete_actions):
+    options = {"instance": AS_PRODUCTS, "discrete_actions": discrete_actions, "max_episode_steps": 20}
+    envs = MtsMtoVecEnv(gym.make_vec("mtsmto_env:MtsMtoProducts-v0", 2, autoreset_mode="SameStep", **options))
+    model = DQN("MlpPolicy", envs, buffer_size=200, seed=0, device="cpu") if discrete_actions else ppo(envs)
+    callback = ExactGapCallback(AS_PRODUCTS, every=64)
+    model.learn(128, callback)
+    last = callback.curve[-1]
+    assert (last["steps"], last["episode_return"]) == (128, None)
+    assert last["gap"] == pytest.approx(evaluate(AS_PRODUCTS, model).gap)
 
 
 def test_the_watcher_reports_progress_and_spaces_its_points_over_a_resumed_run():
