@@ -3,14 +3,24 @@
 import json
 
 from mtsmto_benchmark.hidden_gaps import hidden_gap
-from mtsmto_benchmark.results import FORMAT_VERSION, parse_run
+from mtsmto_benchmark.results import FORMAT_VERSION, instance_data, parse_run
 from mtsmto_benchmark.tracks import load_track
+from mtsmto_env import make_instance
 
 HIDDEN_SHARE = 0.98  # of the optimum
 
 
 def made_up_runs(
-    track_name, agent, gap_of, *, margin=None, learning=None, steps_over=0, published=False, access="instance"
+    track_name,
+    agent,
+    gap_of,
+    *,
+    margin=None,
+    learning=None,
+    steps_over=0,
+    published=False,
+    access="instance",
+    knows=None,
 ):
     """All of one agent's runs. `gap_of(place, seed, budget)` gives the gap on the plant at that place in the track."""
     track = load_track(track_name)
@@ -37,7 +47,7 @@ def made_up_runs(
                 **{"track": track_name, "family": track.family, "agent": agent + " (published)" * published},
                 **{"seed": seed, "settings": {"steps": budget, "recipe": None}, "steps": budget + steps_over},
                 **{"versions": {"mtsmto": "0"}, "seconds": 1.0, "cap_loss": 0.0, "curve": []},
-                **{"access": access, "knows": None, "notes": []},
+                **{"access": access, "knows": knows, "notes": []},
                 "learning": learning and {"steps": budget, "skipped_steps": 0, **learning(budget)},
                 **({"published": True} if published else {}),
             }
@@ -46,11 +56,38 @@ def made_up_runs(
                 runs.append({**run, "name": track.family, "plants": plants})
                 continue
             for name, measures in scores.items():
-                plant = {"name": name, "instance": vars(track.instances[name]), "rules": track.yardsticks[name].rules}
+                plant = {
+                    "name": name,
+                    "instance": instance_data(track.instances[name]),
+                    "rules": track.yardsticks[name].rules,
+                }
                 runs.append(
                     {**run, **plant, "score": measures, "hidden": hidden(measures) if track_name == "hidden" else None}
                 )
     return [parse_run(json.loads(json.dumps(run))).as_dict() for run in runs]
+
+
+def publish(monkeypatch, runs_of):
+    """Let `runs_of(track)` be the published runs."""
+    place = "mtsmto_benchmark.standings.sections.read_published"
+    monkeypatch.setattr(place, lambda track: list(map(parse_run, runs_of(track))))
+
+
+def one_run(name, gap, instance=13, *, agent="a", seed=0, steps=10, **score):
+    """A run off the tracks, on a plant whose optimum is 1 and whose rules have gaps of 5% and 1%."""
+
+    def measures(gap):
+        return {"profit_rate": 1 - gap, "regret": gap, "gap": gap}
+
+    return {
+        "format_version": FORMAT_VERSION,
+        **dict.fromkeys(("track", "family", "plants", "hidden", "learning", "source_digest", "cpu_seconds", "knows")),
+        **{"name": name, "instance": instance_data(make_instance(instance)), "agent": agent, "seed": seed},
+        **{"settings": {"steps": steps, "recipe": None}, "steps": steps, "seconds": 1.0, "access": "black box"},
+        **{"versions": {}, "curve": [], "cap_loss": 0.0, "notes": []},
+        "rules": {"static": {**measures(0.05), "text": "limits"}, "linear": {**measures(0.01), "text": "lines"}},
+        "score": {"optimal_profit_rate": 1.0, **measures(gap), **score},
+    }
 
 
 def store(runs, folder):

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from known import SAMPLES
-from made_up import made_up_runs
+from made_up import made_up_runs, one_run, publish
 from mtsmto_baselines.hidden import solve_hidden
 from mtsmto_benchmark import plots
-from mtsmto_benchmark.runs import read_runs
+from mtsmto_benchmark.plots.gaps import states_figure
+from mtsmto_benchmark.runs import load_runs
 from mtsmto_benchmark.standings import Standings
 from mtsmto_benchmark.tracks import TRACKS, load_track
 
@@ -17,7 +18,7 @@ def _made_up_published(monkeypatch):
     def published_runs(track):
         return made_up_runs(track, "ours", lambda *_: 0.001 * (1 + TRACKS.index(track)), published=True)
 
-    monkeypatch.setattr("mtsmto_benchmark.standings.sections.published_runs", published_runs)
+    publish(monkeypatch, published_runs)
 
 
 def points(axes, label):
@@ -33,7 +34,8 @@ def test_the_profile_gives_the_share_of_plants_within_each_gap():
         return shares[gaps <= percent][-1]
 
     assert [share_within(percent, "a") for percent in (0.9, 1.1, 19, 21)] == [0, 0.75, 0.75, 1]
-    assert [share_within(percent, "ours (published)") for percent in (0.19, 0.21)] == [0, 1]
+    ours = 0.1 * (1 + TRACKS.index("wide"))
+    assert [share_within(percent, "ours (published)") for percent in (ours - 0.01, ours + 0.01)] == [0, 1]
     static = [yardstick.rules["static"]["gap"] for yardstick in load_track("wide").yardsticks.values()]
     assert share_within(1, "best (M1, M2)") == np.mean(np.array(static) <= 0.01)
     assert (axes.get_xlabel(), axes.get_xscale(), axes.lines[0].get_drawstyle()) == (
@@ -64,7 +66,7 @@ def test_the_gap_and_the_money_lost_are_drawn_against_the_budget():
 
 
 def test_learning_curves_and_the_levels_of_the_rules():
-    runs = [run for run in read_runs(SAMPLES / "runs_v1").values() if run["name"] == "13"]
+    runs = [run for run in load_runs(SAMPLES / "runs_v1") if run["name"] == "13"]
     (axes,) = plots.plot_learning(runs).axes
     curve = next(run["curve"] for run in runs if run["agent"] == "ppo")
     assert points(axes, "ppo").tolist() == [[point["steps"], 100 * point["gap"]] for point in curve]
@@ -73,9 +75,26 @@ def test_learning_curves_and_the_levels_of_the_rules():
         plots.plot_learning(made_up_runs("wide", "a", lambda *_: 0.0))
 
 
+def test_a_legend_gives_access_and_the_authors_line_and_says_that_a_result_is_partial():
+    runs = made_up_runs("wide", "a", lambda *_: 0.01, access="black box", knows="Costs $1 or $2.")[:5]
+    (legend,) = plots.plot_profile(runs).legends
+    assert [text.get_text() for text in legend.get_texts()][:3] == [
+        "a [black box]: Costs $1 or $2.",
+        "ours (published) [instance]: Not stated.",
+        "best linear rule [instance]: Searched with the model in hand.",
+    ]
+    assert legend.get_title().get_text().startswith("Partial result: 5 of the track's 40 runs")
+
+
+def test_the_gap_on_several_products_is_drawn_against_the_number_of_states():
+    (axes,) = states_figure(Standings([one_run("W", 0.03, "W"), one_run("kit", 0.02, "kit")])).axes
+    assert points(axes, "a").tolist() == [[177_957, 3], [11 * 13 * 21, 2]]
+    assert points(axes, "best static rule") == pytest.approx(np.array([[3003, 5], [177_957, 5]]))
+
+
 def test_hidden_gaps_are_drawn_with_their_intervals():
     standings = Standings(made_up_runs("hidden", "a", lambda place, *_: (place + 1) / 100, margin=0.001))
-    (axes,) = plots.hidden_figure(standings.main, standings.agents).axes
+    (axes,) = plots.hidden_figure(standings).axes
     places, gaps = points(axes, "a").T
     assert gaps == pytest.approx(np.round(places) + 1)
     assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx([0.9, 1.1])
@@ -93,7 +112,9 @@ def test_the_hidden_optimums_curves_are_drawn_against_the_belief():
 
 
 def test_the_overview_marks_each_tracks_headline():
-    for number, (axes, track) in enumerate(zip(plots.plot_tracks().axes, TRACKS, strict=True), start=1):
+    *panels, footer = plots.plot_tracks().axes
+    assert footer.texts[0].get_text().startswith("ours: Not stated.")
+    for number, (axes, track) in enumerate(zip(panels, TRACKS, strict=True), start=1):
         ((headline, row),) = points(axes, "ours (published)")
         assert headline == pytest.approx(0.1 * number)
         assert axes.get_yticklabels()[int(row)].get_text() == "ours"

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from known import SAMPLES
-from made_up import made_up_runs, store
+from made_up import made_up_runs, one_run, publish, store
 from mtsmto_benchmark.reporting import report
 from mtsmto_benchmark.runs import slug
 from mtsmto_benchmark.tracks import load_track
@@ -24,7 +24,7 @@ def published(monkeypatch):
     def published_runs(track):
         return made_up_runs(track, "ours", lambda *_: 0.01, published=True)
 
-    monkeypatch.setattr("mtsmto_benchmark.standings.sections.published_runs", published_runs)
+    publish(monkeypatch, published_runs)
 
 
 def rows_of(path):
@@ -36,11 +36,13 @@ def test_a_version_1_folder_gives_a_whole_self_contained_report(mtsmto, runs):
     board = mtsmto("report runs --json").json["leaderboard"]
     assert {"ppo", "dqn", "ppo+averages", "mine:guess"} < {row["policy"] for row in board}
     page = (runs / "report.html").read_text(encoding="utf-8")
-    assert (page.count("<table"), page.count("&lt;table")) == (2 + 2, 0)
+    assert (page.count("<table"), page.count("&lt;table")) == (3 + 2, 0)
     assert page.count("<img") == 2 + 4 + 1  # learning curves for each instance, a policy for each run, and beliefs
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
     rows = {row["agent"]: row for row in rows_of(runs / "runs.csv")}
     assert float(rows["ppo"]["gap"]) == json.loads((runs / "13/ppo/seed-0/result.json").read_text())["score"]["gap"]
+    assert (rows["ppo"]["access"], rows["mine:guess"]["knows"]) == ("instance", "")
+    assert "reads the prices, the true rates" in rows["ppo"]["knows"] in page.replace("&#39;", "'")
     hidden = [float(rows["ppo+averages"][f"hidden_gap{end}"]) for end in ("_low", "", "_high")]
     assert hidden == pytest.approx([1 - profit / 3.6125 for profit in (3.11947, 3.10737, 3.09528)], abs=1e-4)
 
@@ -50,7 +52,7 @@ def test_a_tracks_report_starts_with_its_question_and_shows_the_worst_plants(mts
     store(made_up_runs("wide", "mine", lambda place, *_: {5: 0.3, 20: 0.2}.get(place, 0.0)), project / "runs")
     lines = [" ".join(line.split()) for line in mtsmto("report runs --details 1").out.splitlines()]
     assert lines[0] == f"Track wide: {load_track('wide').question}"
-    assert lines.index("ours (published) 1.000%") < lines.index("mine 30.000%") < 9
+    assert lines.index("ours (published) instance 1.000%") < lines.index("mine instance 30.000%") < 9
     page = (project / "runs" / "report.html").read_text(encoding="utf-8")
     assert re.findall("<h1>(.*)</h1>", page) == [load_track("wide").question]
     names = list(load_track("wide").instances)
@@ -68,9 +70,37 @@ def test_the_published_runs_alone_from_python_and_from_the_command(mtsmto, proje
     made = report(track="hidden", details=0)
     assert (made.files, list(project.iterdir()), list(made.figures)) == ([], [], ["hidden"])
     assert made._repr_html_().startswith('<iframe srcdoc="&lt;!doctype html&gt;')
-    assert "a clue which a real plant lacks" in made.page
+    assert "which a real plant does not show" in made.page
     assert mtsmto("report --track hidden --details 0 --json").json["leaderboard"] == made.leaderboard
     assert (project / "report-hidden" / "report.html").read_text(encoding="utf-8") == made.page
+
+
+@pytest.mark.usefixtures("published")
+def test_several_folders_and_lists_of_runs_make_one_partial_report(mtsmto, project):
+    first, second = (made_up_runs("wide", name, lambda *_: 0.1, access="black box", knows="<b>")[:2] for name in "ab")
+    folders = [store(first, project / "first"), store(second, project / "second")]
+    out = mtsmto("report first second first --details 0").out
+    assert out.splitlines()[1].startswith("Partial result: 2 of the track's 40 runs")
+    assert "a, b black box <b>" in " ".join(out.split())
+    page = (project / "report" / "report.html").read_text(encoding="utf-8")
+    assert ('class="partial">Partial result' in page, '"words">&lt;b&gt;' in page) == (True, True)
+    assert [(row["access"], row["partial"]) for row in rows_of(project / "report" / "runs.csv")[:1]] == [
+        ("black box", "True")
+    ]
+    for given in (first + second, [folders[0], second]):
+        made = report(given, details=0)
+        assert (made.page, made.files) == (page, [])
+    with pytest.raises(ValueError, match="no runs to report"):
+        report([])
+    (project / "empty").mkdir()
+    assert "empty holds no finished runs" in mtsmto("report first empty").err
+
+
+def test_a_report_of_several_products_shows_the_gap_against_the_states():
+    made = report([one_run("kit", 0.02, "kit"), one_run("W", 0.03, "W")], details=0)
+    assert list(made.figures) == ["states"]
+    assert [row["states"] for row in made.runs] == [3003, 177_957]
+    assert ("beats the static rule" in made.page, "(M1, M2)" in made.page) == (True, False)
 
 
 @pytest.mark.slow

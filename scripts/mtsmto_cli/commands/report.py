@@ -9,13 +9,13 @@ from mtsmto_cli.output import note, print_json
 from mtsmto_cli.printing import print_standings
 
 _TRACK_HELP = f"Without DIR, report our published runs of this track: {', '.join(TRACKS)}."
-_OUT_HELP = "Write there. Default: into DIR, or without one into report-TRACK."
+_OUT_HELP = "Write there. Default: into DIR; for several, into report; for none, into report-TRACK."
 _DETAILS_HELP = "Show the runs and policies of the N worst instances. Default: 3, or off a track all of up to 36."
 
 
 def report(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="A folder that benchmark --out has written.")
+        list[Path] | None, typer.Argument(metavar="[DIR]...", help="Folders that benchmark --out has written.")
     ] = None,
     track: Annotated[str | None, typer.Option(metavar="NAME", help=_TRACK_HELP)] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT_HELP)] = None,
@@ -24,12 +24,13 @@ def report(
 ) -> None:
     """Turn a benchmark's runs into one self-contained page, report.html, and into runs.csv and leaderboard.csv.
 
-    On a track, our published runs stand beside yours.
+    On a track, our published runs stand beside yours. If yours are a part of it, ours are cut to the same runs.
     """
     from mtsmto_benchmark.reporting import make_report  # matplotlib is slow to import
 
     track = track and track.strip().lower()
-    made, standings = make_report(folder, track, out or folder or Path(f"report-{track}"), details)
+    default = Path(f"report-{track}") if not folder else folder[0] if len(folder) == 1 else Path("report")
+    made, standings = make_report(folder or None, track, out or default, details)
     files = list(map(str, made.files))
     if as_json:
         print_json({"leaderboard": made.leaderboard, "files": files})
