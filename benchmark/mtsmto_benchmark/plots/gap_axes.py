@@ -1,7 +1,7 @@
-"""What the pictures of runs share: a logarithmic axis of gaps, and a look for each policy."""
+"""What the pictures of runs share: a logarithmic axis of gaps, a style for each policy, and the legend."""
 
-import os
-from collections.abc import Iterable, Sequence
+import textwrap
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -11,22 +11,40 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
-from mtsmto_benchmark.plots.canvas import add_legend
-from mtsmto_benchmark.runs import RULE_TITLES, Result, load_runs
-from mtsmto_benchmark.standings import Section, Standings
+from mtsmto_benchmark.formats import printable
+from mtsmto_benchmark.standings import (
+    BLACK_BOX,
+    NOT_STATED,
+    SEARCHED,
+    Runs,
+    Section,
+    Standings,
+    partial_note,
+    standings_of,
+)
 
 FLOOR = 1e-4  # %; a logarithmic axis cannot show a gap of 0
 GRID = "#E4E4E4"
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#8C6D31")
+_COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#7A5195",
+    "#8C6D31",
+    "#B2182B",
+    "#7F9C00",
+)
 _MARKERS = "os^DvPX"
-_RULE_DASHES = dict(zip(RULE_TITLES.values(), (":", "--"), strict=True))
+_LETTERS_PER_INCH, _LINE_INCHES = 16, 0.17  # of the legend's text
 
 
-def standings_of(runs: str | os.PathLike[str] | Iterable[Result]) -> Standings:
-    if isinstance(runs, str | os.PathLike):
-        runs = load_runs(runs)
-    standings = runs if isinstance(runs, Standings) else Standings(runs)
+def standings_to_draw(runs: Runs | Standings) -> Standings:
+    """The standings of these runs; `ValueError` if there are none."""
+    standings = standings_of(runs)
     if not standings.runs:
         raise ValueError("there are no finished runs to draw")
     return standings
@@ -38,7 +56,7 @@ def heights(gaps: Any) -> NDArray[np.float64]:
 
 
 def gap_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:
-    """Call it after drawing, since the range decides the ticks."""
+    """Make this a logarithmic axis of gaps. Call it after drawing, since the range decides the ticks."""
     axes.set(**{f"{which}scale": "log", f"{which}label": label})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
@@ -53,17 +71,47 @@ def gap_label(section: Section) -> str:
     return "gap to the hidden optimum" if section.ranks_by_hidden else "gap to the optimum"
 
 
-def style(policy: str, agents: Sequence[str]) -> dict[str, Any]:
-    """`agents` lists those of the whole report, so that each keeps its colour and marker."""
-    if policy in _RULE_DASHES:
-        return {"label": policy, "color": "#444444", "linestyle": _RULE_DASHES[policy], "marker": ""}
-    number = agents.index(policy)
+def style(policy: str, standings: Standings) -> dict[str, Any]:
+    """The arguments of `plot` for an agent or a rule. An agent keeps its colour and marker throughout a report."""
+    if policy not in standings.agents:
+        return {"label": policy, "color": "#444444", "linestyle": ":" if "linear" in policy else "--", "marker": ""}
+    number = list(standings.agents).index(policy)
     colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
     return {"label": policy, "color": colour, "linestyle": "-", "marker": marker}
 
 
-def add_policies(figure: Figure, policies: Iterable[str], agents: Sequence[str], **look: Any) -> None:
-    names = list(policies)
-    handles = [Line2D([], [], markersize=4, **style(name, agents) | look) for name in names]
-    widest = 0.6 + 0.07 * max(map(len, names))  # inches
-    add_legend(figure, handles, names, columns=max(1, min(len(names), int(figure.get_figwidth() / widest))))
+def add_policies(
+    figure: Figure, standings: Standings, policies: Iterable[str], *, with_lines: bool = True, **changes: Any
+) -> None:
+    """Add a legend beneath the figure, with each policy's access and, `with_lines`, its author's line.
+
+    The black boxes come first. `changes` go to the agents' `style`.
+    """
+
+    def access(policy: str) -> str:
+        return standings.agents[policy][0].access if policy in standings.agents else "instance"
+
+    width = int(_LETTERS_PER_INCH * (figure.get_figwidth() - 0.8))
+    texts, handles = [], []
+    for policy in sorted(policies, key=lambda policy: access(policy) != BLACK_BOX):
+        is_agent = policy in standings.agents
+        line = (standings.knows(policy) or NOT_STATED) if is_agent else SEARCHED
+        texts.append(textwrap.fill(printable(f"{policy} [{access(policy)}]" + f": {line}" * with_lines), width))
+        handles.append(Line2D([], [], markersize=4, **style(policy, standings) | (changes if is_agent else {})))
+    columns = 1 if with_lines else max(1, width // (max(map(len, texts)) + 8))
+    title = partial_note(standings) if with_lines else None
+    legend = figure.legend(
+        handles,
+        texts,
+        loc="outside lower left",
+        ncols=columns,
+        frameon=False,
+        fontsize=8,
+        title=title,
+        title_fontproperties={"size": 8, "weight": "bold"},
+        alignment="left",
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # the names are users'
+    lines = sum(text.count("\n") + 1 for text in texts) / columns + bool(title)
+    figure.set_figheight(figure.get_figheight() + _LINE_INCHES * lines)

@@ -1,20 +1,33 @@
 """All the tracks in one picture."""
 
+import textwrap
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mtsmto_benchmark.plots.canvas import add_legend, new_figure
+from mtsmto_benchmark.plots.canvas import new_figure
 from mtsmto_benchmark.plots.gap_axes import FLOOR, gap_axis, heights
-from mtsmto_benchmark.standings import Standings, section_rows
+from mtsmto_benchmark.standings import BLACK_BOX, Standings, knowledge_table, section_rows
 from mtsmto_benchmark.tracks import TRACKS
 
-_AGENT, _RULE = "#0072B2", "#777777"
+_BLACK_BOX, _INSTANCE, _RULE = "#D55E00", "#0072B2", "#777777"
+_DOT: dict[str, Any] = {"marker": "o", "markersize": 5, "alpha": 0.7}
+_KEY: dict[str, dict[str, Any]] = {
+    "a run of a black box": {"color": _BLACK_BOX, **_DOT},
+    "of an agent that is handed the instance": {"color": _INSTANCE, **_DOT},
+    "a rule": {"color": _RULE, **_DOT},
+    "the track's headline number": {"color": "black", "marker": "|", "markersize": 11, "markeredgewidth": 2.2},
+}
+_ROW_INCHES, _LINE_INCHES = 0.19, 0.135  # of a policy's row, and of a line of the notes
 
 
 def plot_tracks() -> Figure:
     """Draw our published runs on all the tracks: each run's gap, and each agent's and rule's headline number.
+
+    The black boxes stand apart, and notes beneath say what each policy knows.
 
     Returns:
         A matplotlib `Figure`, with a panel for each track.
@@ -29,39 +42,52 @@ def plot_tracks() -> Figure:
     tracks = [standings for name in TRACKS if (standings := Standings([], name)).runs]
     if not tracks:
         raise ValueError("no runs have been published")
-    rows = [len(standings.main.agents) + len(standings.main.rules) for standings in tracks]
-    figure = new_figure(9, 0.9 + 0.36 * len(rows) + 0.215 * sum(rows))
-    panels = figure.subplots(len(rows), 1, sharex=True, height_ratios=rows, squeeze=False)[:, 0]
-    for axes, standings in zip(panels, tracks, strict=True):
-        _draw_track(axes, standings)
+    boards = [section_rows(standings, standings.main)[len(standings.main.optima) :] for standings in tracks]
+    notes = _notes([{**row, "policy": _name(row)} for board in boards for row in board])
+    inches = [_ROW_INCHES * len(board) for board in boards] + [0.35 + _LINE_INCHES * len(notes)]
+    figure = new_figure(9, 0.5 + 0.34 * len(boards) + sum(inches))
+    *panels, footer = figure.subplots(len(inches), 1, height_ratios=inches)
+    for axes, standings, board in zip(panels, tracks, boards, strict=True):
+        if axes is not panels[0]:
+            axes.sharex(panels[0])
+        _draw_track(axes, standings, board)
     for axes in panels:
         gap_axis(axes, "x", "gap: the share of the optimal profit that is given up" * (axes is panels[-1]))
         axes.grid(False, axis="y")
-        axes.tick_params(which="both", length=0)
+        axes.tick_params(which="both", length=0, labelbottom=axes is panels[-1])
         axes.spines[:].set_visible(False)
     panels[-1].set_xlim(left=FLOOR / 1.5)
-    key = {
-        "a run on a plant": {"color": _AGENT, "marker": "o", "markersize": 4, "alpha": 0.5},
-        "a rule, searched with the model in hand": {"color": _RULE, "marker": "o", "markersize": 4, "alpha": 0.5},
-        "the track's headline number": {"color": "black", "marker": "|", "markersize": 11, "markeredgewidth": 2.2},
-    }
-    add_legend(figure, [Line2D([], [], linestyle="", **look) for look in key.values()], list(key), columns=3)  # type: ignore[arg-type]
+    footer.set_axis_off()
+    handles = [Line2D([], [], linestyle="", **look) for look in _KEY.values()]
+    anchor = (-0.2, 1)  # the left edge of the figure
+    footer.legend(handles, _KEY, loc="upper left", bbox_to_anchor=anchor, ncols=4, frameon=False, fontsize=8.5)
+    footer.text(-0.18, 0, "\n".join(notes), fontsize=7, color="#555555", va="bottom", linespacing=1.4)
+    for artist in (footer.get_legend(), *footer.texts):
+        artist.set_in_layout(False)
     return figure
 
 
-def _draw_track(axes: Axes, standings: Standings) -> None:
+def _name(row: dict[str, Any]) -> str:
+    return str(row["policy"]).removesuffix(" (published)")
+
+
+def _notes(board: list[dict[str, Any]]) -> list[str]:
+    """What each policy knows, as lines of text."""
+    paragraphs = (f"{names}: {line}" for names, _, line in knowledge_table(board).rows)
+    return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 165, subsequent_indent="    ")]
+
+
+def _draw_track(axes: Axes, standings: Standings, rows: list[dict[str, Any]]) -> None:
     section, track = standings.main, standings.track
     assert track is not None
-    results = section.agents | section.rules
-    rows = [row for row in section_rows(section) if row["policy"] in results]
     jitter = np.random.default_rng(0)
     for place, row in enumerate(rows):
-        levels = heights(section.gaps(results[row["policy"]]))
+        levels = heights(section.gaps(section.agents.get(row["policy"]) or section.rules[row["policy"]]))
         axes.plot(
             levels,
             place + jitter.uniform(-0.25, 0.25, len(levels)),
             "o",
-            color=_RULE if row["runs"] is None else _AGENT,
+            color=_RULE if row["runs"] is None else _BLACK_BOX if row["access"] == BLACK_BOX else _INSTANCE,
             markersize=4 if len(levels) < 200 else 2.5,
             markeredgewidth=0,
             alpha=0.5 if len(levels) < 200 else 0.15,
@@ -71,7 +97,9 @@ def _draw_track(axes: Axes, standings: Standings) -> None:
             axes.text(
                 1.11, place, _short(100 * headline), transform=axes.get_yaxis_transform(), ha="right", va="center"
             )
-    axes.set_yticks(range(len(rows)), [row["policy"].removesuffix(" (published)") for row in rows])
+    axes.set_yticks(range(len(rows)), list(map(_name, rows)), fontsize=9)
+    if 0 < (black_boxes := sum(row["access"] == BLACK_BOX for row in rows)) < len(rows):
+        axes.axhline(black_boxes - 0.5, color="#999999", linewidth=0.7)
     axes.set(ylim=(len(rows) - 0.4, -0.6), facecolor="#F6F7F9")
     axes.text(-0.18, 1.04, track.name, transform=axes.transAxes, fontweight="bold", fontsize=11, va="bottom")
     axes.text(0, 1.04, track.question, transform=axes.transAxes, va="bottom")

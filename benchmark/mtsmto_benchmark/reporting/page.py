@@ -9,27 +9,49 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from mtsmto_baselines import Solution, evaluate, solve
+from mtsmto_baselines import evaluate, solve
 from mtsmto_baselines.scoring import has_memory, policy_for
-from mtsmto_benchmark import plots, standings
-from mtsmto_benchmark.formats import amount, percent, printable
-from mtsmto_benchmark.runs import NamedInstance, Result, describe, load_policy
-from mtsmto_benchmark.standings import Section, Standings, beats, grouped, median_run
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_benchmark import plots
+from mtsmto_benchmark.formats import amount, describe, percent, printable
+from mtsmto_benchmark.plots.learning import learning_figure
+from mtsmto_benchmark.plots.products import products_figure
+from mtsmto_benchmark.results import Run
+from mtsmto_benchmark.runs import load_policy
+from mtsmto_benchmark.selection import NamedInstance
+from mtsmto_benchmark.standings import (
+    Section,
+    Standings,
+    beats,
+    caveats_of,
+    comparison_table,
+    grouped,
+    headline_table,
+    hidden_table,
+    knowledge_table,
+    leaderboard_tables,
+    median_run,
+    partial_note,
+    seed_table,
+    static_rule_name,
+)
+from mtsmto_env import Instance
+from mtsmto_env.catalog import AnyInstance
 
 _LOG = logging.getLogger(__name__)
 _ALL_DETAILED, _WORST_DETAILED = 36, 3  # up to the first number of instances are all shown; of more, the second
 _WORST_LISTED = 12
 
 
-def render_page(runs: Standings, board: list[dict[str, Any]], figures: dict[str, Figure], details: int | None) -> str:
-    main = runs.main
+def render_page(
+    standings: Standings, board: list[dict[str, Any]], figures: dict[str, Figure], details: int | None
+) -> str:
+    """The text of report.html, with a section for each of the `details` worst plants."""
+    main, runs = standings.main, standings.runs
     if details is None:
-        details = _ALL_DETAILED if runs.track is None and len(main.plants) <= _ALL_DETAILED else _WORST_DETAILED
+        details = _ALL_DETAILED if standings.track is None and len(main.plants) <= _ALL_DETAILED else _WORST_DETAILED
     is_whole = details >= len(main.plants)
     detailed = list(main.plants) if is_whole else _worst_first(main)[:details]
-    leaderboards = standings.leaderboard_tables(runs, board)
-    versions = {f"{package} {version}" for run in runs.runs for package, version in run["versions"].items()}
+    versions = {f"{package} {version}" for run in runs for package, version in run.versions.items()}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mtsmto_benchmark.reporting", "."),
         autoescape=True,
@@ -38,40 +60,42 @@ def render_page(runs: Standings, board: list[dict[str, Any]], figures: dict[str,
     )
     environment.filters.update(amount=amount, percent=percent, count="{:,}".format)
     return environment.get_template("report.html").render(
-        track=runs.track,
+        track=standings.track,
         main=main,
-        own_runs=sum(not run.get("published") for run in runs.runs),
-        published_runs=sum(bool(run.get("published")) for run in runs.runs),
-        instance_count=len({name for section in runs.sections for name in section.plants}),
-        budgets=sorted({section.budget for section in runs.sections}),
-        headline=standings.headline_table(runs, board),
-        caveats=standings.caveats(runs),
-        leaderboards=leaderboards,
-        column_key=standings.column_key(leaderboards[0]),
-        further=list(filter(None, (standings.seed_table(main), standings.hidden_table(main)))),
+        partial=partial_note(standings),
+        static_rule=static_rule_name(main),
+        own_runs=sum(not run.published for run in runs),
+        published_runs=sum(run.published for run in runs),
+        instance_count=len({name for section in standings.sections for name in section.plants}),
+        budgets=sorted({section.budget for section in standings.sections}),
+        headline=headline_table(standings, board),
+        knowledge=knowledge_table(board),
+        caveats=caveats_of(standings),
+        leaderboards=leaderboard_tables(standings, board),
+        further=list(filter(None, (seed_table(main), hidden_table(main)))),
         figures={name: _embedded(figure) for name, figure in figures.items()},
         listings=[
-            _listing(section, detailed if section is main else [])
-            for section in runs.sections
+            _listing(standings, section, detailed if section is main else [])
+            for section in standings.sections
             if len(section.plants) > 1 and section.budget == main.budget and not section.ranks_by_hidden
         ],
         is_whole=is_whole,
-        instances=[_details(runs, name, f"{number} of {len(detailed)}") for number, name in enumerate(detailed, 1)],
+        instances=[_details(standings, name, f"{n} of {len(detailed)}") for n, name in enumerate(detailed, start=1)],
         versions=", ".join(sorted(versions)),
     )
 
 
 def _worst_first(section: Section) -> list[str]:
-    """The plants by the largest gap of the user's own runs; then those that have only published runs, by theirs."""
+    """The plants by the largest gap of the user's own runs or, if there are none, of the published ones."""
 
-    def badness(name: str) -> tuple[bool, float]:
-        own = [run for run in section.plants[name] if not run.get("published")]
-        return bool(own), max(section.gaps(own or section.plants[name]), default=-math.inf)
+    def largest_gap(name: str) -> float:
+        own = [run for run in section.plants[name] if not run.published]
+        return max(section.gaps(own or section.plants[name]), default=-math.inf)
 
-    return sorted(section.plants, key=badness, reverse=True)
+    return sorted(section.plants, key=largest_gap, reverse=True)
 
 
-def _listing(section: Section, detailed: list[str]) -> dict[str, Any]:
+def _listing(standings: Standings, section: Section, detailed: list[str]) -> dict[str, Any]:
     """The table by instance."""
     is_cut = len(section.plants) > (_WORST_LISTED if section.track else _ALL_DETAILED)
     names = _worst_first(section) if is_cut or section.track else list(section.plants)
@@ -84,59 +108,73 @@ def _listing(section: Section, detailed: list[str]) -> dict[str, Any]:
         }
         for name in (names[:_WORST_LISTED] if is_cut else names)
     ]
+    access = {agent: runs[0].access for agent, runs in standings.agents.items() if agent in section.agents}
     has_seeds = any(len(runs) > len(grouped(runs, "agent")) for runs in section.plants.values())
-    own = [agent for agent, runs in section.agents.items() if not runs[0].get("published")]
+    own = [agent for agent, runs in section.agents.items() if not runs[0].published]
     with_worst = (own or list(section.agents)) if has_seeds else []
-    return {"section": section, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
+    return {"section": section, "access": access, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
 
 
-def _summary(seeds: list[Result]) -> dict[str, Any]:
-    median, worst = median_run(seeds), min(seeds, key=lambda run: run["score"]["profit_rate"])
-    return {"median": median["score"]["gap"], "worst": worst["score"]["gap"], "beats": beats(median, "static")}
+def _summary(seeds: list[Run]) -> dict[str, Any]:
+    median, worst = median_run(seeds), min(seeds, key=lambda run: run.score.profit_rate)
+    return {"median": median.score.gap, "worst": worst.score.gap, "beats": beats(median, "static")}
 
 
-def _details(runs: Standings, name: str, place: str) -> dict[str, Any]:
-    _LOG.info(f"drawing instance {name} ({place})")
-    results = runs.main.plants[name]
-    instance = one_product_instance(results[0]["instance"])
-    own = grouped((run for run in results if "place" in run), "agent")
+def _details(standings: Standings, name: str, position: str) -> dict[str, Any]:
+    """One plant's section: its runs, their learning curves, and each stored agent's median policy."""
+    _LOG.info(f"drawing instance {name} ({position})")
+    runs = standings.main.plants[name]
+    instance, has_hidden = runs[0].instance, runs[0].hidden is not None
+    stored = grouped((run for run in runs if standings.folder_of(run)), "agent")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of caps that bind and plants out of range: the page tells
-        solution = solve(instance)
-        policies = {agent: _policy(solution, seeds) for agent, seeds in own.items()}
-        is_drawn = results[0]["hidden"] or any(policy["picture"] for policy in policies.values())
-        optimum = None if is_drawn else _embedded(plots.plot_policy(instance))
+        policies = {agent: _policy(standings, seeds) for agent, seeds in stored.items()}
+        is_drawn = has_hidden or any(policy["picture"] for policy in policies.values())
+        optimum = None if is_drawn else _embedded(_policy_figure(instance, None))
+        beliefs = _embedded(plots.plot_beliefs(instance)) if has_hidden and isinstance(instance, Instance) else None
     shown = [
         run
-        for agent, seeds in grouped(results, "agent").items()
-        for run in (seeds if agent in own else [median_run(seeds)])
+        for seeds in grouped(runs, "agent").values()
+        for run in ([median_run(seeds)] if seeds[0].published else seeds)
     ]
-    has_curves = runs.track is None or any(run["curve"] for run in results)
+    has_curves = standings.track is None or any(run.curve for run in runs)
     return {
-        "name": _title(results[0]),
+        "name": _title(runs[0]),
         "fields": describe(instance),
-        "comparison": standings.comparison_table(shown),
-        "learning": _embedded(plots.plot_learning(runs, name)) if has_curves else None,
-        "beliefs": _embedded(plots.plot_beliefs(instance)) if results[0]["hidden"] else None,
+        "comparison": comparison_table(shown),
+        "learning": _embedded(learning_figure(standings, name, with_lines=False)) if has_curves else None,
+        "beliefs": beliefs,
+        "has_wide_pictures": not isinstance(instance, Instance),
         "optimum": optimum,
         "policies": policies,
     }
 
 
-def _policy(solution: Solution, seeds: list[Result]) -> dict[str, Any]:
+def _policy(standings: Standings, seeds: list[Run]) -> dict[str, Any]:
     """The picture of the median seed's policy, or why there is none."""
     run, picture, problem = median_run(seeds), None, None
+    folder = standings.folder_of(run)
+    assert folder is not None
     try:
-        policy = policy_for(load_policy(run["place"]), solution.instance)
-        score = None if has_memory(policy) else evaluate(solution.instance, policy)
-        picture = _embedded(plots.scored_figure(solution, policy, score, "Policy"))
+        picture = _embedded(_policy_figure(run.instance, load_policy(folder)))
     except ValueError as error:
-        problem = str(error).replace(str(run["place"]), "its folder")
-    return {"seed": run["seed"], "seeds": len(seeds), "picture": picture, "problem": problem}
+        problem = str(error).replace(str(folder), "its folder")
+    return {"run": run, "seeds": len(seeds), "picture": picture, "problem": problem}
 
 
-def _title(result: Result) -> str:
-    return NamedInstance(result["name"], one_product_instance(result["instance"])).title
+def _policy_figure(instance: AnyInstance, policy: Any) -> Figure:
+    """The policy beside the optimum; with None, the optimum alone."""
+    if not isinstance(instance, Instance):
+        return products_figure(instance, policy, "Optimum" if policy is None else "Policy")
+    if policy is None:
+        return plots.plot_policy(instance)
+    policy = policy_for(policy, instance)
+    score = None if has_memory(policy) else evaluate(instance, policy)
+    return plots.scored_figure(solve(instance), policy, score, "Policy")
+
+
+def _title(run: Run) -> str:
+    return NamedInstance(run.name, run.instance).title
 
 
 def _embedded(figure: Figure) -> str:

@@ -1,4 +1,4 @@
-"""From a folder of runs to its report, and the report's files."""
+"""From runs to its report, and the report's files."""
 
 import contextlib
 import dataclasses
@@ -11,16 +11,14 @@ from matplotlib.figure import Figure
 
 from mtsmto_benchmark import plots
 from mtsmto_benchmark.formats import check_writable, write_csv
+from mtsmto_benchmark.plots.gaps import states_figure
 from mtsmto_benchmark.reporting.page import render_page
-from mtsmto_benchmark.runs import read_runs
-from mtsmto_benchmark.standings import Standings, leaderboard_of, run_rows
-from mtsmto_env import checks
+from mtsmto_benchmark.standings import Folder, Runs, Standings, leaderboard_of, run_rows, standings_of
+from mtsmto_env import ProductsInstance, checks
 from mtsmto_env.files.storage import write_atomically
 
 _FILES = ("report.html", "runs.csv", "leaderboard.csv")
 _FEWEST_FOR_TRENDS = 8  # plants
-
-_Folder = str | os.PathLike[str]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,7 +28,8 @@ class Report:
     Attributes:
         leaderboard: the rows of leaderboard.csv, as dicts.
         runs: those of runs.csv.
-        figures: the matplotlib figures across the plants that apply: "budgets", "hidden", "profile" and "parameters".
+        figures: the matplotlib figures across the plants that apply: "budgets", "hidden", "states", "profile" and
+            "parameters".
         page: the text of report.html.
         files: the files that were written.
 
@@ -52,16 +51,18 @@ class Report:
 
 
 def report(
-    folder: _Folder | None = None, *, track: str | None = None, out: _Folder | None = None, details: int | None = None
+    folder: Runs | None = None, *, track: str | None = None, out: Folder | None = None, details: int | None = None
 ) -> Report:
     """Turn a benchmark's runs into one self-contained page, report.html, and into runs.csv and leaderboard.csv.
 
-    The report of a track has our published runs beside yours, marked as published.
+    The report of a track has our published runs beside yours, marked as published. If yours are only a part of the
+    track, the published ones are cut to the same plants, seeds and budgets, and the report says that it is partial.
 
     Args:
-        folder: one that `benchmark` has written.
+        folder: one that `benchmark` has written, the list of runs that it returns, or a list of several of either.
+            Policies are drawn only for the runs in folders.
         track: without a folder, the track whose published runs are reported.
-        out: where to write the three files. By default in `folder`, and without one nowhere.
+        out: where to write the three files. By default in `folder` if that is one folder, and otherwise nowhere.
         details: how many instances, the worst, get their runs and policies shown. By default 3; but all of them if
             they are at most 36 and not a track's.
 
@@ -69,7 +70,8 @@ def report(
         The `Report`, with the rows, the figures and the page.
 
     Raises:
-        ValueError: if there are no runs, one cannot be read, they are not of `track`, or the files cannot be written.
+        ValueError: if there are no runs, one cannot be read, they cannot be compared or are not of `track`, or the
+            files cannot be written.
 
     Example:
         >>> from mtsmto_benchmark import report
@@ -81,19 +83,16 @@ def report(
 
 
 def make_report(
-    folder: _Folder | None, track: str | None, out: _Folder | None, details: int | None
+    folder: Runs | None, track: str | None, out: Folder | None, details: int | None
 ) -> tuple[Report, Standings]:
     """`report`, and the standings that it was made from."""
     if folder is None and track is None:
         raise ValueError("give the folder of a benchmark, or a track to report its published runs")
     details = None if details is None else checks.integer("details", details, 0)
-    stored = {} if folder is None else read_runs(folder)
-    if folder is not None and not stored:
-        raise ValueError(f"{folder} holds no finished runs: make some with mtsmto benchmark --out {folder}")
-    standings = Standings(({**run.as_dict(), "place": place} for place, run in stored.items()), track)
+    standings = standings_of(folder, track)
     if not standings.runs:
-        raise ValueError(f"the track {track} has no published runs")
-    target = folder if out is None else out
+        raise ValueError(f"the track {track} has no published runs" if track else "there are no runs to report")
+    target = folder if out is None and isinstance(folder, str | os.PathLike) else out
     files = [] if target is None else [Path(target, name).expanduser() for name in _FILES]
     for file in files:
         check_writable(file)
@@ -109,13 +108,17 @@ def make_report(
 
 
 def _figures(standings: Standings) -> dict[str, Figure]:
+    """Those that apply to these runs."""
     main, figures = standings.main, {}
-    if standings.track is not None and len(standings.track.budgets) > 1:
+    has_products = any(isinstance(run.instance, ProductsInstance) for run in main.runs)
+    if len({section.budget for section in standings.sections}) > 1:
         figures["budgets"] = plots.plot_budgets(standings)
+    if has_products and len(main.plants) > 1 and main.gaps(main.runs):
+        figures["states"] = states_figure(standings)
     if main.ranks_by_hidden:
-        figures["hidden"] = plots.hidden_figure(main, standings.agents)
+        figures["hidden"] = plots.hidden_figure(standings)
     elif len(main.gaps(runs[0] for runs in main.plants.values())) >= _FEWEST_FOR_TRENDS:
         figures["profile"] = plots.plot_profile(standings)
-        with contextlib.suppress(ValueError):  # the four numbers do not describe plants with phases
+        with contextlib.suppress(ValueError):  # the four numbers do not describe plants with phases or products
             figures["parameters"] = plots.plot_parameters(standings)
     return figures
