@@ -98,6 +98,15 @@ def test_chance_and_memory_get_no_exact_score(policy):
         evaluate(SMALL, policy)
 
 
+def test_noisy_probabilities_get_no_exact_score():
+    def action_probabilities(self, x):
+        noise = GENERATOR.uniform(0, 0.1)
+        return (1 - noise) * np.eye(4)[rule(x)] + noise / 4
+
+    with pytest.raises(NoExactScoreError, match="two answers"):
+        evaluate(SMALL, model(rule, action_probabilities=action_probabilities), stochastic=True)
+
+
 def test_a_draw_that_changes_nothing_is_no_fault():
     assert evaluate(SMALL, model(exploring(0, np.random.random))).profit_rate == evaluate(SMALL, RULE).profit_rate
 
@@ -138,6 +147,7 @@ def test_the_discount_counts_only_where_a_step_is_the_plants():
     hasty = model(rule, gamma=0.9)
     assert "discount of 0.9 gives up" in evaluate(13, hasty).why_it_loses
     assert evaluate(13, hasty, interest_rate=0.1).why_it_loses is None
+    assert evaluate(13, model(rule, gamma=0.9, get_params=dict)).why_it_loses is None  # a support vector machine
     for env in (gym.make(ENV_ID, skip_empty_steps=True), Seen(gym.make(ENV_ID, skip_empty_steps=True))):
         assert evaluate(13, hasty, env=env).why_it_loses is None
 

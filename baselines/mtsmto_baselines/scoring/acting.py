@@ -30,6 +30,10 @@ _DIFFERENT_COPIES = (
     "the environment's copies have different wrappers, so the model acts as several policies: "
     "pass a single environment with the wrappers that you mean as env=..."
 )
+_TWO_ANSWERS = (
+    f"the policy gave two answers for one observation: it has memory or is random, {USE_SIMULATE}, "
+    "or pass a table of probabilities"
+)
 _BATCH = 16_384  # states in one call; as many are kept, to be asked again
 _SMALL_GRID = 20_000  # one call for all its states is faster than a search for the reachable ones
 _LARGEST_TABULATED = 300_000
@@ -51,10 +55,7 @@ class ActingPolicy(AdaptedPolicy):
         self._kept: list[tuple[Inputs, NDArray[Any]]] = []  # for the first of them, its inputs and its answers
         self._whole_table: Floats | None = None
         self._is_asking, self.has_memory = False, has_memory(actor.policy)
-        gamma = getattr(actor.policy, "gamma", None)
-        skips = any(getattr(layer, "skip_empty_steps", False) for layer in (stacks[0].skipping, *stacks[0].layers()))
-        if isinstance(gamma, float) and 0 < gamma < 1 and not skips:  # when it skips, its steps are not the plant's
-            self.discount = gamma
+        self.discount = _discount_of(actor.policy, stacks[0])
 
     def decisions(self, states: Ints) -> Floats:
         with self._asking():
@@ -151,11 +152,11 @@ class ActingPolicy(AdaptedPolicy):
                 differs = (repeated != answers[batch]).reshape(len(batch), -1).any(axis=1)
                 ties.update(batch[differs].tolist())
                 if differs.any() and not (len(ties) <= _NEAR_TIES and self._is_rounding(asked, repeated)):
-                    raise NoExactScoreError(
-                        f"the policy gave two answers for one observation: it has memory or is random, {USE_SIMULATE}, "
-                        "or pass a table of probabilities"
-                    )
+                    raise NoExactScoreError(_TWO_ANSWERS)
 
+        # Noise can move the probabilities and leave the likeliest action alone.
+        if self._stochastic and not close(actor.probabilities(inputs), actor.probabilities(inputs)).all():
+            raise NoExactScoreError(_TWO_ANSWERS)
         before = random_state(generators)
         check(np.concatenate([np.resize(low, _REPEATS), others]))
         if random_state(generators) != before:
@@ -195,6 +196,15 @@ class ActingPolicy(AdaptedPolicy):
             looks_same = normalize or (shown.shape == first_shown.shape and close(shown, first_shown).all())
             if not looks_same or (delivered != first_delivered).any():
                 raise ValueError(_DIFFERENT_COPIES)
+
+
+def _discount_of(policy: Any, stack: Stack) -> float | None:
+    """A learner's `gamma`, unless it skips empty steps, so that its steps are not the plant's."""
+    gamma = (
+        None if hasattr(policy, "get_params") else getattr(policy, "gamma", None)
+    )  # in scikit-learn it is a kernel's
+    skips = any(getattr(layer, "skip_empty_steps", False) for layer in (stack.skipping, *stack.layers()))
+    return float(gamma) if isinstance(gamma, float | np.floating) and 0 < gamma < 1 and not skips else None
 
 
 def _behaviour(probe: KnownStack | Probe, states: Ints, actions: NDArray[Any]) -> tuple[Floats, Ints]:

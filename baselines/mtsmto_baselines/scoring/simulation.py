@@ -65,10 +65,14 @@ def simulate(
     read at the plant, beneath all wrappers.
 
     Args:
+        instance: as in `evaluate`, with one product or several, and of any size.
         policy, stochastic, observe_phases, env: as in `evaluate`, but the policy and its wrappers may have memory and
             be random.
         steps: the measured steps of each replication.
-        warmup: the steps before those, which are not counted; a tenth of `steps` by default.
+        replications: how many independent runs, from 2.
+        warmup: the steps before the measured ones; a tenth of `steps` by default.
+        seed: fixes the events, and all else that is random.
+        confidence: the level of the interval.
         wrap: instead of `env`, a function that puts the policy's vector wrappers around a raw vector environment.
             That is much faster than stepping single wrappers, one copy for each replication.
 
