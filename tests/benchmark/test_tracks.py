@@ -221,10 +221,9 @@ def test_published_runs_are_the_stored_ones_to_six_digits(run, cut, publish, nam
         assert (after.agent, after.published, after.knows) == ("mine (published)", True, rule.knows)
         for key in ("name", "instance", "seed", "settings", "rules", "access", "source_digest", "notes"):
             assert getattr(after, key) == getattr(before, key)
-        for key, value in after.score.model_dump().items():
-            assert value == (
-                pytest.approx(getattr(before.score, key), rel=1e-4) if value else getattr(before.score, key)
-            )
+        kept = after.score.model_dump(exclude_none=True)
+        assert kept == pytest.approx(before.score.model_dump(include=set(kept)), rel=1e-4)
+        assert ("episode_return" in kept) == (name == "paper")
 
 
 def test_publishing_adds_whole_rows_and_keeps_the_others(run, cut, publish):
