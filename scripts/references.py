@@ -4,6 +4,7 @@ python scripts/references.py [TRACK ...]
 """
 
 import csv
+import json
 import sys
 import warnings
 from importlib import resources
@@ -11,23 +12,35 @@ from pathlib import Path
 
 from mtsmto_baselines import CapWarning
 from mtsmto_benchmark.scores import reference_scores
-from mtsmto_benchmark.tracks import TRACKS, load_track
+from mtsmto_benchmark.tracks import TRACKS, ReferenceScores, load_track, stored_references
+from mtsmto_env import ProductsInstance
 
-FILE = Path(str(resources.files("mtsmto_benchmark.tracks")), "data", "references.csv")
+DATA = Path(str(resources.files("mtsmto_benchmark.tracks")), "data")
 COLUMNS = ("name", "optimum", "cap_loss", "m1", "m2", "static_regret", "a", "b", "c", "d", "linear_regret")
 
 
 def main(tracks: list[str]) -> None:
-    warnings.simplefilter("ignore", CapWarning)  # the file holds the loss
-    known = {row["name"] for row in csv.DictReader(FILE.read_text(encoding="utf-8").splitlines())}
+    warnings.simplefilter("ignore", CapWarning)  # the files hold the loss
     plants = {name: plant for track in tracks for name, plant in load_track(track).instances.items()}
-    with FILE.open("a", encoding="utf-8", newline="", buffering=1) as stream:
-        writer = csv.DictWriter(stream, COLUMNS, extrasaction="ignore", lineterminator="\n")
-        for name in [name for name in plants if name not in known]:
-            optimum, rules, cap_loss = reference_scores(plants[name])
-            regrets = {f"{kind}_regret": rule["regret"] for kind, rule in rules.items()}
-            row = {"name": name, "optimum": optimum, "cap_loss": cap_loss, **rules["static"], **rules["linear"]}
-            writer.writerow(row | regrets)
+    for name, plant in plants.items():
+        if name not in stored_references():
+            add = _add_to_json if isinstance(plant, ProductsInstance) else _add_to_csv
+            add(name, reference_scores(plant))
+
+
+def _add_to_csv(name: str, scores: ReferenceScores) -> None:
+    row = {"name": name, "optimum": scores.optimal_profit_rate, "cap_loss": scores.cap_loss}
+    for kind, rule in scores.rules.items():
+        row |= {**rule, f"{kind}_regret": rule["regret"]}
+    with (DATA / "references.csv").open("a", encoding="utf-8", newline="") as stream:
+        csv.DictWriter(stream, COLUMNS, extrasaction="ignore", lineterminator="\n").writerow(row)
+
+
+def _add_to_json(name: str, scores: ReferenceScores) -> None:
+    file = DATA / "products-references.json"
+    plants = json.loads(file.read_bytes())["plants"] | {name: scores._asdict()}
+    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in plants.items())
+    file.write_text(f'{{"format_version": 1, "plants": {{\n{lines}\n}}}}\n', encoding="utf-8")
 
 
 if __name__ == "__main__":

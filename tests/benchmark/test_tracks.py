@@ -15,11 +15,12 @@ from known import ROOT, SAMPLES
 from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, StaticRule, evaluate, solve, solve_hidden
 from mtsmto_baselines.assessment import Simulation
+from mtsmto_baselines.products import ProductsLinearRule, ProductsStaticRule
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
 from mtsmto_benchmark.results import parse_run
-from mtsmto_benchmark.tracks import TRACKS, group_of, plant_runs, published, read_published
+from mtsmto_benchmark.tracks import TRACKS, plant_runs, published, read_published
 from mtsmto_benchmark.tracks import track as tracks
-from mtsmto_env import make_instance
+from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.family.plants import number_range, plant_numbers
 from mtsmto_env.wrappers import Features
 from processes import run_in_process
@@ -27,6 +28,7 @@ from processes import run_in_process
 # A released track never changes, so neither do these.
 PINNED = {
     "blackbox": "44b4b48ba474f04b",
+    "products": "7960dca664e076fa",
     "paper": "5e58320d270214a6",
     "wide": "0441ad654d92b0f7",
     "budget": "95cd3cc9721fa24a",
@@ -63,10 +65,22 @@ def walk(instance, *, seed, steps, meter):
     return StaticRule(2, steps // 10)
 
 
+def stored_rules(plant, static, linear):
+    if not isinstance(plant, ProductsInstance):
+        return {"static": StaticRule(static["m1"], static["m2"]), "linear": LinearRule(*map(linear.get, "abcd"))}
+    return {
+        "static": ProductsStaticRule(plant, static["limits"], static["priority"]),
+        "linear": ProductsLinearRule(plant, linear["limits"], linear["priorities"]),
+    }
+
+
 def fingerprint(track):
     fixed = [track.question, track.seeds, track.budgets, track.family, dict(track.groups)]
     fixed += [track.headline_statistic, track.headline_group, track.headline_budget]
-    fixed += [dataclasses.astuple(plant)[:14] for plant in track.instances.values()]
+    fixed += [
+        plant.to_dict() if isinstance(plant, ProductsInstance) else dataclasses.astuple(plant)[:14]
+        for plant in track.instances.values()
+    ]
     return hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:16]
 
 
@@ -75,9 +89,8 @@ def test_a_track_is_as_released_and_its_reference_scores_are_true(name):
     track = load_track(name)
     assert fingerprint(track) == PINNED[name]
     for names in track.groups.values():
-        instance, (optimum, rules, _) = track.instances[names[-1]], track.yardsticks[names[-1]]
-        static = StaticRule(rules["static"]["m1"], rules["static"]["m2"])
-        for kind, rule in {"static": static, "linear": LinearRule(*map(rules["linear"].get, "abcd"))}.items():
+        instance, (optimum, rules, _) = track.instances[names[0]], track.yardsticks[names[0]]
+        for kind, rule in stored_rules(instance, **rules).items():
             score = evaluate(instance, rule)
             assert (score.optimal_profit_rate, score.profit_rate) == pytest.approx(
                 (optimum, rules[kind]["profit_rate"])
@@ -86,6 +99,8 @@ def test_a_track_is_as_released_and_its_reference_scores_are_true(name):
 
 
 def test_the_plants_are_what_the_docs_say():
+    revenues = [plant.order_revenue for plant in load_track("blackbox").instances.values()]
+    assert (len(revenues), max(revenues) / min(revenues) > 10_000) == (30, True)
     unseen = load_track("unseen")
     assert {group: len(names) for group, names in unseen.groups.items()} == {"typical": 1000, "paper": 36, "wide": 200}
     low, high = number_range("typical")
@@ -128,11 +143,7 @@ def test_the_unseen_track_trains_once_and_scores_each_plant(run, cut):
     runs = run(track="unseen", agents=train)
     rows = plant_runs(map(parse_run, load_runs("runs")))
     assert len(runs) == 1
-    assert [(row.name, group_of(row)) for row in rows] == [
-        ("typical-1", "typical"),
-        ("1", "paper"),
-        ("outside-1", "wide"),
-    ]
+    assert [row.name for row in rows] == ["typical-1", "1", "outside-1"]
     assert [row.score.gap for row in rows] == [evaluate(row.instance, StaticRule(3, 5)).gap for row in rows]
     assert track.headline_of(runs) == rows[0].score.gap
     with pytest.raises(ValueError, match="cannot be trained on a family"):
@@ -221,8 +232,9 @@ def test_published_runs_are_the_stored_ones_to_six_digits(run, cut, publish, nam
         assert (after.agent, after.published, after.knows) == ("mine (published)", True, rule.knows)
         for key in ("name", "instance", "seed", "settings", "rules", "access", "source_digest", "notes"):
             assert getattr(after, key) == getattr(before, key)
-        kept = after.score.model_dump(exclude_none=True)
+        kept = after.score.model_dump(exclude={"name", "why_it_loses"}, exclude_none=True)
         assert kept == pytest.approx(before.score.model_dump(include=set(kept)), rel=1e-4)
+        assert after.score.why_it_loses == before.score.why_it_loses
         assert ("episode_return" in kept) == (name == "paper")
 
 

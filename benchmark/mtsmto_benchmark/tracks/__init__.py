@@ -1,21 +1,20 @@
 """The tracks, and our published runs on them."""
 
 from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, published_file, published_runs, read_published
-from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data
-from mtsmto_benchmark.tracks.track import TRACKS, Track, by_plant, group_of, load_track, plant_runs
+from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data, stored_references
+from mtsmto_benchmark.tracks.track import TRACKS, Track, load_track, plant_runs
 
 __all__ = [
     "SUFFIX",
     "TRACKS",
     "ReferenceScores",
     "Track",
-    "by_plant",
     "encode_published",
-    "group_of",
     "load_track",
     "plant_runs",
     "published_file",
     "published_runs",
     "read_published",
     "rule_data",
+    "stored_references",
 ]

@@ -3,10 +3,12 @@
 import csv
 import dataclasses
 import functools
+import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mtsmto_baselines import LinearRule, StaticRule
+from mtsmto_env import checks
 
 DATA = Path(__file__).with_name("data")
 
@@ -32,7 +34,11 @@ def rule_data(rule: LinearRule | StaticRule) -> dict[str, Any]:
 def stored_references() -> dict[str, ReferenceScores]:
     """By the plant's name, which means the same plant in every track. scripts/references.py writes them."""
     rows = csv.DictReader((DATA / "references.csv").read_text(encoding="utf-8").splitlines())
-    return {row["name"]: _from_row(row) for row in rows}
+    # The rules for several products have as many numbers as a plant has counts, so they do not fit in the table.
+    document = json.loads((DATA / "products-references.json").read_bytes())
+    checks.format_version(document["format_version"], 1)
+    products = {name: ReferenceScores(**entry) for name, entry in document["plants"].items()}
+    return {row["name"]: _from_row(row) for row in rows} | products
 
 
 def _from_row(row: dict[str, str]) -> ReferenceScores:

@@ -10,10 +10,10 @@ from typing import Any
 
 from mtsmto_benchmark.results import AnyRun, FamilyRun, Result, Run, parse_run
 from mtsmto_benchmark.tracks.references import DATA, ReferenceScores, stored_references
-from mtsmto_env import Instance, checks, load_instances
+from mtsmto_env import checks, load_instances
 
 FORMAT_VERSION = 1
-TRACKS = ("blackbox", "paper", "wide", "budget", "unseen", "hidden")
+TRACKS = ("blackbox", "products", "paper", "wide", "budget", "unseen", "hidden")
 
 _STATISTICS: dict[str, Callable[[list[float]], float]] = {"median": statistics.median, "worst": max}
 
@@ -24,7 +24,7 @@ class Track:
 
     Attributes:
         name, question: what it is called, and what it asks.
-        instances: the plants by name. Their caps are fixed.
+        instances: the plants by name, each an `Instance` or a `ProductsInstance`. Their caps are fixed.
         groups: the names of the plants, in groups that are reported apart.
         seeds, budgets: each algorithm is trained afresh with each seed and each budget of steps.
         family: if not None, an algorithm is trained once a seed on this family, and scored on all the plants.
@@ -36,7 +36,7 @@ class Track:
 
     name: str
     question: str
-    instances: Mapping[str, Instance] = dataclasses.field(repr=False)
+    instances: Mapping[str, Any] = dataclasses.field(repr=False)
     groups: Mapping[str, tuple[str, ...]] = dataclasses.field(repr=False)
     seeds: tuple[int, ...]
     budgets: tuple[int, ...]
@@ -81,7 +81,7 @@ class Track:
 
 
 def load_track(name: str) -> Track:
-    """One of the tracks "blackbox", "paper", "wide", "budget", "unseen" and "hidden".
+    """One of the tracks "blackbox", "products", "paper", "wide", "budget", "unseen" and "hidden".
 
     Args:
         name: one of those.
@@ -103,31 +103,9 @@ def load_track(name: str) -> Track:
     return _read_track(name)
 
 
-def by_plant(results: Iterable[Result]) -> list[Result]:
-    """A result for each run and plant, with the plant's "group": a run on a family becomes one for each plant."""
-    rows = []
-    for result in results:
-        track = None if result["track"] is None else load_track(result["track"])
-        group_of = {} if track is None else _group_of(track)
-        if track is None or result["plants"] is None:
-            rows.append({**result, "group": group_of.get(result["name"])})
-            continue
-        for score in result["plants"]:
-            name, reference = score["name"], track.yardsticks[score["name"]]
-            plant = {"name": name, "instance": dict(vars(track.instances[name])), "group": group_of[name]}
-            measures = {"score": score, "rules": reference.rules, "cap_loss": reference.cap_loss}
-            rows.append({**result, **plant, **measures, "plants": None})
-    return rows
-
-
 def plant_runs(runs: Iterable[AnyRun]) -> list[Run]:
     """The runs with one plant each: a run on a family becomes one for each plant of its track."""
     return [each for run in runs for each in (_split_by_plant(run) if isinstance(run, FamilyRun) else [run])]
-
-
-def group_of(run: Run) -> str | None:
-    """The group of its track that a run's plant is in; None off the tracks."""
-    return None if run.track is None else _group_of(load_track(run.track))[run.name]
 
 
 def _split_by_plant(run: FamilyRun) -> Iterator[Run]:
@@ -136,11 +114,6 @@ def _split_by_plant(run: FamilyRun) -> Iterator[Run]:
         references = track.yardsticks[score.name]
         plant = {"name": score.name, "instance": track.instances[score.name], "score": score, "plants": None}
         yield Run.model_validate(shared | plant | {"rules": references.rules, "cap_loss": references.cap_loss})
-
-
-@functools.cache
-def _group_of(track: Track) -> dict[str, str]:
-    return {name: group for group, names in track.groups.items() for name in names}
 
 
 @functools.cache
