@@ -250,6 +250,6 @@ def _hidden_text(hidden: HiddenGap | None, places: int = 3) -> str:
 
 
 def _remark(run: Run) -> str:
-    parts = [f"seed {run.seed}", *([] if run.steps is None else [f"{run.steps:,} steps"])]
+    parts = [f"seed {run.seed}", *([] if run.steps is None else [f"{run.steps:,} step" + "s" * (run.steps != 1)])]
     seconds = f"{run.seconds:.0f} s" if run.cpu_seconds is None else f"{run.cpu_seconds:.0f} processor s"
     return ", ".join([*parts, *[_OVER_BUDGET] * run.over_budget, seconds, *["simulated"] * bool(run.score.interval)])
