@@ -59,5 +59,15 @@ def with_subprocess(instance, *, seed, steps):
         return StaticRule(pool.apply(version), 5)
 
 
+def black_box(*, make_env, seed, steps):
+    """Spends its budget slowly enough for its progress to be heard."""
+    env = make_env()
+    env.reset(seed=seed)
+    for _ in range(steps):
+        env.step(3)
+        time.sleep(1.5 / steps)
+    return lambda counts: int(counts[0] < 3) + 2 * int(counts[1] < 5), env
+
+
 def version():
     return 1

@@ -2,16 +2,21 @@
 
 import functools
 import json
+import logging
 import shutil
 import subprocess
 import sys
 import threading
 
+import pandas as pd
 import pytest
 
 from known import SAMPLES
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track
+from mtsmto_benchmark.entries import algorithms_of
+from mtsmto_benchmark.runs import Job
+from mtsmto_benchmark.runs.progress import TimeLeft
 from mtsmto_benchmark.selection import named_instances
 from mtsmto_env import make_instance, sample_instances
 from processes import run_in_process
@@ -64,7 +69,8 @@ def test_a_script_needs_no_guard_and_any_function_is_an_algorithm(project):
     assert "[2/3] lambda on 13, seed 0: gap 2.1" in done.stderr
 
 
-def test_it_resumes_and_warns_only_if_the_function_has_changed(run, capsys, caplog):
+def test_it_resumes_and_warns_only_if_the_function_has_changed(run, capsys, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("mtsmto_benchmark"), "handlers", [])  # a command may have left its own
     first = run([13], {"mine": functools.partial(rule, m2=4)})
     assert first[0]["score"]["gap"] == evaluate(13, StaticRule(2, 4)).gap
     both = run([13], {"mine": functools.partial(rule, m2=4)}, seeds=2)
@@ -73,7 +79,9 @@ def test_it_resumes_and_warns_only_if_the_function_has_changed(run, capsys, capl
     assert "1 of 2 runs are in runs already" in capsys.readouterr().err
     assert not caplog.messages
     assert run([13], {"mine": functools.partial(rule, m2=6)}, seeds=2, verbose=False) == both
-    assert "the code of mine has changed" in caplog.text
+    (warning,) = caplog.messages
+    assert warning.startswith("the code of mine has changed")
+    assert capsys.readouterr().err == ""
 
 
 def test_a_failure_is_raised_after_the_other_runs_are_kept(run):
@@ -125,6 +133,70 @@ def test_the_forms_of_instances():
     assert {named.name: named.instance for named in named_instances("track:wide")} == load_track("wide").instances
 
 
+def test_a_plant_is_read_as_make_instance_reads_it():
+    symbols = {"R_o": 30, "R_s": 5, "c_r": 5, "h1": 2, "h2": 1, "λ": 1, "μo": 2, "μs": 1}
+    fields = vars(make_instance(symbols)) | {"max_orders": None, "max_stock": 2}
+    table = pd.DataFrame([fields])
+    row = next(table.itertuples(index=False))
+    for given in (symbols | {"Max Stock": 2}, [fields], {"h1": fields}, table, table.iloc[0], row):
+        ((_, instance, free_caps),) = named_instances(given)
+        assert (instance, free_caps) == (make_instance(symbols, max_stock=2), ("max_orders",))
+
+
+def test_the_forms_of_plants_with_several_products():
+    kit = make_instance("kit")
+    given = ["w, Two Classes", kit.to_dict(), {"products": kit}, SAMPLES / "products_v1.toml"]
+    w, two_classes, from_dict, named, from_file = named_instances(given)
+    assert (w.name, w.instance, two_classes.name) == ("W", make_instance("W"), "two-classes")
+    assert (from_dict.instance, named[:2]) == (kit, ("products", kit))
+    assert from_file.instance == make_instance(SAMPLES / "products_v1.toml")
+    assert not any(plant.free_caps for plant in (w, from_dict, from_file))
+
+
+def test_part_of_a_track_is_marked_and_can_be_completed(run, capsys):
+    def keys(runs):
+        return [(run["name"], run["seed"], run["settings"]["steps"]) for run in runs]
+
+    part = run(track="budget", agents=rule, name=[5, "2"], seeds=1, steps=1000)
+    assert keys(part) == [("2", 0, 1000), ("5", 0, 1000)]
+    assert "Partial: 2 of the 108 runs" in capsys.readouterr().err
+    more = run(track="budget", agents=rule, name="2", seed=1, steps=1000)
+    assert keys(more) == [("2", 1, 1000), ("2", 2, 1000)]
+    whole = run(track="budget", agents=rule)
+    said = capsys.readouterr().err.partition("Partial: 2 of the 108 runs")[2]
+    assert ("4 of 108 runs are in runs already" in said, "Partial" in said) == (True, False)
+    assert all(kept in whole for kept in part + more)
+    assert load_track("budget").headline_of(load_runs("runs")) == load_track("budget").headline_of(whole) > 0
+
+
+def test_the_time_left_follows_the_steps_that_remain():
+    slow, quick = (algorithms_of({name: rule}, 1)[0] for name in ("slow", "quick"))
+    jobs = [Job("13", None, algorithm, 0, steps) for steps in (1000, 99_000) for algorithm in (slow, quick)]
+    clock = TimeLeft(jobs)
+    clock.advance(jobs[0], 0.0, now=50)
+    assert clock.seconds is None
+    clock.advance(jobs[0], 0.1, now=51)  # 100 steps a second, and so far the only pace that is known
+    assert clock.seconds == pytest.approx(1999)
+    clock.finish(jobs[0], now=60)
+    clock.advance(jobs[1], 0.0, now=60)
+    clock.finish(jobs[1], now=61)
+    assert (clock.seconds, clock.share_done) == pytest.approx((990 + 99, 0.01))
+    for job in jobs[2:]:
+        clock.advance(job, 0.0, now=61)
+    assert clock.seconds == pytest.approx((990 + 99) / 2)
+
+
+def test_a_named_module_leaves_the_import_path_alone(run, project):
+    (project / "helper.py").write_text("LEVEL = 4")
+    (project / "late.py").write_text(
+        "from mtsmto_baselines import StaticRule\nimport helper\n"
+        "def train(instance, *, seed, steps): return StaticRule(helper.LEVEL, 5)"
+    )
+    before = list(sys.path)
+    assert run(13, "late:train")[0]["score"]["gap"] == evaluate(13, StaticRule(4, 5)).gap
+    assert sys.path == before
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -141,6 +213,14 @@ def test_the_forms_of_instances():
         ({"workers": 0}, "workers must be a whole number"),
         ({"track": "wdie"}, "did you mean 'wide'"),
         ({"track": "wide", "steps": 1000}, "has only the budget 5,000,000 steps"),
+        ({"track": "paper", "seeds": 4}, "has only the seeds 0, 1 and 2"),
+        ({"track": "paper", "seed": 2, "seeds": 2}, "has only the seeds 0, 1 and 2"),
+        ({"track": "wide", "name": "wide-1,wide-99"}, "unknown name 'wide-99'"),
+        ({"track": "wide", "instances": 7}, "does not go with instances"),
+        ({"track": "unseen", "name": "typical-1"}, "scored on all its plants"),
+        ({"track": "blackbox", "agents": ["sb3-ppo", rule]}, "only black boxes, and rule is handed the instance"),
+        ({"instances": [7, "kit"], "agents": "dqn"}, "dqn is made for the paper's plant, and kit .* take sb3-ppo"),
+        ({"agents": lambda instance, *, make_env, seed, steps: 0}, "or a black box .* 'instance'"),
     ],
 )
 def test_bad_arguments_are_refused_before_anything_is_written(project, arguments, cause):
@@ -156,6 +236,11 @@ def test_bad_arguments_are_refused_before_anything_is_written(project, arguments
         (lambda run: run["score"].update(gap=float("nan")), "score.gap must be a finite number"),
         (lambda run: run["score"].update(interval=[1.0]), "score.interval"),
         (lambda run: run.update(seed="0"), "seed must be a valid integer"),
+        (lambda run: run.update(access="root"), "access must be 'black box' or 'instance'"),
+        (lambda run: run.update(steps="many"), "steps must be a valid integer"),
+        (lambda run: run.update(instance="plants.toml"), "instance: must be an object"),
+        (lambda run: run["instance"].update(order_rate=-1), "instance: order_rate"),
+        (lambda run: run["rules"].pop("static"), "rules: must hold the static and the linear rule"),
         (lambda run: run.update(rules=[]), "rules must be an object"),
         (lambda run: run.update(format_version=4), "may need a newer mtsmto"),
     ],

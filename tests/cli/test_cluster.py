@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import logging
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -31,7 +33,9 @@ def cluster(start, tmp_path_factory):
     return address, elsewhere, scheduler
 
 
-def test_runs_survive_the_death_of_a_worker_and_a_second_benchmark(mtsmto, project, start, cluster, monkeypatch):
+def test_runs_survive_the_death_of_a_worker_and_a_second_benchmark(
+    mtsmto, project, start, cluster, monkeypatch, capsys
+):
     address, elsewhere, _ = cluster
     line = "benchmark --agents mine:hanging,mine:with_subprocess --seed 2 --json"
     first = (project / "mine.py").read_text()
@@ -41,10 +45,14 @@ def test_runs_survive_the_death_of_a_worker_and_a_second_benchmark(mtsmto, proje
     second = first.replace("return 1", "return 4").replace("StaticRule(seed, 5)", "None")
     (project / "mine.py").write_text(second)
     agents = {"named": "mine:with_subprocess", "closure": lambda instance, *, seed, steps: StaticRule(len(agents), 5)}
-    named, closure = benchmark(13, agents, scheduler=address, verbose=False)
+    agents["box"] = "mine:black_box"
+    named, closure, box = benchmark(13, agents, steps=100, scheduler=address)
+    assert (box["access"], box["steps"]) == ("black box", 100)
+    assert box["score"]["gap"] == pytest.approx(evaluate(13, StaticRule(3, 5)).gap)
+    assert re.search(r"box on 13, seed 0: \d+%; about", capsys.readouterr().err)
     assert named["score"]["gap"] == evaluate(13, StaticRule(4, 5)).gap
     assert named["source_digest"] == hashlib.sha256(second.encode()).hexdigest()[:16]
-    assert closure["score"]["gap"] == evaluate(13, StaticRule(2, 5)).gap
+    assert closure["score"]["gap"] == evaluate(13, StaticRule(3, 5)).gap
 
     os.kill(psutil.Process(victim).ppid(), signal.SIGKILL)  # Dask's worker, which its nanny replaces
     wait_until(lambda: is_gone(victim))
@@ -70,10 +78,15 @@ def test_a_lost_scheduler_is_one_message(project, start, cluster):
     assert (command.returncode, err.count("the scheduler was lost"), "Traceback" in err) == (1, 1, False), err
 
 
-def test_an_unreachable_scheduler(mtsmto):
+def test_an_unreachable_scheduler(mtsmto, monkeypatch):
+    import distributed  # noqa: F401  # it sets its loggers' levels as it is imported
+
+    monkeypatch.setattr("mtsmto_benchmark.runs.workers.cluster._CONNECT_SECONDS", 0.5)
+    level = logging.getLogger("distributed").level
     with socket.socket() as reserved:  # our own port, on which nothing listens
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         status, out, err = mtsmto(f"benchmark --scheduler {address}")
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert f"cannot reach a Dask scheduler at {address}" in err
+    assert logging.getLogger("distributed").level == level

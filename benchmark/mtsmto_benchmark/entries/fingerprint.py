@@ -40,6 +40,8 @@ _OWN_IDS = ("MtsMto-v0", "MtsMtoFamily-v0", "MtsMtoProducts-v0")
 class Fingerprint(NamedTuple):
     digest: str | None
     is_complete: bool  # False if the code is seen to depend on more than the digest covers, such as a file it reads
+    # The values that a function takes from a module which the worker imports: the module, the name and a digest.
+    module_values: tuple[tuple[str, str, bytes], ...] = ()
 
 
 def digest(content: bytes) -> str:
@@ -77,6 +79,15 @@ def module_fingerprint(module_name: str, registrations: list[EnvSpec]) -> Finger
     return Fingerprint(own if is_alone else whole.digest, whole.is_complete and own is not None)
 
 
+def values_that_differ(fingerprint: Fingerprint) -> list[str]:
+    """In a worker: the values of imported modules that are not what they are in the user's process."""
+    return [
+        f"{module}.{name}"
+        for module, name, sent in fingerprint.module_values
+        if module in sys.modules and _digest_of(getattr(sys.modules[module], name, None)) != sent
+    ]
+
+
 class _Walk:
     """Feeds objects into one hash, and collects the user's files that they lead to."""
 
@@ -86,8 +97,9 @@ class _Walk:
         self._by_value, self._path = by_value, import_path()
         # Their contents are visited instead, so that an edit elsewhere in a script changes nothing.
         self._sent_files = {getattr(sys.modules.get(name), "__file__", None) for name in by_value}
-        self._hash = hashlib.sha256()
+        self.hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}  # the objects are kept, so that their ids are not used again
+        self._modules: list[ModuleType] = []  # of the user's, which the function holds and the worker imports
         self._looked_up: set[str] = set()
         self._names: set[str] = set()  # that the code uses
         self._texts: set[str] = set()
@@ -100,8 +112,15 @@ class _Walk:
                 self.visit(spec)
                 if isinstance(spec.entry_point, str):
                     self.add_module(spec.entry_point.partition(":")[0])
-        self.visit(sorted(self.files.items()))
-        return Fingerprint(self._hash.hexdigest()[:16], self._is_complete and self._names.isdisjoint(_READERS))
+        values = tuple(
+            (module.__name__, name, _digest_of(value))
+            for module in self._modules
+            for name, value in vars(module).items()
+            if name in self._names and not (name.startswith("__") or callable(value) or inspect.ismodule(value))
+        )
+        self.visit((sorted(self.files.items()), values))
+        is_complete = self._is_complete and self._names.isdisjoint(_READERS)
+        return Fingerprint(self.hash.hexdigest()[:16], is_complete, values)
 
     def visit(self, value: Any) -> None:
         if value is None or value is ... or type(value) in (bool, int, float, complex):
@@ -134,8 +153,8 @@ class _Walk:
                 return
 
     def _feed(self, content: bytes) -> None:
-        self._hash.update(b"%d:" % len(content))
-        self._hash.update(content)
+        self.hash.update(b"%d:" % len(content))
+        self.hash.update(content)
 
     def _visit_all(self, kind: str, parts: Iterable[Any]) -> None:
         self._feed(kind.encode())
@@ -150,7 +169,7 @@ class _Walk:
         if type(value) is dict:
             return value.items()
         if type(value) in (set, frozenset):  # their order differs between processes
-            return sorted(value, key=self._digest_alone)
+            return sorted(value, key=_digest_of)
         if isinstance(value, ModuleType):
             return self._module_parts(value)
         if isinstance(value, CodeType):
@@ -171,16 +190,12 @@ class _Walk:
             return [reduced]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
-    def _digest_alone(self, value: Any) -> bytes:
-        walk = _Walk(self._by_value)
-        walk._path = []  # only for the order: the files are found when the value is visited
-        walk.visit(value)
-        return walk._hash.digest()
-
     def _module_parts(self, module: ModuleType) -> Iterable[Any]:
         if module.__name__ in self._by_value or module.__name__ not in sys.modules:
             return [(name, value) for name, value in vars(module).items() if not name.startswith("__")]
         self.add_module(module.__name__)
+        if module.__name__ in self.files:
+            self._modules.append(module)
         return [module.__name__]
 
     def _code_parts(self, code: CodeType) -> Iterable[Any]:
@@ -238,6 +253,12 @@ class _Walk:
                 self._names.add(node.id if isinstance(node, ast.Name) else node.attr)
             elif isinstance(node, ast.Constant) and isinstance(node.value, str):
                 self._texts.add(node.value)
+
+
+def _digest_of(value: Any) -> bytes:
+    walk = _Walk(frozenset({"__main__"}))
+    walk.visit(value)
+    return walk.hash.digest()
 
 
 def _location(module: str, folders: list[str]) -> tuple[str | None, list[str]]:

@@ -23,6 +23,7 @@ from mtsmto_baselines import CapWarning
 from mtsmto_baselines.scoring import AdaptedPolicy, NoExactScoreError, adapt, policy_table
 from mtsmto_benchmark.entries.algorithms import optional_parameters
 from mtsmto_benchmark.entries.black_box import EnvMaker
+from mtsmto_benchmark.entries.fingerprint import values_that_differ
 from mtsmto_benchmark.entries.meter import Meter
 from mtsmto_benchmark.entries.sending import registered
 from mtsmto_benchmark.entries.user_code import error_line
@@ -41,6 +42,10 @@ CURVE_POINTS, _TRACK_CURVE_POINTS = 25, 10
 _PACKAGES = ("mtsmto", "gymnasium", "numpy", "numba", "stable-baselines3", "sb3-contrib", "torch")
 _PROGRESS_SECONDS = 0.5
 _BARE_MODULE = "Its torch module was scored on the raw counts. If it was trained behind wrappers, return (module, env)."
+_NOT_SENT = (
+    "It ran with the value that {} gets from its module's file, and not with the one in your process. "
+    "Pass such a value as an argument, with functools.partial."
+)
 _NO_STEPS = "It took no step in an environment of make_env, so it learned nothing from this plant."
 _OTHER_STEPS = (
     "Its model reports more steps than it took in the environments of make_env. Only those hold the plant of the run."
@@ -98,6 +103,7 @@ def _train(job: Job, on_progress: Callable[[float], None]) -> _Trained:
         # Now, so that it is seeded also for an algorithm that imports it late.
         importlib.import_module("torch").set_num_threads(1)
     function = job.algorithm.load(on_family=job.instance is None)
+    notes = [_NOT_SENT.format(name) for name in values_that_differ(job.algorithm.fingerprint)]
     optional = optional_parameters(function, job.algorithm.access)
     plant = job.name if job.instance is None else job.instance
     arguments: dict[str, Any] = {"seed": job.seed, "steps": job.steps}
@@ -119,7 +125,8 @@ def _train(job: Job, on_progress: Callable[[float], None]) -> _Trained:
         returned = function(**arguments)
 
     policy, env = _policy_and_env(returned)
-    steps, notes = _steps_taken(job, policy, meter)
+    steps, notes_on_steps = _steps_taken(job, policy, meter)
+    notes += notes_on_steps
     curve = watcher.curve if watcher else []
     return _Trained(policy, env, {"steps": steps, **times, "learning": meter.totals(), "curve": curve, "notes": notes})
 
