@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from unittest import mock
 
 import psutil
 
@@ -33,8 +34,8 @@ def is_gone(pid):
 def run_in_process(monkeypatch):
     """Spare a test the seconds that a worker needs to start. Ask for one worker, since runs share global state."""
 
-    def run(_, job, on_progress):
-        with contextlib.redirect_stdout(sys.stderr):
+    def run(workers, job, on_progress):
+        with contextlib.redirect_stdout(sys.stderr), mock.patch.object(sys, "path", list(workers._path)):
             return execution.run_job(job, on_progress)
 
     algorithms._digest_when_loaded.cache_clear()

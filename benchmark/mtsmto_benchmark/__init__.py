@@ -3,9 +3,12 @@
 import importlib as _importlib
 import typing as _typing
 
+from mtsmto_benchmark.entries import Algorithms
 from mtsmto_benchmark.results import Result
-from mtsmto_benchmark.runs import Algorithms, BenchmarkError, Instances, benchmark, load_runs
+from mtsmto_benchmark.runs import BenchmarkError, benchmark, load_runs
+from mtsmto_benchmark.selection import Instances
 from mtsmto_benchmark.tracks import Track, load_track, published_runs
+from mtsmto_env.moved import keep_importing as _keep_importing
 
 if _typing.TYPE_CHECKING:
     from mtsmto_benchmark.plots import (
@@ -43,6 +46,8 @@ __all__ = [
     "published_runs",
     "report",
 ]
+
+_keep_importing(__name__, {"runs.meter": "entries.meter"})  # a pickle of a metered environment names it
 
 
 def __getattr__(name: str) -> object:

@@ -137,7 +137,7 @@ def _by_name(sources: Iterable[_Source], overrides: dict[str, Any]) -> dict[str,
     found: dict[str, NamedInstance] = {}
     for name, source, given in sources:
         instance = make_instance(source, **overrides)
-        can_grow = CAP_FIELDS if isinstance(instance, Instance) else ()
+        can_grow: tuple[str, ...] = CAP_FIELDS if isinstance(instance, Instance) else ()
         named = NamedInstance(name, instance, tuple(cap for cap in can_grow if cap not in {*given, *overrides}))
         if found.setdefault(name, named) != named:
             raise ValueError(f"two different instances have the name {name!r}")

@@ -23,6 +23,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from mtsmto_benchmark.entries.user_code import error_line
 
+_CACHED_FUNCTION = type(functools.cache(len))
+
 
 class Pickled(NamedTuple):
     content: bytes
@@ -61,7 +63,7 @@ def unpickle_function(content: bytes) -> Callable[..., Any]:
 
 def is_cached_function(value: object) -> bool:
     """Whether `functools.cache` or `lru_cache` made it."""
-    return isinstance(value, type(functools.cache(len)))
+    return isinstance(value, _CACHED_FUNCTION)
 
 
 def is_users_file(file: str | None) -> bool:
@@ -75,12 +77,14 @@ def users_registrations() -> list[EnvSpec]:
     """The Gymnasium ids that stand for our environments or the user's own, and that a new process may not know."""
     specs = []
     for spec in list(gym.registry.values()):
-        entry_point = spec.entry_point or spec.vector_entry_point
-        named = entry_point.partition(":")[0] if isinstance(entry_point, str) else None
-        if named == "__main__":  # that is another module in a worker, so send the class itself
-            with contextlib.suppress(AttributeError):
-                specs.append(replace(spec, entry_point=gym.envs.registration.load_env_creator(str(entry_point))))
-        elif named is None or named.startswith("mtsmto_") or not _is_library(named):
+        entry_point: Any = spec.entry_point or spec.vector_entry_point
+        if isinstance(entry_point, str):
+            module, _, name = entry_point.partition(":")
+            if module == "__main__":  # that is another module in a worker, so send the class itself
+                spec = replace(spec, entry_point=getattr(sys.modules[module], name, entry_point))
+        else:
+            module = getattr(getattr(entry_point, "func", entry_point), "__module__", "")
+        if module.startswith("mtsmto_") or not _is_library(module):
             specs.append(spec)
     return specs
 
@@ -133,6 +137,8 @@ def _library_folders() -> list[str]:
 
 
 def _is_library(module_name: str) -> bool:
+    if module_name == "__main__":  # in a notebook, its file can be the kernel's
+        return False
     file = getattr(sys.modules.get(module_name.partition(".")[0]), "__file__", None)
     return file is not None and not is_users_file(file)
 
@@ -151,7 +157,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
-    return functools.lru_cache(**parameters)(function)
+    return functools.lru_cache(parameters["maxsize"], parameters["typed"])(function)
 
 
 def _pickled(value: object, by_value: frozenset[str]) -> Pickled:

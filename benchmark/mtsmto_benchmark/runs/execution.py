@@ -61,9 +61,10 @@ class _Trained(NamedTuple):
 def run_job(job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure:
     """`on_progress` gets the share of the training that is done: 0 as it starts, and more from another thread."""
     try:
+        function = _load(job)
         with warnings.catch_warnings(), registered(job.algorithm.registrations):
             warnings.simplefilter("ignore", CapWarning)  # the result holds the loss
-            trained = _train(job, on_progress)
+            trained = _train(job, function, on_progress)
             files, scores = _score_family(job, trained) if job.instance is None else _score(job, trained)
         result = {
             "format_version": FORMAT_VERSION,
@@ -98,11 +99,14 @@ def timed(watcher: "Watcher | None") -> Iterator[dict[str, float]]:
     times["cpu_seconds"] = cpu_time() - cpu_started - (watcher.cpu_seconds if watcher else 0)
 
 
-def _train(job: Job, on_progress: Callable[[float], None]) -> _Trained:
+def _load(job: Job) -> Callable[..., Any]:
     if job.algorithm.may_use_torch and importlib.util.find_spec("torch"):
         # Now, so that it is seeded also for an algorithm that imports it late.
         importlib.import_module("torch").set_num_threads(1)
-    function = job.algorithm.load(on_family=job.instance is None)
+    return job.algorithm.load(on_family=job.instance is None)
+
+
+def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float], None]) -> _Trained:
     notes = [_NOT_SENT.format(name) for name in values_that_differ(job.algorithm.fingerprint)]
     optional = optional_parameters(function, job.algorithm.access)
     plant = job.name if job.instance is None else job.instance

@@ -70,14 +70,19 @@ def benchmark(
         note("Interrupted." + (" The finished runs are kept: run the same command to go on." if out else ""))
         raise
 
-    runs = [run.as_dict() for run in runs]
+    results = [run.as_dict() for run in runs]
     if as_json:
         failed = [failure.data(job) for job, failure in failures]
         print_json(
-            {"leaderboard": leaderboard(runs), "runs": runs, "failures": failed, "partial": bool(partial_note(jobs))}
+            {
+                "leaderboard": leaderboard(results),
+                "runs": results,
+                "failures": failed,
+                "partial": bool(partial_note(jobs)),
+            }
         )
     elif runs:
-        print_results(runs)
+        print_results(results)
     for job, failure in failures:
         note(f"failed: {job}: {failure.summary}")
     if failures:
