@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import pydantic
 
-from mtsmto_env import ProductsInstance, checks, make_instance
+from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.catalog import AnyInstance
 
 FORMAT_VERSION = 3
@@ -114,7 +114,8 @@ class _Finished(Setup):
 
     @property
     def over_budget(self) -> bool:
-        return is_over_budget(self.steps, self.budget, self.access)
+        allowed_percent = 100 + OVERRUN_PERCENT * (self.access == "black box")
+        return self.steps is not None and 100 * self.steps > allowed_percent * self.budget
 
     def as_dict(self) -> Result:
         """As in `result.json`."""
@@ -123,10 +124,9 @@ class _Finished(Setup):
 
 def instance_data(instance: AnyInstance) -> dict[str, Any]:
     """An instance's fields, as JSON holds them and `make_instance` reads them."""
-    fields: dict[str, Any] = (
-        instance.to_dict() if isinstance(instance, ProductsInstance) else checks.plain(vars(instance))
-    )
-    return fields
+    if isinstance(instance, ProductsInstance):
+        return instance.to_dict()
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(instance).items()}
 
 
 def _read_instance(given: Any) -> AnyInstance:
@@ -182,10 +182,6 @@ def parse_run(document: Any) -> AnyRun:
         return (Run if fields.get("family") is None else FamilyRun).model_validate(fields)
     except pydantic.ValidationError as error:
         raise ValueError(_first_problem(error)) from None
-
-
-def is_over_budget(steps: float | None, budget: int, access: Access = "instance") -> bool:
-    return steps is not None and 100 * steps > budget * (100 + OVERRUN_PERCENT * (access == "black box"))
 
 
 def built_in_knows(recipe: Mapping[str, Any]) -> str:
