@@ -1,6 +1,7 @@
 """What an entry is handed, what it may return, and what its result says about that."""
 
 import functools
+import json
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +13,7 @@ from known import SAMPLES
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs
 from mtsmto_benchmark.runs import load_policy
+from mtsmto_benchmark.runs.stored import read_runs
 from mtsmto_env import make_instance
 from processes import run_in_process
 
@@ -111,6 +113,34 @@ def test_an_entry_is_scored_through_the_wrappers_that_it_returns(run, project, c
 def test_an_entrys_mistake_is_named(run, entry, cause):
     with pytest.raises(BenchmarkError, match=cause):
         run(SMALL, entry, steps=10)
+
+
+def test_a_policy_for_several_products_is_scored_and_kept(run, mtsmto, project):
+    plant = make_instance("two-classes", max_orders=2, max_stock=2)
+
+    def urgent_only(counts):
+        return [counts[0] < 2, 0, counts[2] < 1, 1]
+
+    agents = {"mine": lambda *, make_env, seed, steps: (urgent_only, make_env()), "tabular-q": "tabular-q"}
+    mine, tabular = run({"shop": plant.to_dict()}, agents, steps=300)
+    assert mine["score"]["gap"] == pytest.approx(evaluate(plant, urgent_only).gap)
+    assert (make_instance(mine["instance"]), tabular["steps"]) == (plant, 300)
+    for kept in (mine, tabular):
+        again = mtsmto(f"evaluate --json runs/shop/{kept['agent']}/seed-0").json
+        assert again["gap"] == pytest.approx(kept["score"]["gap"])
+    with pytest.raises(ValueError, match=r"max_stock of .* is 2 there and 3 here"):
+        run({"shop": plant.replace(max_stock=3)}, agents, steps=300)
+
+
+def test_the_sample_of_the_third_format_opens():
+    runs = read_runs(SAMPLES / "runs_v3")
+    assert [(run.name, run.access, run.steps) for run in runs.values()] == [
+        ("7", "black box", 2000),
+        ("shop", "black box", 2000),
+    ]
+    for place, run in runs.items():
+        assert evaluate(run.instance, load_policy(place)).gap == pytest.approx(run.score.gap, abs=1e-5)
+        assert run.as_dict() == json.loads((place / "result.json").read_text())
 
 
 def test_stored_runs_get_their_access_and_their_line():

@@ -220,6 +220,7 @@ def test_a_named_module_leaves_the_import_path_alone(run, project):
         ({"track": "unseen", "name": "typical-1"}, "scored on all its plants"),
         ({"track": "blackbox", "agents": ["sb3-ppo", rule]}, "only black boxes, and rule is handed the instance"),
         ({"instances": [7, "kit"], "agents": "dqn"}, "dqn is made for the paper's plant, and kit .* take sb3-ppo"),
+        ({"instances": make_instance("ring", max_stock=200)}, "states"),
         ({"agents": lambda instance, *, make_env, seed, steps: 0}, "or a black box .* 'instance'"),
     ],
 )

@@ -29,7 +29,7 @@ from mtsmto_benchmark.entries.sending import registered
 from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, instance_data, parse_run
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Failure, Job, Outcome
-from mtsmto_benchmark.runs.scores import score_on_plants, score_policy
+from mtsmto_benchmark.scores import score_on_plants, score_policy
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance
 from mtsmto_env.seeding import seeded_globals
@@ -117,7 +117,8 @@ def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float]
         meter = Meter(plant, job.steps, regret=job.is_one_of_budgets)
         arguments["make_env"] = EnvMaker(plant, meter, job.seed)
     else:
-        function, meter = functools.partial(function, plant), Meter(plant)
+        # With several products, the optimum that the regret needs would be solved within the timed run.
+        function, meter = functools.partial(function, plant), Meter(plant, regret=isinstance(plant, Instance))
         if "meter" in optional and (job.is_one_of_budgets or not job.algorithm.is_built_in):
             arguments["meter"] = meter if job.instance else lambda env: env
 
@@ -204,7 +205,7 @@ def _steps_taken(job: Job, policy: Any, meter: Meter) -> tuple[int | None, list[
 
 def _score_family(job: Job, trained: _Trained) -> tuple[dict[str, bytes], Result]:
     assert job.track is not None
-    plants = score_on_plants(load_track(job.track).instances, trained.policy)
+    plants = score_on_plants(load_track(job.track).instances, trained.policy, env=trained.env)
     scores = {"score": None, "hidden": None, "rules": None, "cap_loss": 0.0, "plants": plants}
     return _agent_file(trained), scores
 
@@ -217,7 +218,7 @@ def _score(job: Job, trained: _Trained) -> tuple[dict[str, bytes], Result]:
         raise ValueError("its policy sees the demand regime, which this track hides")
     files = _agent_file(trained) or _table_file(policy)
     references = None if job.track is None else load_track(job.track).yardsticks[job.name]
-    scores = score_policy(job.instance, policy if TABLE_FILE in files or trained.env else trained.policy, references)
+    scores = score_policy(job.instance, policy, references)
     notes = trained.record["notes"] + [_BARE_MODULE] * policy.is_bare_module
     return files, {**scores, "plants": None, "notes": notes}
 

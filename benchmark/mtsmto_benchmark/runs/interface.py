@@ -11,7 +11,7 @@ from mtsmto_benchmark.entries.algorithms import Algorithms
 from mtsmto_benchmark.results import AnyRun, Result
 from mtsmto_benchmark.runs.folder import RunFolder
 from mtsmto_benchmark.runs.job import Failure, Job, Outcome
-from mtsmto_benchmark.runs.plan import instance_jobs, partial_note, refuse_beside_track, track_jobs
+from mtsmto_benchmark.runs.plan import instance_jobs, partial_note, track_jobs
 from mtsmto_benchmark.runs.progress import ProgressLines
 from mtsmto_benchmark.runs.workers.cluster import connect, run_on_cluster
 from mtsmto_benchmark.runs.workers.local import run_locally
@@ -92,8 +92,7 @@ def benchmark(
     if track is None:
         jobs = instance_jobs(named_instances(instances, name), agents, seeds, seed, steps)
     else:
-        refuse_beside_track(track, ["instances"] * (instances is not None))
-        jobs = track_jobs(track, agents, name, seeds, seed, steps)
+        jobs = track_jobs(track, agents, name, seeds, seed, steps, ["instances"] * (instances is not None))
     folder = None if out is None else Path(out).expanduser()
     runs, failures = carry_out(jobs, folder, workers, scheduler, functools.partial(ProgressLines, quiet=not verbose))
     results = [run.as_dict() for run in runs]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from mtsmto_agents.training import DEFAULT_STEPS
+from mtsmto_baselines import products
 from mtsmto_benchmark.entries.algorithms import Algorithm, Algorithms, algorithms_of
 from mtsmto_benchmark.entries.stock import STOCK
 from mtsmto_benchmark.runs.job import Job
@@ -20,14 +21,16 @@ def instance_jobs(
     first = checks.integer("seed", 0 if seed is None else seed, 0, 2**31)
     count = checks.integer("seeds", 1 if seeds is None else seeds, 1, 10_000)
     budget = checks.integer("steps", DEFAULT_STEPS if steps is None else steps, 1)
-    with_products = [named.name for named in plants if isinstance(named.instance, ProductsInstance)]
+    with_products = [named for named in plants if isinstance(named.instance, ProductsInstance)]
+    for named in with_products:
+        products.check_size(named.instance)  # now, and not after the training
     default = _DEFAULT_FOR_PRODUCTS if with_products else _DEFAULT_AGENTS
     algorithms = algorithms_of(default if agents is None else agents, budget)
     for algorithm in algorithms:
         if with_products and algorithm.is_built_in and algorithm.access == "instance":
             raise ValueError(
-                f"{algorithm.name} is made for the paper's plant, and {with_products[0]} is one of products and "
-                f"components: take {', '.join(STOCK)} or an algorithm of your own"
+                f"{algorithm.name} is made for the paper's plant, and {with_products[0].name} is one of products "
+                f"and components: take {', '.join(STOCK)} or an algorithm of your own"
             )
     return [
         Job(name, instance, algorithm, run_seed, budget)
@@ -38,10 +41,24 @@ def instance_jobs(
 
 
 def track_jobs(
-    name: str, agents: Algorithms | None, names: Names | None, seeds: int | None, seed: int | None, steps: int | None
+    name: str,
+    agents: Algorithms | None,
+    names: Names | None,
+    seeds: int | None,
+    seed: int | None,
+    steps: int | None,
+    plant_options: list[str],
 ) -> list[Job]:
-    """The track's runs, or those among them that have the given plants, seeds and budget."""
+    """The track's runs, or those among them that have the given plants, seeds and budget.
+
+    `plant_options` names the arguments that were given and that would change the track's plants.
+    """
     track = load_track(name)
+    if plant_options:
+        raise ValueError(
+            f"a track fixes its plants, so it does not go with {', '.join(plant_options)}. Choose among them by name, "
+            f"or take the instance track:{track.name} to try them in another way"
+        )
     plants, run_seeds, budgets = _plants(track, names), _seeds(track, seeds, seed), _budgets(track, steps)
     algorithms = algorithms_of(track.agents if agents is None else agents, min(budgets), bool(track.family))
     if track.black_box_only:
@@ -54,15 +71,6 @@ def track_jobs(
         for budget in budgets
         for algorithm in algorithms
     ]
-
-
-def refuse_beside_track(track: str, given: list[str]) -> None:
-    """`given` names the arguments that would change a track's plants."""
-    if given:
-        raise ValueError(
-            f"a track fixes its plants, so it does not go with {', '.join(given)}. Choose among them by name, "
-            f"or take the instance track:{load_track(track).name} to try them in another way"
-        )
 
 
 def partial_note(jobs: list[Job]) -> str | None:

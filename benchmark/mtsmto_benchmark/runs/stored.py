@@ -58,10 +58,6 @@ def read_runs(path: str | os.PathLike[str]) -> dict[Path, AnyRun]:
     return {place: runs[place] for place in places}
 
 
-def read_result(place: Path) -> Result:
-    return read_run(place).as_dict()
-
-
 def read_run(place: Path) -> AnyRun:
     """The run in one run's folder."""
     file = place / RESULT_FILE
@@ -70,7 +66,7 @@ def read_run(place: Path) -> AnyRun:
     try:
         run = parse_run(json.loads(file.read_bytes()))
         if run.track is not None:
-            load_track(run.track).check(run.as_dict())
+            load_track(run.track).check(run)
     except (ValueError, RecursionError) as error:
         raise ValueError(
             f"{file} cannot be read ({error}): restore it, or remove its folder to have the run redone"

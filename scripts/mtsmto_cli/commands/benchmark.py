@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mtsmto_benchmark.entries import BUILT_IN
-from mtsmto_benchmark.runs import carry_out, instance_jobs, partial_note, refuse_beside_track, track_jobs
+from mtsmto_benchmark.runs import carry_out, instance_jobs, partial_note, track_jobs
 from mtsmto_benchmark.selection import Selection
 from mtsmto_benchmark.standings import leaderboard
 from mtsmto_benchmark.tracks import TRACKS
@@ -57,9 +57,8 @@ def benchmark(
     if track is None:
         jobs = instance_jobs(selection.all(products=True), agents, seeds, seed, steps)
     else:
-        track = track.strip().lower()
-        refuse_beside_track(track, [flag for flag in selection.given if flag != "--name"])
-        jobs = track_jobs(track, agents, selection.name, seeds, seed, steps)
+        plant_flags = [flag for flag in selection.given if flag != "--name"]
+        jobs = track_jobs(track.strip().lower(), agents, selection.name, seeds, seed, steps, plant_flags)
     if out is None and len(jobs) > _MOST_UNSAVED:
         out = Path("runs", time.strftime("%Y%m%d-%H%M%S"))
         note(f"The runs are kept in {out}; pass --out {out} to resume.")
@@ -70,19 +69,19 @@ def benchmark(
         note("Interrupted." + (" The finished runs are kept: run the same command to go on." if out else ""))
         raise
 
-    results = [run.as_dict() for run in runs]
     if as_json:
+        results = [run.as_dict() for run in runs]
         failed = [failure.data(job) for job, failure in failures]
         print_json(
             {
-                "leaderboard": leaderboard(results),
+                "leaderboard": leaderboard(runs),
                 "runs": results,
                 "failures": failed,
                 "partial": bool(partial_note(jobs)),
             }
         )
     elif runs:
-        print_results(results)
+        print_results(runs)
     for job, failure in failures:
         note(f"failed: {job}: {failure.summary}")
     if failures:
