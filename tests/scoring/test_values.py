@@ -32,6 +32,10 @@ def test_known_returns(policy, expected):
     assert episode_return(13, policy, steps=1000) == pytest.approx(expected, abs=1e-6)
 
 
+def test_sales_and_rejections_that_cancel_return_zero():
+    assert repr(episode_return(13, StaticRule(0, 0))) == "0.0"
+
+
 def test_known_action_values():
     optimal, of_rule = (action_values(13, policy, discount=0.99) for policy in (None, RULE))
     assert optimal.shape == of_rule.shape == (51, 51, 4)

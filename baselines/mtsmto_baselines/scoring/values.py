@@ -20,7 +20,7 @@ from mtsmto_baselines.progress import Progress
 from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.bellman import advantages
-from mtsmto_baselines.solver.chain import Decisions, reward_process
+from mtsmto_baselines.solver.chain import Decisions, is_rounding_noise, reward_process
 from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, InstanceLike, checks
@@ -146,9 +146,10 @@ def expected_return(problem: Problem, decisions: Decisions, steps: int) -> float
         earned, has_settled = _advance(starts, targets, chances, rewards, scratch, min(part, steps - done))
         total += earned
         if has_settled:
-            return total + max(steps - done - part, 0) * float(rewards[0])
+            total += max(steps - done - part, 0) * float(rewards[0])
+            break
         progress.add(_MOVES_AT_A_TIME * _MOVE_TIME, f"adding up the return: step {done:,} of {steps:,}")
-    return total
+    return 0.0 if is_rounding_noise(problem.table, total / steps) else total
 
 
 @functools.lru_cache(maxsize=256)  # a learning curve asks for it at every point

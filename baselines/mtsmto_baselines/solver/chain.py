@@ -70,9 +70,12 @@ def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: fl
     if not step_interest:
         shares[shares < INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # transient states
     mean_reward = float((shares * rewards).sum())
-    # Revenues and costs that cancel must give 0, not rounding noise with a sign.
-    noise = 1e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())
-    return Occupancy(states, shares, mean_reward if abs(mean_reward) > 4 * noise else 0.0)
+    return Occupancy(states, shares, 0.0 if is_rounding_noise(table, mean_reward) else mean_reward)
+
+
+def is_rounding_noise(table: TransitionTable, mean_reward: float) -> bool:
+    """Whether a mean reward is only what rounding leaves of revenues and costs that cancel. That must show as 0."""
+    return abs(mean_reward) <= 4e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())
 
 
 def relative_values(table: TransitionTable, decisions: Decisions, step_interest: float) -> tuple[Floats, float]:
