@@ -16,7 +16,12 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from mtsmto_baselines.numba_internals import add_checked_cache, source_hash, supported_options
+from mtsmto_baselines.numba_internals import (
+    add_checked_cache,
+    pause_collector_while_compiling,
+    source_hash,
+    supported_options,
+)
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -55,4 +60,5 @@ def _compile(function: _Function, **options: Any) -> _Function:
     options |= _ARITHMETIC | {"nogil": True} | supported_options(no_cfunc_wrapper=True)
     kernel = numba.njit(**options)(function)
     add_checked_cache(kernel)
+    pause_collector_while_compiling(kernel)
     return cast(_Function, kernel)

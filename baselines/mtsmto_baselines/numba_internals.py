@@ -1,14 +1,15 @@
-"""All that this package uses of Numba beyond its documented interface: two compiler options, and a cache.
+"""All that this package uses of Numba beyond its documented interface: two options, a hook and a cache.
 
 Numba's own `cache=True` runs a damaged file as it finds it, and keeps a kernel's machine code when a function or a
 constant that it takes from another file has changed. So kernels get the cache below instead.
 
-Both only save time. Where a release of Numba no longer fits, the option or the cache is left out, and each process
-compiles by the documented route. `tests/baselines/test_compiled.py` then fails.
+All of it only saves time. What no longer fits a release of Numba is left out, so that each process compiles by the
+documented route, and `tests/baselines/test_compiled.py` fails.
 """
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib
 import inspect
@@ -31,6 +32,24 @@ def supported_options(**options: object) -> dict[str, object]:
         known = _numba_core("cpu").CPUTargetOptions
         return {name: value for name, value in options.items() if hasattr(known, name)}
     return {}
+
+
+def pause_collector_while_compiling(kernel: Any) -> None:
+    """Numba makes millions of objects as it compiles, and Python's garbage collector would search them many times."""
+    if (compile_ := getattr(kernel, "compile", None)) is None:
+        return
+
+    def paused(*arguments: Any, **keywords: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_(*arguments, **keywords)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    with contextlib.suppress(AttributeError):
+        kernel.compile = paused
 
 
 def add_checked_cache(kernel: Any) -> None:

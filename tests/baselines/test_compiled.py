@@ -1,10 +1,11 @@
+import gc
 import importlib
 import sys
 
 import numba
 import numpy as np
 import pytest
-from numba.core import caching, cpu
+from numba.core import caching, cpu, event
 
 from mtsmto_baselines.compiled import compiled, compiled_in_place, compiled_parallel
 from mtsmto_baselines.numba_internals import supported_options
@@ -99,6 +100,24 @@ def test_this_numba_has_the_options_and_applies_them():
     assert list(supported_options(_nrt=False, no_cfunc_wrapper=True, unheard_of=1)) == ["_nrt", "no_cfunc_wrapper"]
     with pytest.raises(numba.TypingError, match="NRT"):
         compiled_in_place(lambda size: np.empty(size))(3)
+
+
+def test_the_collector_pauses_only_while_a_kernel_compiles():
+    during = []
+    with pytest.raises(numba.TypingError):
+        compiled(lambda: "text" + 1)()
+    assert gc.isenabled()
+
+    class Listener(event.Listener):
+        def on_start(self, _):
+            during.append(gc.isenabled())
+
+        on_end = on_start
+
+    with event.install_listener("numba:compile", Listener()):
+        compiled(eval("lambda: 1"))()  # without a file, so it has no cache
+    assert during == [False, False]
+    assert gc.isenabled()
 
 
 CHANGES_UPSTREAM = {
