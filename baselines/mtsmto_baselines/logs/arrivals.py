@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.columns import id_columns, time_columns, unit_in
-from mtsmto_baselines.logs.filters import Lines
+from mtsmto_baselines.logs.ledger import Lines
 from mtsmto_baselines.logs.tables import Table
 from mtsmto_baselines.logs.times import TimeReader, is_elapsed, times_of_day
 from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.logs.columns import job_columns, unit_in
-from mtsmto_baselines.logs.filters import Lines
+from mtsmto_baselines.logs.ledger import Lines
 from mtsmto_baselines.logs.tables import Table
 from mtsmto_baselines.logs.times import TimeReader, is_elapsed, kind_of, times_of_day
 from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds

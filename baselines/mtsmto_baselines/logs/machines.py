@@ -79,9 +79,10 @@ def fit_machine(
     """
     from scipy.special import stdtrit
 
-    # These load pandas, which is slow to import.
-    from mtsmto_baselines.logs.filters import Lines
     from mtsmto_baselines.logs.jobs import read_jobs
+
+    # These load pandas, which is slow to import.
+    from mtsmto_baselines.logs.ledger import Lines
     from mtsmto_baselines.logs.tables import open_table
     from mtsmto_baselines.logs.times import check_clock
 

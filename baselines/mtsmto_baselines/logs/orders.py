@@ -116,7 +116,7 @@ def read_orders(
     """
     # These load pandas, which is slow to import.
     from mtsmto_baselines.logs.arrivals import read_arrivals
-    from mtsmto_baselines.logs.filters import Lines
+    from mtsmto_baselines.logs.ledger import Lines
     from mtsmto_baselines.logs.tables import open_table
     from mtsmto_baselines.logs.times import check_clock
 
