@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from mtsmto_baselines.scoring.actors import Actor, FunctionActor
 from mtsmto_baselines.scoring.batches import Inputs, cast, joined, rows
 from mtsmto_baselines.scoring.kinds import USE_FUNCTION, call_policy
-from mtsmto_baselines.scoring.kinds import Wrap as Wrap
 from mtsmto_baselines.scoring.replications import ReplicationList, Replications, rollout
 from mtsmto_baselines.scoring.stacks import layers
 from mtsmto_baselines.scoring.stacks.stack import Stack

@@ -114,7 +114,7 @@ def _residuals(
     stencil: Stencil, values: Floats, phase: int, stock_costs: Floats, sell_cash: Floats, out: Floats
 ) -> None:
     """Write B(values) of one phase to `out`. Each kind of event has its own loop over n2, so that it vectorizes."""
-    rows, columns = values.shape[1:]
+    _, rows, columns = values.shape
     order, component = stencil.order_chance[phase], stencil.component_chance[phase]
     assembly, step_interest = stencil.assembly_chance[phase], stencil.step_interest
     produced, assembled = stencil.after_component[phase], stencil.after_assembly[phase]
