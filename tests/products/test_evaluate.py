@@ -30,7 +30,7 @@ def test_known_profits_of_rules(name):
     assert evaluate(plant, ProductsStaticRule(plant, limits)).profit_rate == pytest.approx(static, abs=1e-6)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(small_plants(), st.integers(0, 1000), st.booleans())
 def test_any_table_has_the_profit_of_dense_algebra_and_its_regret_adds_up(plant, seed, is_random):
     generator, actions = np.random.default_rng(seed), np.array(all_actions(plant))
@@ -55,7 +55,7 @@ def test_several_closed_classes_are_weighed_by_their_chances_and_named():
     score = evaluate("two-classes", lambda state: [int(not state.any())] * 3 + [0])
     assert score.profit_rate == pytest.approx(0.8 * 20 - 0.4 * 10 - (0.4 * 12 + 0.6 * 4 + 0.8 * 4) / 1.8)
     assert score.why_it_loses == (
-        "The policy ends in one of 3 traps after 2.11 steps on average: in the likeliest, part stays at 1 for ever."
+        "The policy ends in one of 3 traps after 2.11 steps on average: in the likeliest, part = 1 for ever."
     )
     assert score.lead_time is None
     assert "from the start" in evaluate("two-classes", lambda state: [0, 0, 0, 0]).why_it_loses

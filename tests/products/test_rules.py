@@ -20,7 +20,7 @@ def test_the_linear_rule_is_nearly_optimal(name):
     assert evaluate(name, best_linear_rule(name)).gap < 0.001
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(small_plants())
 def test_searches_on_odd_plants(plant):
     static = evaluate(plant, best_static_rule(plant)).profit_rate

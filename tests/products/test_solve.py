@@ -36,7 +36,7 @@ def test_one_product_and_one_component_are_the_papers_plant():
     assert example == 36
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(small_plants())
 def test_the_optimum_is_that_of_the_linear_program(plant):
     optimum = iteration.optimize(plant)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.markov import Chain, Equations
@@ -66,6 +65,8 @@ def occupancy_of(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Occupan
 
 def closed_classes(moves: Moves, occupancy: Occupancy) -> list[Ints]:
     """The rows of `occupancy` that belong to each closed class."""
+    from scipy.sparse import csgraph  # slow to import, and only needed here
+
     starts, targets, chances, _ = _chain(moves, occupancy.states, occupancy.decisions)
     graph = sparse.csr_matrix((chances, targets, starts), shape=(len(occupancy.states),) * 2)
     recurrent = np.flatnonzero(occupancy.shares)

@@ -45,8 +45,13 @@ class Optimum(NamedTuple):
         return midpoint(self.low, self.high)
 
 
+def is_too_large(instance: ProductsInstance) -> bool:
+    return math.prod(instance.state_shape) > MAX_STATES
+
+
 def check_size(instance: ProductsInstance) -> None:
-    if (states := math.prod(instance.state_shape)) > MAX_STATES:
+    if is_too_large(instance):
+        states = math.prod(instance.state_shape)
         raise TooLargeError(
             f"this plant has {states:,} states and the limit for exact answers is {MAX_STATES:,}: lower max_orders or "
             "max_stock, or compare policies with simulate, which has no limit"

@@ -76,7 +76,7 @@ class Moves:
         counts, taken = self.num_counts, advantages * decisions
         of_admissions = np.maximum(advantages[:, :counts], 0) - taken[:, :counts]
         of_the_line = advantages[:, counts:].max(axis=1, initial=0) - taken[:, counts:].sum(axis=1)
-        return np.maximum(np.column_stack([of_admissions, of_the_line]), 0.0)
+        return np.column_stack([of_admissions, of_the_line]).clip(min=0.0)
 
     def decisions_of(self, actions: Ints) -> NDArray[np.bool_]:
         """The decisions `[n, move]` that actions `[n, count + 1]` stand for."""

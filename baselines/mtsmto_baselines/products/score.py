@@ -209,7 +209,7 @@ def _trap_sentence(moves: Moves, occupancy: Occupancy) -> str | None:
     if not traps:
         return None
     chance, (_, stuck, state) = sum(trap[0] for trap in traps), max(traps, key=lambda trap: trap[0])
-    levels = " and ".join(f"{count_names(moves.instance)[count]} stays at {state[count]}" for count in stuck)
+    levels = ", ".join(f"{count_names(moves.instance)[count]} = {state[count]}" for count in stuck)
     where = "a trap" if len(traps) == 1 else f"one of {len(traps):,} traps"
     when = f"after {occupancy.transient_steps:.3g} steps on average"
     if chance < 1 - 1e-9:

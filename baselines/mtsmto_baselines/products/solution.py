@@ -23,6 +23,7 @@ from mtsmto_env.instance import CAP_FIELDS
 
 _NEGLIGIBLE = 1e-7  # of the turnover
 _LARGEST_TRIAL, _LARGEST_GROWN = 700_000, 4_000_000  # states, to measure what caps cost and to let them grow
+_TYPICAL_SWEEPS = 600  # where a plant needs more, those sizes shrink in proportion
 _BATCH = 65_536  # states
 
 
@@ -44,8 +45,8 @@ class ProductsSolution(CountsPolicy):
         >>> solution = solve("two-classes")
         >>> round(solution.profit_rate, 5)
         52.90868
-        >>> solution([1, 1, 2]).tolist()  # accept both classes, stock the part, and assemble the first product
-        [1, 1, 1, 1]
+        >>> solution([1, 1, 2]).tolist()  # accept only urgent orders, stock the part, assemble the first product
+        [1, 0, 1, 1]
     """
 
     instance: ProductsInstance = dataclasses.field(repr=False)
@@ -168,7 +169,7 @@ def _widenings(
 ) -> Iterator[tuple[ProductsInstance, float, NDArray[np.bool_]]]:
     """Plants with ever higher caps while that gains profit, each with its gain and the caps that were raised for it.
 
-    Where the next plant would have more than `largest` states, the last one comes again with an estimate of the gain.
+    Where the next plant would take longer than one of `largest` states, the last comes again, with an estimated gain.
     """
     moves, products, components = moves_of(instance), list(instance.products), list(instance.components)
     negligible = _NEGLIGIBLE * moves.turnover
@@ -180,7 +181,7 @@ def _widenings(
             max_orders=dict(zip(products, caps[: len(products)], strict=True)),
             max_stock=dict(zip(components, caps[len(products) :], strict=True)),
         )
-        if math.prod(wider.state_shape) > largest:
+        if math.prod(wider.state_shape) * max(remembered_optimum(instance).sweeps / _TYPICAL_SWEEPS, 1) > largest:
             yield instance, float(estimates.sum()), raised
             return
         gain = remembered_optimum(wider).mean_reward - remembered_optimum(instance).mean_reward

@@ -102,7 +102,7 @@ def _without_useless(trials: Trials, limits: list[int]) -> list[int]:
     """These limits, with 0 for the counts that would only fill up because nothing that uses them is ever assembled."""
     uses = trials.moves.dynamics.uses
     is_used = uses[(uses <= limits).all(axis=1)].any(axis=0)
-    return [limit if used else 0 for limit, used in zip(limits, is_used, strict=True)]
+    return list(np.where(is_used, limits, 0).tolist())
 
 
 def _neighbours(trials: Trials, rule: ProductsStaticRule) -> Iterator[ProductsStaticRule]:
