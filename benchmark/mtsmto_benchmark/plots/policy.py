@@ -1,37 +1,44 @@
 """A policy over the optimal curves, and where it loses."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from mtsmto_baselines import Score, Solution, evaluate, solve
+from mtsmto_baselines import ProductsSolution, Score, Solution, evaluate, solve
 from mtsmto_baselines.scoring import AdaptedPolicy, Policy, action_table, adapt
 from mtsmto_benchmark.formats import Window, busy_window, percent, printable
 from mtsmto_benchmark.plots import grid
 from mtsmto_benchmark.plots.canvas import new_figure
 from mtsmto_benchmark.plots.modal_actions import modal_actions
-from mtsmto_env import InstanceLike
+from mtsmto_benchmark.plots.products import products_figure
+from mtsmto_env.catalog import AnyInstanceLike
 
 
 def plot_policy(
-    instance: InstanceLike,
+    instance: AnyInstanceLike,
     policy: Policy | None = None,
     *,
     interest_rate: float | None = None,
     observe_phases: bool = False,
     env: Any = None,
+    counts: Sequence[str] | None = None,
+    at: Mapping[str, int] | None = None,
 ) -> Figure:
     """Draw a policy's action in each state under the optimal switching curves.
 
     A policy with memory is simulated, and shown by its most frequent actions in the quietest and the busiest
-    demand regime.
+    demand regime. For several products, each part of the action has a panel, above the optimum's.
 
     Args:
-        instance: an `Instance`, or anything that `make_instance` takes.
+        instance: an `Instance`, a `ProductsInstance`, or anything that `make_instance` takes.
         policy: anything that `evaluate` takes, or a model whose `has_memory` is true. By default, the optimum.
         interest_rate, observe_phases, env: as for `evaluate`.
+        counts: for several products, the names of the two products or components on the axes. By default the first
+            product, and the component that most products need.
+        at: the levels of the other counts, by name. By default those at which the optimum is most often.
 
     Returns:
         A matplotlib `Figure` of the states in which the policy or the optimum spend their time.
@@ -47,7 +54,12 @@ def plot_policy(
         'Policy: gap 2.110%'
         >>> figure.savefig("policy.png")
     """
-    solution = solve(instance, interest_rate=interest_rate)
+    solution = _solved(instance, interest_rate, counts, at)
+    if isinstance(solution, ProductsSolution):
+        if policy is None:
+            return products_figure(solution.instance, None, "The optimal policy", counts, at)
+        adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
+        return products_figure(solution.instance, adapted, "Policy", counts, at)
     if policy is None:
         return policy_figure(solution, solution.policy, _window(solution), "The optimal policy")
     adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
@@ -59,17 +71,20 @@ def plot_policy(
 
 
 def plot_regret(
-    instance: InstanceLike,
+    instance: AnyInstanceLike,
     policy: Policy,
     *,
     interest_rate: float | None = None,
     observe_phases: bool = False,
     env: Any = None,
+    counts: Sequence[str] | None = None,
+    at: Mapping[str, int] | None = None,
 ) -> Figure:
     """Draw a policy as `plot_policy` does, and beside it the share of its regret that arises in each state.
 
     Args:
         instance, policy, interest_rate, observe_phases, env: as for `evaluate`.
+        counts, at: as for `plot_policy`.
 
     Returns:
         A matplotlib `Figure`.
@@ -83,9 +98,19 @@ def plot_regret(
         >>> plot_regret(13, StaticRule(3, 5)).axes[1].get_title()
         'Regret: ...% from orders, ...% from stock'
     """
-    solution = solve(instance, interest_rate=interest_rate)
+    solution = _solved(instance, interest_rate, counts, at)
     adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
-    return scored_figure(solution, adapted, evaluate(solution.instance, adapted, interest_rate=interest_rate), "Policy")
+    score = evaluate(solution.instance, adapted, interest_rate=interest_rate)
+    return scored_figure(solution, adapted, score, "Policy", counts, at)
+
+
+def _solved(
+    instance: AnyInstanceLike, interest_rate: float | None, counts: object, at: object
+) -> Solution | ProductsSolution:
+    solution = solve(instance, interest_rate=interest_rate)
+    if isinstance(solution, Solution) and (counts is not None or at is not None):
+        raise ValueError("counts and at are for several products: the paper's plant has just two counts")
+    return solution
 
 
 def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
@@ -97,8 +122,17 @@ def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, tit
     return figure
 
 
-def scored_figure(solution: Solution, policy: Any, score: Score | None, title: str) -> Figure:
+def scored_figure(
+    solution: Solution | ProductsSolution,
+    policy: Any,
+    score: Any,
+    title: str,
+    counts: Sequence[str] | None = None,
+    at: Mapping[str, int] | None = None,
+) -> Figure:
     """The policy and its regret; or its most frequent actions, if it has memory and so no exact `score`."""
+    if isinstance(solution, ProductsSolution):
+        return products_figure(solution.instance, policy, title, counts, at, with_regret=True)
     if score is None:
         return _modal_figure(solution, adapt(solution.instance, policy), title)
     actions = action_table(policy, solution.instance)

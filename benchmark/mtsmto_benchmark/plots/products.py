@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines import ProductsScore, evaluate, solve
 from mtsmto_baselines.products import count_names, decision_names
-from mtsmto_baselines.scoring import adapt
+from mtsmto_baselines.scoring import AdaptedPolicy, Policy, adapt
 from mtsmto_benchmark.formats import percent, printable
 from mtsmto_benchmark.plots.canvas import add_legend, new_figure
 from mtsmto_env import ProductsInstance, checks
@@ -28,29 +28,22 @@ _SHOWN_SHARE, _FEWEST_LEVELS = 0.999, 5  # of the time, which the window holds i
 
 def products_figure(
     instance: ProductsInstance,
-    policy: Any = None,
-    title: str = "Policy",
-    *,
+    policy: Policy | None,
+    title: str,
     counts: Sequence[str] | None = None,
     at: Mapping[str, int] | None = None,
     with_regret: bool = False,
-    env: Any = None,
 ) -> Figure:
-    """A panel for each part of the action: a row for the policy if there is one, and a row for the optimum.
+    """A panel for each part of the action, in rows for the policy if there is one, the optimum, and the regret.
 
-    Args:
-        counts: the names of the two products or components on the axes. By default the first product, and the
-            component that most products need.
-        at: levels of the other counts, by name. By default those at which the optimum is most often.
-        with_regret: add a row for the regret, summed over the other counts.
+    `counts` and `at` are those of `plot_policy`. The regret is summed over the counts that are not on the axes.
     """
     names, shown = count_names(instance), _axes_of(instance, counts)
-    solution = solve(instance)
+    solution, adapted = solve(instance), None if policy is None else adapt(instance, policy)
     optimal = evaluate(instance, solution)
-    adapted = None if policy is None else adapt(instance, policy, env=env)
     score = None if adapted is None else evaluate(instance, adapted)
     window = [_levels_shown(count, optimal, score or optimal) for count in shown]
-    fixed = _other_levels(optimal, shown, at or {})
+    fixed = _other_levels(optimal, shown, {} if at is None else at)
     states = np.tile(fixed, (*window, 1))
     states[..., shown] = np.indices(window).transpose(1, 2, 0)
 
@@ -108,7 +101,7 @@ def _other_levels(optimal: ProductsScore, shown: list[int], at: Mapping[str, int
     return levels
 
 
-def _likeliest_actions(adapted: Any, states: NDArray[np.int64]) -> NDArray[np.int64]:
+def _likeliest_actions(adapted: AdaptedPolicy, states: NDArray[np.int64]) -> NDArray[np.int64]:
     """`[x, y, part]`: what takes effect. A yes at a cap is a no, and a product that cannot be assembled is idling."""
     dynamics, rows = ProductsDynamics(adapted.instance), states.reshape(-1, states.shape[-1])
     admitting, assembling = np.hsplit(adapted.decisions(rows), [dynamics.num_counts])
@@ -125,7 +118,8 @@ def _draw_actions(panels: Sequence[Axes], actions: NDArray[np.int64], best: NDAr
     for part, axes in enumerate(panels):
         colours = _line_colours(products) if axes is panels[-1] else [_NO, _YES]
         axes.imshow(actions[..., part].T, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5, **_CELLS)
-        axes.scatter(*np.nonzero(actions[..., part] != best[..., part]), marker="x", color="black", s=14, linewidth=0.8)
+        across, up = np.nonzero(actions[..., part] != best[..., part])
+        axes.scatter(across, up, marker="x", color="black", s=14, linewidth=0.8)
 
 
 def _draw_regret(panels: Sequence[Axes], score: ProductsScore, shown: list[int], window: list[int]) -> None:
@@ -149,7 +143,7 @@ def _label(panels: Any, rows: list[str], columns: list[str], counts: list[str], 
     for axes in panels[-1]:
         axes.set_xlabel(printable(across), parse_math=False)
     for axis in (panels[0, 0].xaxis, panels[0, 0].yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+        axis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
 
 
 def _add_key(figure: Figure, instance: ProductsInstance, has_policy: bool) -> None:

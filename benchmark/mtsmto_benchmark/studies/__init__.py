@@ -3,5 +3,14 @@
 from mtsmto_benchmark.studies.optimum import OptimumStudy, study_optimum
 from mtsmto_benchmark.studies.paper import study_paper
 from mtsmto_benchmark.studies.policy import plan_for, study_policy
+from mtsmto_benchmark.studies.products import ProductsStudy, study_products
 
-__all__ = ["OptimumStudy", "plan_for", "study_optimum", "study_paper", "study_policy"]
+__all__ = [
+    "OptimumStudy",
+    "ProductsStudy",
+    "plan_for",
+    "study_optimum",
+    "study_paper",
+    "study_policy",
+    "study_products",
+]

@@ -4,11 +4,11 @@ import typer
 
 import mtsmto_baselines as baselines
 from mtsmto_baselines.assessment import Assessment, Simulation
-from mtsmto_baselines.products import ProductsScore, count_names
-from mtsmto_baselines.scoring import adapt
+from mtsmto_baselines.products import ProductsScore, is_too_large
+from mtsmto_baselines.scoring import AdaptedPolicy, adapt
 from mtsmto_benchmark.formats import amount, cap_note, gap_text, percent, profit_text
 from mtsmto_benchmark.results import instance_data
-from mtsmto_benchmark.selection import Selection
+from mtsmto_benchmark.selection import NamedInstance, Selection
 from mtsmto_benchmark.standings import HIDDEN_NOTE
 from mtsmto_benchmark.studies import study_policy
 from mtsmto_cli.commands.replay import replay_policy
@@ -18,6 +18,8 @@ from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, 
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
 from mtsmto_cli.printing import hidden_cells, print_heading, print_measures
+from mtsmto_cli.several_products import At, Counts, picture_options, print_product_losses, print_product_measures
+from mtsmto_env import ProductsInstance
 from mtsmto_env.base import EPISODE_STEPS
 
 _POLICY_HELP = (
@@ -46,6 +48,8 @@ def evaluate(
         typer.Option("--observe-phases", metavar="", help="Show your function the demand regime and the stages too."),
     ] = False,
     plot: Plot = None,
+    counts: Counts = None,
+    at: At = None,
     optimal_for: Annotated[
         str | None,
         typer.Option(metavar="INSTANCE", help="Plan for this instance instead.", rich_help_panel=_WRONG_MODEL),
@@ -87,6 +91,7 @@ def evaluate(
     scored on the one that you give. With `--orders`, the policy is replayed on a log of real orders.
     """
     if log.orders is not None:
+        picture_options(None, plot, counts, at)
         if interest_rate is not None or plot is not None or simulate or steps is not None:
             raise ValueError(
                 "--orders replays a whole log, which does not go with --interest-rate, --plot, --simulate or --steps"
@@ -103,12 +108,18 @@ def evaluate(
     check_picture(plot)
     steps, replications = steps or _STEPS, replications or 128
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [], products=True)
+    picture = picture_options(named.instance, plot, counts, at)
+    if observe_phases and isinstance(named.instance, ProductsInstance):
+        raise ValueError("--observe-phases is only for the paper's plant: several products have no regimes or stages")
     title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
     with asking_a_policy(f"cannot score {policy}"):
         adapted = adapt(named.instance, chosen, stochastic=stochastic, observe_phases=observe_phases)
     simulation = Simulation(steps, replications, seed) if simulate or adapted.has_memory else None
     if simulation and (interest_rate is not None or (plot is not None and not adapted.has_memory)):
         raise ValueError("--interest-rate and --plot need an exact score, which a simulation does not give")
+    if simulation and isinstance(named.instance, ProductsInstance) and is_too_large(named.instance):
+        _simulate_without_optimum(named, policy, adapted, simulation, as_json)
+        return
     solution = baselines.solve(named.instance, interest_rate=interest_rate)
     with asking_a_policy(f"cannot score {policy}"):
         study = study_policy(solution, adapted, simulation)
@@ -116,7 +127,7 @@ def evaluate(
         if plot is not None:
             from mtsmto_benchmark import plots  # matplotlib is slow to import
 
-            figure = plots.scored_figure(solution, adapted, score, title)
+            figure = plots.scored_figure(solution, adapted, score, title, **picture)
     if plot is not None:
         plots.save(figure, plot)
 
@@ -129,18 +140,44 @@ def evaluate(
     if solution.cap_loss:
         say(cap_note(solution.cap_loss))
     _print_gaps(policy, solution, data)
-    if score is None:
-        say()
-        say(f"Simulated in {replications:,} replications of {steps:,} steps; the margin is that of a 95% interval.")
+    if simulation:
+        _print_simulation(simulation)
         if study.is_sharp:
             say("The gap to the hidden optimum has a sharper simulation of its own, of the advantages forgone.")
         return
     _print_reasons(study.assessment)
     print_measures(score)
     if isinstance(score, ProductsScore):
-        _print_products_losses(score, data["regret_by_state"])
+        print_product_measures(score)
+        print_product_losses(score)
     else:
         _print_losses(score, data["regret_by_state"])
+
+
+def _simulate_without_optimum(
+    named: NamedInstance, policy: str, adapted: AdaptedPolicy, simulation: Simulation, as_json: bool
+) -> None:
+    """For a plant that is too large to solve."""
+    steps, replications = simulation.steps, simulation.replications
+    with asking_a_policy(f"cannot score {policy}"):
+        found = baselines.simulate(
+            named.instance, adapted, steps=steps, replications=replications, seed=simulation.seed
+        )
+    data = {"profit_rate": found.profit_rate, "interval": list(found.interval), "confidence": found.confidence}
+    if as_json:
+        unknown = dict.fromkeys(("interest_rate", "optimal_profit_rate", "regret", "gap", "cap_loss", "hidden"))
+        print_json({"name": named.name, "instance": instance_data(named.instance), "policy": policy, **data, **unknown})
+        return
+    print_heading(named)
+    print_table(("policy", "profit rate"), [(policy, profit_text(data))])
+    _print_simulation(simulation)
+    say("The plant is too large to solve, so there is no gap. With one --seed, all policies meet the same events.")
+
+
+def _print_simulation(simulation: Simulation) -> None:
+    runs = f"{simulation.replications:,} replications of {simulation.steps:,} steps"
+    say()
+    say(f"Simulated in {runs}; the margin is that of a 95% interval.")
 
 
 def _print_gaps(policy: str, solution: baselines.Solution, data: dict[str, Any]) -> None:
@@ -167,27 +204,6 @@ def _print_reasons(found: Assessment) -> None:
         )
     if found.why_it_loses:
         say(f"Why it loses: {found.why_it_loses}")
-
-
-def _print_products_losses(score: ProductsScore, losses: list[dict[str, Any]]) -> None:
-    if not losses:
-        return
-    entries = [("all states", decision, "", "", total) for decision, total in score.regret_by_decision.items()]
-    entries += [
-        (
-            str(tuple(loss["state"])),
-            loss["decision"],
-            f"{loss['chosen']} / {loss['optimal']}",
-            percent(loss["time_share"], 2),
-            loss["regret"],
-        )
-        for loss in losses[:_WORST_STATES]
-    ]
-    rows = [(*cells, amount(regret), percent(regret / score.regret, 1)) for *cells, regret in entries]
-    headings = ("where it loses", "decision", "chosen / optimal", "time there", "regret", "share")
-    print_table(headings, rows, left=(0, 1, 2))
-    say()
-    say(f"A state counts ({', '.join(count_names(score.instance))}).")
 
 
 def _print_losses(score: baselines.Score, losses: list[dict[str, Any]]) -> None:
