@@ -1,12 +1,13 @@
 """Measures the solver beside QuantEcon, mdpsolver and Storm, and the environments beside CartPole-v1.
 
-    python scripts/speed.py [growth] [solver] [wide] [stages] [environments]
+    python scripts/speed.py [growth] [solver] [wide] [stages] [products] [products_growth] [environments]
 
 It needs the dependency group "speed", and a quiet machine. Times are CPU times, most of them the best of several, and
 the rivals take turns, so that a ratio holds even where the machine's speed drifts.
 """
 
 import functools
+import math
 import multiprocessing
 import operator
 import resource
@@ -15,16 +16,21 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from scipy import sparse
 
-from mtsmto_baselines import Solution, best_linear_rule, best_static_rule, solve, tabular_model
+from mtsmto_baselines import best_linear_rule, best_static_rule, evaluate, solve, tabular_model
+from mtsmto_baselines.products import forget_optima as forget_products_optima
 from mtsmto_baselines.solver import forget_optima
-from mtsmto_env import Instance, make_instance, sample_instances
+from mtsmto_env import Instance, ProductsInstance, make_instance, sample_instances
+from mtsmto_env.catalog import AnyInstance
+from mtsmto_env.products.dynamics import ProductsDynamics
 
 INTEREST_RATE, EPSILON = 1e-4, 1e-3
+_DRAWN_STEPS = 100  # of random actions for a vector environment, which then come again
 PLANT_SIZED = Instance(
     order_revenue=400,
     sale_revenue=60,
@@ -37,7 +43,7 @@ PLANT_SIZED = Instance(
     max_orders=250,
     max_stock=350,
 )
-
+LARGE_RING = make_instance("ring", max_orders=12, max_stock=19)
 
 _seconds = operator.itemgetter(0)
 
@@ -48,8 +54,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - started, result
 
 
-def timed_solve(instance: Instance, **arguments: Any) -> tuple[float, Solution]:
+def timed_solve(instance: AnyInstance, **arguments: Any) -> tuple[float, Any]:
     forget_optima()
+    forget_products_optima()
     return timed(lambda: solve(instance, **arguments))
 
 
@@ -119,7 +126,59 @@ def solver() -> None:
             compare_solvers(example, cap)
 
 
-def timed_storm(instance: Instance, patience: float) -> tuple[float, float]:
+class Mdp(NamedTuple):
+    """A row for each pair of state and action."""
+
+    transitions: Any  # sparse
+    rewards: Any
+    first_rows: Any  # of each state
+    steps_per_time: float
+
+
+def papers_mdp(instance: Instance) -> Mdp:
+    model = tabular_model(instance)
+    return Mdp(model.transitions, model.rewards, np.arange(0, len(model.rewards), 4), instance.event_rate)
+
+
+def products_mdp(instance: ProductsInstance) -> Mdp:
+    """In a compact form: a row for each joint action would make Storm's matrix over ten times as large.
+
+    A step is two transitions. The first chooses the product to assemble and draws the event. It leads to a state in
+    which an arrival is admitted or refused, or to one in which nothing is left to choose.
+    """
+    dynamics, shape = ProductsDynamics(instance), instance.state_shape
+    states = np.indices(shape).reshape(len(shape), -1).T
+    kinds = dynamics.num_counts + 2  # of Storm's states for each of ours: before a step, each arrival, after the rest
+    here = np.arange(len(states)) * kinds
+    strides = kinds * np.array([math.prod(shape[count + 1 :]) for count in range(len(shape))])
+    costs, no_arrival = states @ dynamics.step_costs, 1 - dynamics.arrival_chances.sum()
+    arrivals = [(here + 1 + count, chance) for count, chance in enumerate(dynamics.arrival_chances)]
+    always, after = np.ones(len(states), dtype=bool), here + kinds - 1
+
+    # Each action: its state, where it is allowed, its reward, and its targets with their probabilities.
+    actions: list[Any] = [(here, always, -costs, [*arrivals, (after, no_arrival)]), (after, always, 0.0, [(here, 1.0)])]
+    for product, allowed in enumerate(dynamics.can_assemble(states).T):
+        chance = dynamics.assembly_chances[product]
+        outcomes = [*arrivals, (after - dynamics.uses[product] @ strides, chance), (after, no_arrival - chance)]
+        actions.append((here, allowed, chance * dynamics.assembly_cash[product] - costs, outcomes))
+    for count, (arrived, _) in enumerate(arrivals):
+        actions.append((arrived, always, dynamics.refusal_cash[count], [(here, 1.0)]))
+        actions.append((arrived, states[:, count] < dynamics.caps[count], 0.0, [(here + strides[count], 1.0)]))
+
+    def rows_of(allowed: Any, outcomes: Any) -> Any:
+        targets, chances = zip(*((to[allowed], chance) for to, chance in outcomes if chance > 1e-12), strict=True)
+        rows = np.tile(np.arange(count := allowed.sum()), len(chances))
+        entries = np.repeat(chances, count), (rows, np.concatenate(targets))
+        return sparse.csr_matrix(entries, shape=(count, len(states) * kinds))
+
+    origins = np.concatenate([origin[allowed] for origin, allowed, _, _ in actions])
+    order = np.argsort(origins, kind="stable")
+    transitions = sparse.vstack([rows_of(allowed, outcomes) for _, allowed, _, outcomes in actions]).tocsr()[order]
+    rewards = np.concatenate([(reward * always)[allowed] for _, allowed, reward, _ in actions])[order]
+    return Mdp(transitions, rewards, np.unique(origins[order], return_index=True)[1], 2 * instance.event_rate)
+
+
+def timed_storm(instance: AnyInstance, patience: float) -> tuple[float, float]:
     """Seconds and the optimal profit rate, by Storm's default method and precision, with its model already built.
 
     After `patience` seconds a signal ends the process, since nothing else stops Storm.
@@ -127,13 +186,13 @@ def timed_storm(instance: Instance, patience: float) -> tuple[float, float]:
     import stormpy
     from stormpy import datastructures, models
 
-    model = tabular_model(instance)
-    moves = model.transitions.tocoo()
+    model = products_mdp(instance) if isinstance(instance, ProductsInstance) else papers_mdp(instance)
+    moves = model.transitions.sorted_indices().tocoo()
     pairs, states = moves.shape
     builder = datastructures.SparseMatrixBuilder[float](
         rows=pairs, columns=states, entries=moves.nnz, has_custom_row_grouping=True, row_groups=states
     )
-    builder.add_next_values(moves.row.tolist(), moves.col.tolist(), moves.data.tolist(), list(range(0, pairs, 4)))
+    builder.add_next_values(moves.row.tolist(), moves.col.tolist(), moves.data.tolist(), model.first_rows.tolist())
     labels = models.StateLabeling(states)
     labels.add_label("init")
     labels.add_label_to_state("init", 0)
@@ -143,10 +202,10 @@ def timed_storm(instance: Instance, patience: float) -> tuple[float, float]:
     signal.setitimer(signal.ITIMER_PROF, patience)
     seconds, result = timed(lambda: stormpy.model_checking(mdp, question, only_initial_states=True))
     signal.setitimer(signal.ITIMER_PROF, 0)
-    return seconds, float(result.get_value(0)) * instance.event_rate
+    return seconds, float(result.get_value(0)) * model.steps_per_time
 
 
-def compare_with_storm(name: object, instance: Instance, patience: int) -> None:
+def compare_with_storm(name: object, instance: AnyInstance, patience: int) -> None:
     ours, solution = timed_solve(instance)
     try:
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
@@ -181,9 +240,9 @@ def stages() -> None:
         print_row(f"{production} × {assembly}", f"{states:,}", *(f"{seconds:.1f} s" for seconds in times))
 
 
-def solve_alone(instance: Instance) -> tuple[float, float]:
+def solve_alone(instance: AnyInstance) -> tuple[float, float]:
     """Seconds and peak megabytes, in a process of its own."""
-    solve(13)  # loads the compiled code
+    solve("kit" if isinstance(instance, ProductsInstance) else 13)  # loads the compiled code
     seconds, _ = timed_solve(instance)
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
@@ -196,6 +255,29 @@ def growth() -> None:
             seconds, megabytes = pool.apply(solve_alone, (instance,))
         caps = f"{instance.max_orders} × {instance.max_stock}"
         print_row(name, caps, f"{np.prod(instance.state_shape):,}", f"{seconds:.3f} s", f"{megabytes:.0f} MB")
+
+
+def products_growth() -> None:
+    print_headings("instance", "states", "`solve`", "peak memory of the process")
+    for name, instance in ("ring", make_instance("ring")), ("ring, caps 12 and 19", LARGE_RING):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            seconds, megabytes = pool.apply(solve_alone, (instance,))
+        print_row(name, f"{np.prod(instance.state_shape):,}", f"{seconds:.1f} s", f"{megabytes:.0f} MB")
+
+
+def products(patience: int = 200) -> None:
+    solve("kit")  # loads the compiled code
+    plants = {"W": make_instance("W"), "M": make_instance("M")}
+    print_headings("plant", "`solve`", "Storm", "Storm / ours", "Storm's relative error")
+    for name, plant in plants.items():
+        compare_with_storm(name, plant, patience)
+    print_headings("plant", "best static rule", "its gap", "best linear rule", "its gap")
+    for name, plant in plants.items():
+        cells = []
+        for search in best_static_rule, best_linear_rule:
+            seconds, rule = timed(functools.partial(search, plant))
+            cells += [f"{seconds:.1f} s", f"{evaluate(plant, rule).gap:.3%}"]
+        print_row(name, *cells)
 
 
 def single_step_time(env_id: str, steps: int = 50_000) -> tuple[float, None]:
@@ -212,11 +294,13 @@ def single_step_time(env_id: str, steps: int = 50_000) -> tuple[float, None]:
 
 def vector_step_time(env_id: str, copies: int = 4096, steps: int = 1100) -> tuple[float, None]:
     envs: Any = gym.make_vec(env_id, copies)
-    actions = np.random.default_rng(0).integers(envs.single_action_space.n, size=(steps, copies))
+    space = envs.single_action_space
+    choices = space.nvec if isinstance(space, gym.spaces.MultiDiscrete) else space.n
+    actions = np.random.default_rng(0).integers(choices, size=(_DRAWN_STEPS, copies, *space.shape))
     envs.reset(seed=0)
     started = time.process_time()
-    for batch in actions:
-        envs.step(batch)
+    for step in range(steps):
+        envs.step(actions[step % _DRAWN_STEPS])
     return (time.process_time() - started) / steps / copies, None
 
 
@@ -226,6 +310,7 @@ def environments() -> None:
         ("MtsMto-v0", "`gym.make`", single_step_time),
         ("MtsMto-v0", "`gym.make_vec`, 4,096 copies", vector_step_time),
         ("MtsMtoFamily-v0", "`gym.make_vec`, 4,096 copies", vector_step_time),
+        ("MtsMtoProducts-v0", "`gym.make_vec`, 4,096 copies of W", vector_step_time),
     )
     for our_id, name, measure in cases:
         (ours, _), (theirs, _) = race([functools.partial(measure, env_id) for env_id in (our_id, "CartPole-v1")], 3)
@@ -235,7 +320,7 @@ def environments() -> None:
 if __name__ == "__main__":
     # Growth comes first: a new process counts the memory of its parent, which is still small then.
     parts: dict[str, Callable[[], None]] = {
-        part.__name__: part for part in (growth, solver, wide, stages, environments)
+        part.__name__: part for part in (growth, products_growth, solver, wide, stages, products, environments)
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
