@@ -292,8 +292,8 @@ def single_step_time(env_id: str, steps: int = 50_000) -> tuple[float, None]:
     return (time.process_time() - started) / steps, None
 
 
-def vector_step_time(env_id: str, copies: int = 4096, steps: int = 1100) -> tuple[float, None]:
-    envs: Any = gym.make_vec(env_id, copies)
+def vector_step_time(env_id: str, copies: int = 4096, steps: int = 1100, **arguments: Any) -> tuple[float, None]:
+    envs: Any = gym.make_vec(env_id, copies, **arguments)
     space = envs.single_action_space
     choices = space.nvec if isinstance(space, gym.spaces.MultiDiscrete) else space.n
     actions = np.random.default_rng(0).integers(choices, size=(_DRAWN_STEPS, copies, *space.shape))
@@ -306,14 +306,16 @@ def vector_step_time(env_id: str, copies: int = 4096, steps: int = 1100) -> tupl
 
 def environments() -> None:
     print_headings("steps a second, random actions", "ours", "CartPole-v1", "ratio")
-    cases = (
-        ("MtsMto-v0", "`gym.make`", single_step_time),
-        ("MtsMto-v0", "`gym.make_vec`, 4,096 copies", vector_step_time),
-        ("MtsMtoFamily-v0", "`gym.make_vec`, 4,096 copies", vector_step_time),
-        ("MtsMtoProducts-v0", "`gym.make_vec`, 4,096 copies of W", vector_step_time),
-    )
-    for our_id, name, measure in cases:
-        (ours, _), (theirs, _) = race([functools.partial(measure, env_id) for env_id in (our_id, "CartPole-v1")], 3)
+    cases: list[tuple[str, str, Callable[..., tuple[float, None]], dict[str, Any]]] = [
+        ("MtsMto-v0", "`gym.make`", single_step_time, {}),
+        ("MtsMto-v0", "`gym.make_vec`, 4,096 copies", vector_step_time, {}),
+        ("MtsMtoFamily-v0", "`gym.make_vec`, 4,096 copies", vector_step_time, {}),
+        ("MtsMtoProducts-v0", "`gym.make_vec`, 4,096 copies of W", vector_step_time, {}),
+        ("MtsMtoProducts-v0", "the same with `discrete_actions`", vector_step_time, {"discrete_actions": True}),
+    ]
+    for our_id, name, measure, arguments in cases:
+        rivals = functools.partial(measure, our_id, **arguments), functools.partial(measure, "CartPole-v1")
+        (ours, _), (theirs, _) = race(list(rivals), 3)
         print_row(f"{our_id}, {name}", f"{1 / ours:,.0f}", f"{1 / theirs:,.0f}", f"{theirs / ours:.1f}×")
 
 

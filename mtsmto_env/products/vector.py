@@ -14,6 +14,8 @@ from mtsmto_env.infos import Mask, batched_infos
 from mtsmto_env.products.env import DEFAULT_PLANT, ProductsEnv
 from mtsmto_env.vector_base import NativeVectorEnv
 
+_MOST_TABULATED_ACTIONS = 4096
+
 
 class MtsMtoProductsVectorEnv(ProductsEnv, NativeVectorEnv):
     """`num_envs` independent copies of `MtsMtoProductsEnv`, which describes the task and the other arguments.
@@ -49,6 +51,10 @@ class MtsMtoProductsVectorEnv(ProductsEnv, NativeVectorEnv):
         self._outcomes = np.zeros(self.num_envs, dtype=np.int64)  # of the last move
         # A row for each copy: NumPy is several times slower where it broadcasts along a short last axis.
         self._action_sizes = np.tile(self._dynamics.action_sizes.astype(np.uint64), (self.num_envs, 1))
+        # Looking a Discrete action up is faster than taking its bits apart.
+        numbers = self._dynamics.num_discrete_actions
+        is_tabulated = self._is_discrete and numbers <= _MOST_TABULATED_ACTIONS
+        self._action_table = self._dynamics.from_discrete(np.arange(numbers)) if is_tabulated else None
 
     def _checked_actions(self, actions: Any) -> Counts:
         """In the `MultiDiscrete` form."""
@@ -60,9 +66,12 @@ class MtsMtoProductsVectorEnv(ProductsEnv, NativeVectorEnv):
             given = np.empty(0)
         if given.shape == shape and given.dtype.kind in "iu":
             given = given.astype(np.int64, copy=False)
-            decisions = dynamics.from_discrete(given) if self._is_discrete else given
-            if (decisions.view(np.uint64) < self._action_sizes).all():  # a negative number is then huge
-                return decisions
+            unsigned = given.view(np.uint64)  # in which a negative number is huge
+            if not self._is_discrete and (unsigned < self._action_sizes).all():
+                return given
+            if self._is_discrete and int(unsigned.max()) < dynamics.num_discrete_actions:
+                table = self._action_table
+                return dynamics.from_discrete(given) if table is None else table.take(given, axis=0)
         raise ValueError(
             f"actions must have the shape {shape}, and each be {self._allowed_actions()}; got {actions!r:.200}"
         )

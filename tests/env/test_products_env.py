@@ -99,7 +99,9 @@ def test_one_copy_equals_the_single_environment_across_truncations(mode):
     assert native.render() == single.render()
 
 
-def test_each_copy_follows_its_own_action_in_either_form():
+@pytest.mark.parametrize("tabulated", [0, 48])
+def test_each_copy_follows_its_own_action_in_either_form(tabulated, monkeypatch):
+    monkeypatch.setattr("mtsmto_env.products.vector._MOST_TABULATED_ACTIONS", tabulated)
     envs, numbered = (MtsMtoProductsVectorEnv(500, SMALL, discrete_actions=each) for each in (False, True))
     assert numbered.single_action_space == gym.spaces.Discrete(48)
     for each in (envs, numbered):
