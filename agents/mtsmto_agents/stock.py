@@ -105,9 +105,9 @@ def sb3_a2c(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
     return model.learn(steps - steps % (8 * copies), callback), env
 
 
-def sb3_ppo_defaults(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, Any]:
-    """PPO as it comes, on raw counts and rewards. A budget below one rollout of 2,048 steps leaves it untrained."""
-    env = make_env()
+def sb3_ppo_defaults(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, MtsMtoVecEnv]:
+    """PPO as it comes, on raw counts and rewards. A budget below one rollout of 8,192 steps leaves it untrained."""
+    env = MtsMtoVecEnv(make_env(4, autoreset_mode="SameStep"))
     model = PPO("MlpPolicy", env, seed=seed, device="cpu")
     model.set_logger(Logger(None, []))
-    return model.learn(steps - steps % model.n_steps, callback), env
+    return model.learn(steps - steps % (4 * model.n_steps), callback), env

@@ -50,7 +50,8 @@ STOCK: dict[str, _StockEntry | _TabularEntry] = {
     "sb3-dqn": _StockEntry("sb3_dqn", _TUNED.format("DQN")),
     "sb3-a2c": _StockEntry("sb3_a2c", _TUNED.format("A2C")),
     "sb3-ppo-defaults": _StockEntry(
-        "sb3_ppo_defaults", "Observations and rewards only, both raw. Stable-Baselines3's PPO with its defaults."
+        "sb3_ppo_defaults",
+        "Observations and rewards only, both raw. Stable-Baselines3's PPO with its defaults, on four copies.",
     ),
     "tabular-q": _TabularEntry(),
 }
