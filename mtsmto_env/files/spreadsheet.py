@@ -17,6 +17,7 @@ Row: TypeAlias = tuple[int, list[str]]  # its number in the file, and its cells
 TITLE_ROWS = 50  # the most that may stand above the headings
 _DELIMITERS = "\t;,|"
 _BLOCK_CHARACTERS = 2**16
+_ROW_LINES = 1000  # the most that quotes may join into one row
 _LONGEST_NUMBER = 100
 _DASHES = ("-", "–", "—")
 
@@ -108,7 +109,7 @@ def _rows_across_lines(lines: list[str], stream: IO[str], delimiter: str, width:
 
     def following() -> Iterator[str]:
         nonlocal end
-        while end < len(lines) or (line := stream.readline()):
+        while end < start + _ROW_LINES and (end < len(lines) or (line := stream.readline())):
             if end == len(lines):
                 lines.append(line)
             end += 1

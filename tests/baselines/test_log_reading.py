@@ -1,15 +1,16 @@
 """Logs as they come give the same orders, or a message that names the cause."""
 
 import gzip
-import logging
 import subprocess
 import sys
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900, to_excel
 
-from mtsmto_baselines.logs import fit_machine, read_orders, tables
+from mtsmto_baselines.logs import fit_machine, read_orders
 from shops import order_times
 
 TIMES = order_times(rate=1.5, days=28, start="2024-03-18").unique()  # across the change to summer time
@@ -17,16 +18,6 @@ LONDON = TIMES.tz_localize("Europe/London")
 PLAIN = pd.DataFrame({"Order No": np.arange(len(TIMES)) + 500, "Placed": TIMES, "Item": "bröd"})
 SERIALS = (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
 EPOCH = (LONDON - pd.Timestamp(0, tz="UTC")) // pd.Timedelta(seconds=1)
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="log.csv"):
-        content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
 
 
 def has_the_times(orders):
@@ -48,6 +39,11 @@ def has_the_times(orders):
         "%Y%m%d%H%M%S",
         "%Y%m%dT%H%M%S",
         "%Y年%m月%d日 %H:%M:%S",
+        "%d-%b-%y %I.%M.%S.000000 %p",
+        "%Y-%m-%d-%H.%M.%S.000000",
+        "[%d/%b/%Y:%H:%M:%S +0000]",
+        "%d%b%Y:%H:%M:%S",
+        "%a, %d %b, %Y, %I:%M:%S %p IST",
     ],
 )
 def test_spellings_of_times(saved, spelling):
@@ -65,10 +61,26 @@ def test_spellings_of_times(saved, spelling):
         (EPOCH, "Europe/London"),
         (EPOCH * 1000, "Europe/London"),
         (TIMES, "Europe/London"),
+        (TIMES.strftime("%Y-%m-%d %H:%M:%S CST"), "Asia/Shanghai"),
+        (TIMES.strftime("%Y-%m-%d %H:%M:%S IST"), "Asia/Kolkata"),
     ],
 )
 def test_numbers_and_zones(saved, column, timezone):
     assert has_the_times(read_orders(saved(PLAIN.assign(Placed=column)), timezone=timezone))
+
+
+@pytest.mark.parametrize("pattern", ["%H:%M:%S/%d%m%Y", "%y%j%H%M%S", "%Y %m %d %H %M %S", "%d%m%y %H%M%S"])
+def test_a_pattern_reads_any_spelling(saved, pattern):
+    parts = {f"part {number}": TIMES.strftime(part) for number, part in enumerate(pattern.split())}
+    file = saved(PLAIN.drop(columns="Placed").assign(**parts))
+    assert has_the_times(read_orders(file, time=list(parts), time_format=pattern))
+    with pytest.raises(ValueError, match="'%Y!' does not read 'part 0'"):
+        read_orders(file, time=list(parts), time_format="%Y!")
+
+
+def test_a_frame_whose_times_are_its_index():
+    assert has_the_times(read_orders(PLAIN.set_index("Placed")))
+    assert has_the_times(read_orders(PLAIN.set_index("Placed", drop=False)))
 
 
 def test_the_hour_that_summer_time_skips_is_not_open_time():
@@ -83,6 +95,8 @@ def test_the_hour_that_summer_time_skips_is_not_open_time():
         (TIMES.strftime("%m/%d/%Y"), TIMES.strftime("%I:%M:%S %p")),
         (TIMES.strftime("%Y-%m-%d 00:00:00"), TIMES.strftime("1899-12-30 %H:%M:%S")),
         (SERIALS.astype(int), SERIALS % 1),
+        (TIMES.strftime("%Y%m%d"), TIMES.strftime("%H%M%S")),
+        (TIMES.strftime("%d.%m.%Y"), TIMES.strftime("%H%M%S").astype(int)),
     ],
 )
 def test_dates_and_times_apart(saved, dates, clocks):
@@ -132,7 +146,7 @@ def test_ids_that_come_back():
     daily = PLAIN.assign(**{"Order No": PLAIN.groupby(TIMES.date).cumcount()})
     assert has_the_times(read_orders(pd.concat([daily, daily])))
     reused = PLAIN.assign(**{"Order No": PLAIN.index % 100})
-    with pytest.raises(ValueError, match="come back on other days"):
+    with pytest.raises(ValueError, match="hours or days apart"):
         read_orders(reused)
     assert len(read_orders(reused, order_id="Order No")) == 100
     assert has_the_times(read_orders(reused, order_id=["Order No", "Placed"]))
@@ -140,20 +154,16 @@ def test_ids_that_come_back():
 
 def test_a_column_of_products_is_not_taken_for_daily_numbers():
     log = pd.DataFrame({"Placed": TIMES, "Order": np.random.default_rng(0).choice(["tea", "latte", "bun"], len(TIMES))})
-    with pytest.raises(ValueError, match="often hours apart"):
+    with pytest.raises(ValueError, match="hours or days apart"):
         read_orders(log)
     assert len(read_orders(log, order_id="none")) == len(TIMES)
-
-
-def test_a_few_ids_that_are_used_again_are_mentioned():
-    orders = read_orders(PLAIN.assign(**{"Order No": np.arange(len(TIMES)) % (len(TIMES) - 20)}))
-    assert "come back 20 times" in " ".join(orders.notes)
 
 
 def test_am_and_pm_in_a_column_of_their_own():
     log = pd.DataFrame({"Placed": TIMES.strftime("%Y-%m-%d %I:%M:%S"), "Shift": TIMES.strftime("%p")})
     with pytest.raises(ValueError, match="AM and PM stand in 'Shift'"):
         read_orders(log)
+    assert has_the_times(read_orders(log, time=["Placed", "Shift"]))
     assert has_the_times(read_orders(log.assign(Placed=TIMES)))
 
 
@@ -217,9 +227,9 @@ def test_day_and_month_are_asked_for():
         (PLAIN.assign(Placed=TIMES.time), {}, "times of day, but no dates"),
         (PLAIN.assign(Placed=TIMES.date), {}, "dates but no times of day"),
         (PLAIN.drop(columns="Placed"), {}, "no column of dates and times"),
-        (PLAIN.assign(Entered=TIMES[::-1]), {}, "give --time 'Placed' or 'Entered'"),
+        (PLAIN.assign(Entered=TIMES[::-1]), {}, "give --time 'Placed', or --time 'Entered'"),
         (PLAIN.assign(Invoice=PLAIN.index // 2), {}, "give --order-id 'Order No' or 'Invoice'"),
-        (PLAIN.assign(Placed=[*TIMES[:-30], *["later"] * 30]), {}, "30 of .* cannot be read, first 'later' in row"),
+        (PLAIN.assign(Placed=[*TIMES[:-30], *["later"] * 30]), {}, "30 of .* cannot be read.*--time-format.*later"),
         (
             PLAIN.assign(Placed=[*TIMES[:-1].strftime("%d/%m/%Y %H:%M"), "03/29/2024 10:00"]),
             {},
@@ -242,22 +252,6 @@ def test_refusals(saved, content, options, cause):
         read_orders(saved(content), **options)
 
 
-def test_a_long_log_is_read_in_chunks_with_progress(saved, monkeypatch, caplog):
-    monkeypatch.setattr(tables, "_CHUNK_ROWS", 50)
-    monkeypatch.setattr(tables, "_PROGRESS_ROWS", 200)
-    with caplog.at_level(logging.INFO):
-        assert has_the_times(read_orders(saved(pd.concat([PLAIN, PLAIN]))))
-    assert "read 400 lines" in caplog.text
-
-
-def test_a_log_past_the_limit_is_refused_from_its_first_bytes(saved, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_LINES", 100)
-    monkeypatch.setattr(tables, "_HEAD_BYTES", 4000)
-    monkeypatch.delattr(pd, "read_csv")
-    with pytest.raises(ValueError, match="at most 100 lines"):
-        read_orders(saved(pd.concat([PLAIN] * 4)))
-
-
 MINUTES = np.tile([30, 45, 90, 75], 5)
 STARTS = pd.date_range("2024-03-20 20:30", periods=len(MINUTES), freq="3h")
 ENDS = STARTS + pd.to_timedelta(MINUTES, unit="min")
@@ -278,6 +272,8 @@ ENDS = STARTS + pd.to_timedelta(MINUTES, unit="min")
         ({"duration": [f"{minutes // 60}:{minutes % 60}:00" for minutes in MINUTES]}, {}),
         ({"duration": [f"{minutes // 60}:{minutes % 60}" for minutes in MINUTES]}, {"duration_unit": "hours"}),
         ({"duration": [f"{minutes} mins" for minutes in MINUTES]}, {}),
+        ({"start": STARTS.strftime("%j%y%H%M"), "end": ENDS.strftime("%j%y%H%M")}, {"time_format": "%j%y%H%M"}),
+        ({"start": "12:15", "end": ["12:45", "1:00", "1:45", "1:30"] * 5}, {"clock": 12}),
     ],
 )
 def test_the_times_of_jobs(saved, columns, options):
@@ -290,6 +286,9 @@ def test_the_times_of_jobs(saved, columns, options):
     [
         ({"duration": MINUTES}, "has no unit"),
         ({"duration": ["1:30"] * 20}, "may be in hours or in minutes"),
+        ({"start": ["9:00", "12:30"] * 10, "end": ["10:00", "1:30"] * 10}, "--clock 12"),
+        ({"minutes": MINUTES - 30}, "5 of 20 lines would be lost .5: the line takes no time"),
+        *(({"duration": [text] * 20}, "cannot be read") for text in ("30 min 1 h", "P1M", "1h 2h", "2-3 h", "1:75:00")),
         ({"a": STARTS, "b": ENDS}, "cannot tell which"),
         ({"start": STARTS[:5], "end": ENDS[:5]}, "too short: it has 5 jobs"),
         ({"start": STARTS.strftime("%M:%S.0"), "end": ENDS.strftime("%M:%S.0")}, "a spreadsheet has cut the times"),
@@ -298,6 +297,33 @@ def test_the_times_of_jobs(saved, columns, options):
 def test_refusals_of_jobs(columns, cause):
     with pytest.raises(ValueError, match=cause):
         fit_machine(pd.DataFrame(columns))
+
+
+def test_the_grammar_of_durations():
+    spellings = {
+        26.5: ["1 day, 2:30:00", "1 days 02:30:00", "1 02:30:00", "1.02:30:00", "26:30:00", "P1DT2H30M", "1d 2h 30m"],
+        1.5: ["1 hour, 30 minutes", "1 hr and 30 mins", "1h30", "1.5 h", "PT1.5H", "5,400 sec", "90 Min."],
+    }
+    for hours, texts in spellings.items():
+        assert fit_machine(pd.DataFrame({"duration": texts * 2})).hours.tolist() == [hours] * 14
+
+
+@pytest.mark.parametrize("epoch", [CALENDAR_WINDOWS_1900, CALENDAR_MAC_1904])
+def test_a_workbooks_calendar(tmp_path, epoch):
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(["time", "duration"])
+    for row, time in enumerate(TIMES[:60], start=2):
+        book.active.append([to_excel(time.to_pydatetime(), epoch), (2, 26, 50)[row % 3] / 24])
+        book.active.cell(row, 2).number_format = "h:mm:ss"
+    book.save(tmp_path / "log.xlsx")
+    assert fit_machine(tmp_path / "log.xlsx").mean_hours == pytest.approx(26)
+    assert read_orders(tmp_path / "log.xlsx").dates[0] == TIMES[0]
+
+
+def test_an_event_logs_milestones_are_no_lost_jobs():
+    jobs = pd.DataFrame({"activity": ["Start", "Milling", "End"] * 12, "hours": [0, 2, 0] * 12})
+    assert fit_machine(jobs).ledger == {"is a title or the headings": 1, "takes no time": 24, "is a job": 12}
 
 
 def test_a_job_pauses_in_closed_hours_and_empty_ones_are_dropped():

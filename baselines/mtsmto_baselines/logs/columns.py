@@ -1,99 +1,75 @@
-"""Which columns hold the times and the orders' ids, by their cells first and then by their headings."""
+"""Which columns hold the times, by their cells first and then by their headings."""
 
+import functools
+import random
 import re
 from collections.abc import Iterable
 
-from mtsmto_baselines.logs.tables import Table
-from mtsmto_baselines.logs.times import Kind, is_elapsed, kind_of
+import numpy as np
 
-_TIME = r"time|date|stamp|epoch|created|placed|arriv|when|zeit|datum|fecha|hora|heure|\b(at|ts|t|start|end|finish)\b"
-_LATER = r"ship|deliver|\bdue\b|approv|updat|modif|paid|cancel|\bend|complet|finish|clos|promis|estimat|expect|fulfil"
-_LATER += r"|birth|export|ready|pick ?up|lead|liefer"
+from mtsmto_baselines.logs.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time
+from mtsmto_baselines.logs.tables import Question, Table, flags
+from mtsmto_baselines.logs.times import sample_times
+from mtsmto_baselines.logs.timetable import DAY
+
+SPELL_IT = "give their pattern with --time-format, such as '%d.%m.%Y %H:%M'"
+
+_TIME = r"time|date|stamp|epoch|created|placed|arriv|when|zeit|datum|fecha|hora|heure|erdat"
+_TIME += r"|\b(at|ts|t|start|end|finish)\b"
+_TIME_OF_DAY = r"^((order|sale|transaction|start) )?(hour|hr|time|uhrzeit|stunde|hora|heure|erzet)( of( the)? day)?$"
+_ORDERED = r"order|creat|placed|purchas|invoic|sale|transact|bestell|auftrag|pedido|commande"
+_NOT_ORDERED = r"ship|deliver|dispatch|\bdue\b|approv|updat|modif|paid|cancel|\bend|complet|finish|clos|promis|estimat"
+_NOT_ORDERED += r"|expect|fulfil|birth|export|ready|pick ?up|lead|liefer|versand|since|sign ?up|login"
 _START, _END = r"start|begin|\b(from|in)\b|anfang|d[eé]but", r"\bend|finish|complet|stop|done|\b(to|out|fin)\b"
 _DURATION = r"durat|dauer|dur[eé]e|elapsed|(cycle|process\w*|run|work\w*) ?time|\b(sec|second|min|minute|hour|hr)s?\b"
-_ORDER = "order|invoice|transaction|trans|txn|receipt|ticket|bill|case|auftrag|bestellung|beleg|bon|commande|pedido"
-_NUMBERED = r"(id|no|nr|num|number|nummer|ref|reference|code|key)"
-_ID = rf"(sales |purchase )?({_ORDER})( ?{_NUMBERED})?|(sale|check|job|bestell|auftrags|rechnungs) ?{_NUMBERED}"
-_ID += rf"|{_NUMBERED} ({_ORDER})|주문번호|订单号|注文番号"
+_NUMBERING = r"\b(id|no|nr|num|number|ref|reference|code|key)\b|nummer$|^(order|invoice|transaction|receipt|ticket)$"
+_INTERVAL = re.compile(r"(.*?(\d\d?:\d\d)) ?(?:-|–|to) ?(\d\d?:\d\d)")
 
 
-def time_columns(table: Table, names: str | Iterable[str] | None) -> list[int]:
+def time_columns(table: Table, names: str | Iterable[str] | None, time_format: str | None) -> list[int]:
     """One column of dates with times, or one of dates and one of times of day."""
-    kinds = _kinds(table, names)
-    if names is not None and len(kinds) > 2:
-        raise ValueError(f"--time takes one column, or one of dates and one of times; got {table.names(kinds)}")
-    moments, dates, clocks = (_of_kind(table, kinds, kind) for kind in ("moment", "date", "clock"))
-    if names is not None and (len(kinds) == 2 or not clocks):
-        return sorted(kinds, key=lambda column: column in clocks)
-    if names is None:
-        # A column of shipping times must not win over the order's own date and time.
-        if earlier := {column: kind for column, kind in kinds.items() if not _is(table, column, _LATER)}:
-            groups = [_of_kind(table, earlier, kind) for kind in ("moment", "date", "clock")]
-            moments, dates, clocks = groups if groups[0] or groups[1] else (moments, dates, clocks)
-        if moments:
-            return [_only(table, moments)]
-        if dates:
-            return [_only(table, dates), *([_only(table, clocks)] if clocks else [])]
-        numbers = [column for column, kind in kinds.items() if kind == "number" and not clocks]
-        if named := [column for column in numbers if _is(table, column, _TIME) or len(kinds) == 1]:
-            return [_only(table, named)]
-    if clocks:
-        raise ValueError(f"{table.names(clocks)} has times of day, but no dates: --time must name a column of each")
-    raise ValueError(
-        f"found no column of dates and times among {table.names(kinds, ', '):.300}: name it with --time, "
-        "or export them like 2024-03-31 14:05:00"
-    )
+    named = None if names is None else table.columns(names)
+    named = _apply_format(table, [named] if named else None, time_format)[0] or None
+    if named and (len(named) > 2 or (len(named) == 2 and _has_halves_of_day(table, named[1]))):
+        table.respell(named, str)  # parts of one text, such as a date, a time and AM or PM
+        return named[:1]
+    kinds = _kinds(table, named)
+    if named is None:
+        return _with_halves_checked(table, _likeliest_time(table, kinds))
+    if list(kinds.values()) == ["clock"]:
+        raise Question(f"{table.names(named)} has times of day, but no dates: --time must name a column of each", named)
+    return _with_halves_checked(table, sorted(named, key=lambda column: kinds[column] == "clock"))
 
 
-def id_columns(table: Table, names: str | Iterable[str] | None, timed: list[int]) -> list[int]:
-    """The columns that tell one order from another; none if each line is an order."""
-    if names is not None:
-        listed = [names] if isinstance(names, str) else list(names)
-        return [] if [str(name).lower() for name in listed] == ["none"] else table.columns(listed)
-    others = [column for column, cells in enumerate(table.sample) if column not in timed and any(cells)]
-    others = [column for column in others if kind_of(table.sample[column][:50]) not in ("moment", "date", "clock")]
-    moments = list(zip(*(table.sample[column] for column in timed), strict=True))
-
-    def groups_lines(column: int) -> bool:
-        """Lines share a value, and then share their time too."""
-        values, pairs = set(table.sample[column]), set(zip(table.sample[column], moments, strict=True))
-        return len(pairs) <= 0.95 * len(moments) and len(values) >= 0.98 * len(pairs)
-
-    found = [column for column in others if re.fullmatch(_ID, _words(table.headings[column]))]
-    found = found or list(filter(groups_lines, others))
-    found = found or [column for column in others if _words(table.headings[column]) == "id"]
-    if len({len(set(table.sample[column])) for column in found}) > 1:
-        raise ValueError(f"several columns may be the order's id: give --order-id {table.names(found, ' or ')} or none")
-    if found and kind_of(_spread(table.sample[found[0]])) == "cut":
-        raise ValueError(
-            f"a spreadsheet has cut the ids in {table.names(found[:1])} to their first digits: export the log again, "
-            "or give --order-id another column, such as that of the times"
-        )
-    return found[:1]
-
-
-def job_columns(table: Table, names: str | Iterable[str] | None) -> list[list[int]]:
+def job_columns(table: Table, names: str | Iterable[str] | None, time_format: str | None) -> list[list[int]]:
     """The columns of a job's start and those of its end, or its duration alone."""
-    kinds = _kinds(table, names)
     if names is not None:
-        columns = table.columns(names)
-        if len(columns) not in (1, 2, 4):
-            raise ValueError(f"name the columns DURATION, START,END or DATE,TIME,DATE,TIME; got {len(columns)} columns")
-        return [columns] if len(columns) == 1 else [columns[: len(columns) // 2], columns[len(columns) // 2 :]]
-    edges = []
+        named = table.columns(names)
+        if len(named) > 1 and len(named) % 2:
+            raise ValueError(f"name the columns DURATION, START,END or DATE,TIME,DATE,TIME; got {len(named)} columns")
+        if len(named) == 1:
+            return [named]
+        halves = _apply_format(table, [named[: len(named) // 2], named[len(named) // 2 :]], time_format)
+        if len(halves[0]) > 2:
+            raise Question(f"a job's start and its end are each in over two columns: {SPELL_IT}", named)
+        for columns in halves:
+            _kinds(table, columns)
+        return halves
+    _apply_format(table, None, time_format)
+    kinds, edges = _kinds(table, None), []
     for pattern in (_START, _END):
-        named = {column: kind for column, kind in kinds.items() if _is(table, column, pattern)}
-        moments, dates, clocks = (_of_kind(table, named, kind) for kind in ("moment", "date", "clock"))
+        moments, dates, clocks = _by_kind({c: kind for c, kind in kinds.items() if heading_has(table, c, pattern)})
         edges.append([[column] for column in moments] or [[*dates[:1], column] for column in clocks])
     if all(len(choices) == 1 for choices in edges) and edges[0] != edges[1]:
         size = min(len(choices[0]) for choices in edges)
         return [choices[0][-size:] for choices in edges]
-    durations = [column for column in kinds if _is(table, column, _DURATION) or len(kinds) == 1]
+    durations = [column for column in kinds if heading_has(table, column, _DURATION) or len(kinds) == 1]
     if len(durations) == 1 and not all(edges) and kinds[durations[0]] not in ("moment", "date"):
         return [durations]
-    raise ValueError(
-        f"cannot tell which of {table.names(kinds, ', '):.300} hold a job's start and end, or its duration: "
-        "give --assembly-times or --production-times, as START,END or DURATION"
+    raise Question(
+        f"cannot tell which of {table.names(kinds, ', '):.300} hold a job's start and end, or its duration: give "
+        "--assembly-times or --production-times, as START,END or DURATION. If their times are in a rare spelling, "
+        f"{SPELL_IT}"
     )
 
 
@@ -104,52 +80,150 @@ def unit_in(heading: str) -> str | None:
     return next((unit for unit, words in units.items() if re.search(rf"\b({words})\b", text)), None)
 
 
-def _kinds(table: Table, names: str | Iterable[str] | None) -> dict[int, Kind]:
-    columns = range(len(table.headings)) if names is None else table.columns(names)
-    kinds = {column: kind_of(_spread(table.sample[column])) for column in columns}
-    cut = [column for column, kind in kinds.items() if kind == "cut"]
-    cut = [column for column in cut if not _is(table, column, f"{_DURATION}|{_ID}|\\b{_NUMBERED}\\b")]
-    if cut and (names is not None or not {"moment", "clock"} & set(kinds.values())):
-        example = next(filter(None, table.sample[cut[0]]))
+def heading_has(table: Table, column: int, pattern: str) -> bool:
+    """Whether the pattern is found in the heading, as lower-case words with spaces between them."""
+    return bool(re.search(pattern, _words(table.headings[column])))
+
+
+def some_cells(table: Table, column: int) -> list[str]:
+    """Up to 40 filled cells from all over the sample. A fixed stride might meet the same hour of each day."""
+    filled = list(filter(None, table.sample[column]))
+    filled = filled[len(filled) > 3 :]  # the first may be a unit
+    return random.Random(0).sample(filled, min(len(filled), 40))
+
+
+def _likeliest_time(table: Table, kinds: dict[int, Kind]) -> list[int]:
+    def dated(columns: Iterable[int]) -> dict[int, Kind]:
+        """These columns if any has dates, or else all."""
+        chosen = {column: kinds[column] for column in columns}
+        return chosen if {"moment", "date"} & set(chosen.values()) else kinds
+
+    # Neither the time of shipping nor that of the export, which is the same on each line, may win over the order's own.
+    kinds = dated(column for column in kinds if not heading_has(table, column, _NOT_ORDERED))
+    kinds = dated(column for column in kinds if kinds[column] != "moment" or len(set(table.sample[column])) > 1)
+    moments, dates, clocks = _by_kind(kinds)
+    apart = [[date, clock] for date in dates[:3] for clock in clocks[:3]] or [[date] for date in dates]
+    if moments:
+        times = sample_times(table, moments[:1]) if apart else np.empty(0)
+        is_ordered = any(heading_has(table, column, _ORDERED) for column in moments)
+        rivals = [
+            columns
+            for columns in ([] if is_ordered else apart)
+            if clocks or heading_has(table, columns[0], _ORDERED)
+            if (abs(sample_times(table, columns) - times) > (60 if clocks else DAY)).mean() > 0.2
+        ]
+        return _only(table, [[column] for column in moments] + rivals)
+    if dates:
+        return _only(table, apart)
+    named = [column for column in kinds if heading_has(table, column, _TIME) or len(kinds) == 1]
+    unread = [
+        column for column in named if kinds[column] == "other" and re.search(r"\d", "".join(table.sample[column]))
+    ]
+    if named and not clocks and not unread and (numbers := [[c] for c in named if kinds[c] == "number"]):
+        return _only(table, numbers)
+    found = (
+        f"{table.names(clocks)} has times of day, but no dates are found"
+        if clocks
+        else "found no column of dates and times"
+    )
+    raise Question(
+        f"{found} among {table.names(kinds, ', '):.300}: name their columns with --time, and {SPELL_IT}", unread
+    )
+
+
+def _only(table: Table, choices: list[list[int]]) -> list[int]:
+    if len({tuple(tuple(table.sample[column]) for column in columns) for columns in choices}) > 1:
+        offers = ", or ".join(flags(table, "--time", columns) for columns in choices)
+        shown = [column for columns in choices for column in columns]
+        raise Question(f"several columns may be the time of the order: give {offers}", shown)
+    return choices[0]
+
+
+def _apply_format(table: Table, groups: list[list[int]] | None, pattern: str | None) -> list[list[int]]:
+    """Rewrite what `pattern` reads: each group of columns as one text, or else single columns. Return the groups."""
+    if pattern is None:
+        return groups or [[]]
+    spell = functools.partial(by_pattern, pattern=pattern)
+
+    def rewrites(columns: list[int]) -> bool:
+        texts = [text for text in table.joined(columns) if text]
+        texts = texts[:: len(texts) // 40 + 1]
+        if is_read := 4 * sum(spell(text) != "?" for text in texts) > len(texts):
+            table.respell(columns, spell)
+        return is_read
+
+    groups = [group[:1] if len(group) > 1 and rewrites(group) else group for group in groups or []]
+    columns = [column for group in groups for column in group] or list(range(len(table.headings)))
+    if not [column for column in columns if table.written_in([column]) != [column] or rewrites([column])]:
+        # One flag serves the orders and the machines, whose logs may differ.
+        if not any(kind_of(some_cells(table, column)) == "moment" for column in columns):
+            raise Question(f"--time-format {pattern!r} does not read {table.names(columns, ', '):.300}", columns)
+        table.notes.append(f"--time-format {pattern!r} does not fit this log, whose times are read without it.")
+    return groups or [[]]
+
+
+def _kinds(table: Table, named: list[int] | None) -> dict[int, Kind]:
+    """The kind of the named columns, or of all. Times of day in bare figures or as intervals are rewritten."""
+    columns = range(len(table.headings)) if named is None else named
+    for column in columns:
+        spans = [_INTERVAL.fullmatch(cell) for cell in some_cells(table, column)]
+        ends = [(split_time(span[2]).seconds, split_time(span[3]).seconds) for span in spans if span]
+        if len(set(ends)) > 1 and np.mean([0 < (end - start) % DAY <= 3600 for start, end in ends]) > 0.9:
+            table.respell([column], lambda text: _INTERVAL.sub(r"\1", text))  # or its end would pass for a zone
+    kinds = {column: kind_of(some_cells(table, column)) for column in columns}
+    cut = [c for c in columns if kinds[c] == "cut" and not heading_has(table, c, f"{_DURATION}|{_NUMBERING}")]
+    if cut and (named or not {"moment", "clock"} & set(kinds.values())):
         raise ValueError(
-            f"a spreadsheet has cut the times in {table.names(cut)} to what it showed, such as {example!r}, so their "
-            "dates and hours are lost: export the log again, or format the column as yyyy-mm-dd hh:mm:ss before saving"
+            f"a spreadsheet has cut the times in {table.names(cut)} to what it showed, such as "
+            f"{next(filter(None, table.sample[cut[0]]))!r}, so their dates and hours are lost: export the log again, "
+            "or format the column as yyyy-mm-dd hh:mm:ss before saving"
         )
+    timelike = [column for column in columns if named or len(kinds) == 1 or heading_has(table, column, _TIME)]
+    for column in columns:
+        cells = some_cells(table, column)
+        if kinds[column] == "number" and column in timelike and not is_elapsed(cells):
+            kinds[column] = "date" if all(re.fullmatch(r"\d{5}([.,]0*)?|\d{8}", cell) for cell in cells) else "moment"
+        elif kinds[column] == "moment":  # a workbook stores a date as its midnight, and a time on its first day
+            if all(re.search(r"^$|1899|190[04]", split_time(cell).date) for cell in cells):
+                kinds[column] = "clock"
+            elif all(split_time(cell).seconds == 0 for cell in cells):
+                kinds[column] = "date"
+    if "date" in kinds.values() and "clock" not in kinds.values():
+        for column in (column for column in columns if kinds[column] == "number"):
+            cells = some_cells(table, column)
+            if column in timelike and all(re.fullmatch(r"0|0[.,]\d+", cell) for cell in cells):
+                kinds[column] = "clock"  # a spreadsheet's share of a day
+            elif (named or heading_has(table, column, _TIME_OF_DAY)) and all(map(str.isdecimal, cells)):
+                digits = max(len(cell) for cell in table.sample[column] if cell.isdecimal())
+                table.respell([column], functools.partial(_with_colons, digits=digits + digits % 2))
+                kinds[column] = "clock"
     return kinds
 
 
-def _of_kind(table: Table, kinds: dict[int, Kind], wanted: Kind) -> list[int]:
-    def kind(column: int) -> Kind:
-        cells = _spread(table.sample[column])
-        if kinds[column] == "number" and (_is(table, column, _TIME) or len(kinds) == 1):
-            if not is_elapsed(cells):
-                return "date" if all(re.fullmatch(r"\d{5}([.,]0*)?|\d{8}", cell) for cell in cells) else "moment"
-            if len(kinds) > 1 and all(re.fullmatch(r"0([.,]\d+)?", cell) for cell in cells) and has_dates:
-                return "clock"
-        if kinds[column] == "moment":  # a workbook stores a date as its midnight, and a time on its first day
-            if all(cell.endswith((" 00:00:00", " 0:00", " 00:00", " 12:00:00 AM")) for cell in cells):
-                return "date"
-            if all(re.search(r"1899|1900", cell) for cell in cells):
-                return "clock"
-        return kinds[column]
-
-    has_dates = any(_is(table, column, "date|datum|day") for column in kinds)
-    return [column for column in kinds if kind(column) == wanted]
+def _with_colons(text: str, digits: int) -> str:
+    """An hour, HHMM or HHMMSS, which may have lost its leading zeros."""
+    return "{}{}:{}{}:{}{}".format(*text.zfill(digits).ljust(6, "0")) if len(text) <= digits <= 6 else "?"
 
 
-def _only(table: Table, columns: list[int]) -> int:
-    if len({tuple(table.sample[column]) for column in columns}) > 1:
-        raise ValueError(f"several columns may be the time of the order: give --time {table.names(columns, ' or ')}")
-    return columns[0]
+def _has_halves_of_day(table: Table, column: int) -> bool:
+    return {cell.lower().replace(".", "") for cell in table.sample[column]} - {""} == {"am", "pm"}
 
 
-def _spread(cells: list[str]) -> list[str]:
-    filled = list(filter(None, cells))
-    return filled[len(filled) > 3 :: len(filled) // 40 + 1]  # the first may be a unit
+def _with_halves_checked(table: Table, timed: list[int]) -> list[int]:
+    """With AM and PM in a column of their own, the afternoon's orders would be laid over the morning's."""
+    for column in (column for column in range(len(table.headings)) if _has_halves_of_day(table, column)):
+        late = sample_times(table, timed)[[cell[:1] in ("p", "P") for cell in table.sample[column]]] % DAY
+        if ((late > 0) & (late < DAY / 2)).any() and not (late >= 13 * 3600).any():
+            raise Question(
+                f"AM and PM stand in {table.names([column])}, apart from the times: give "
+                f"{flags(table, '--time', [*timed, column])}",
+                [*timed, column],
+            )
+    return timed
 
 
-def _is(table: Table, column: int, pattern: str) -> bool:
-    return bool(re.search(pattern, _words(table.headings[column])))
+def _by_kind(kinds: dict[int, Kind]) -> list[list[int]]:
+    return [[column for column in kinds if kinds[column] == kind] for kind in ("moment", "date", "clock")]
 
 
 def _words(heading: str) -> str:

@@ -1,85 +1,124 @@
 """From a table's lines to the time that each job took."""
 
-import re
+import functools
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.columns import job_columns, unit_in
-from mtsmto_baselines.logs.ledger import Lines
-from mtsmto_baselines.logs.tables import Table
-from mtsmto_baselines.logs.times import TimeReader, is_elapsed, kind_of, times_of_day
+from mtsmto_baselines.logs.columns import SPELL_IT, job_columns, some_cells, unit_in
+from mtsmto_baselines.logs.ledger import Ledger
+from mtsmto_baselines.logs.quantities import read_durations
+from mtsmto_baselines.logs.spellings import is_elapsed, kind_of, time_of_day
+from mtsmto_baselines.logs.tables import Question, Table, each
+from mtsmto_baselines.logs.times import TimeOptions, TimeReader
 from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
-from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 
 
 def read_jobs(
     table: Table,
-    lines: Lines,
+    ledger: Ledger,
+    options: TimeOptions,
     times: str | Iterable[str] | None,
     unit: str | None,
     told: Mask | None,
-    date_order: str | None,
-    timezone: str | None,
 ) -> tuple[Floats, list[str]]:
-    """The seconds of each line's job, NaN where they cannot be read, and notes on what was assumed."""
-    first, *last = job_columns(table, times)
-    if not last:
-        cells = pd.concat([chunk[first[0]] for chunk in lines.read(first, [])])
-        return _durations(table, first[0], cells, unit), [f"Durations are from {table.names(first)}."]
-    edges = first, last[0]
-    notes = [f"Jobs run from {table.names(edges[0])} to {table.names(edges[1])}."]
-    chunks = lines.read([*edges[0], *edges[1]], [])
-    if len(first) == 1 and any(kind_of(table.sample[columns[0]]) == "clock" for columns in edges):
-        spans = [times_of_day(chunk[edges[1][0]]) - times_of_day(chunk[first[0]]) for chunk in chunks]
-        return np.concatenate(spans) % DAY, [*notes, "They have no dates, so each is taken to last less than a day."]
-    is_plain = len(first) == 1 and is_elapsed(table.sample[first[0]])
-    reader = TimeReader(_unit_seconds(table, first[0], unit) if is_plain else None)
-    is_end = []
-    for chunk in chunks:
-        for edge, columns in enumerate(edges):
-            reader.add(*(chunk[column] for column in columns))
-            is_end.append(np.full(len(chunk), bool(edge)))
-    wall, instants = reader.finish(date_order, timezone)
-    ends = np.concatenate(is_end)
+    """The seconds of each job, and notes on what was assumed. The arguments are those of `fit_machine`."""
+    edges = job_columns(table, times, options.time_format)
+    columns = [column for edge in edges for column in edge]
+    unit_seconds = functools.cache(lambda: _unit_seconds(table, columns[0], unit))
+    chunks = ledger.read(columns, [], number=columns[0] if len(edges) == 1 else None)
+    cells = pd.concat([chunk[list(dict.fromkeys(columns))].map(lambda cell: cell[:100]) for chunk in chunks])
+    if len(edges) == 1:
+        seconds, notes = (
+            read_durations(table, cells[columns[0]], unit_seconds),
+            [f"Durations are from {table.names(columns)}."],
+        )
+        remedy = "write durations like 1:30:00, 90 min, 1h 30m or PT90M"
+    else:
+        notes, remedy = [f"Jobs run from {table.names(edges[0])} to {table.names(edges[1])}."], SPELL_IT
+        is_plain = len(edges[0]) == 1 and is_elapsed(table.sample[columns[0]])
+        seconds = _spans(table, cells, edges, options, unit_seconds() if is_plain else None, told, notes)
+    ledger.lose((cells == "").any(axis=1).to_numpy(), "has no time", "")
+    ledger.lose(~np.isfinite(seconds), "has a time that cannot be read, first in {first}", remedy)
+    ledger.lose(seconds < 0, "ends before it starts", "name the start before the end")
+    if _are_milestones(table, ledger, seconds == 0):
+        ledger.drop(seconds == 0, "takes no time")
+    ledger.lose(seconds == 0, "takes no time", "export finer times, if these are short jobs")
+    ledger.check()
+    return seconds[ledger.counts], [*notes, *table.notes, *ledger.notes]
+
+
+def _spans(
+    table: Table,
+    cells: pd.DataFrame,
+    edges: list[list[int]],
+    options: TimeOptions,
+    number_seconds: float | None,
+    told: Mask | None,
+    notes: list[str],
+) -> Floats:
+    """The seconds from each line's start to its end."""
+    lacks_dates = len(edges[0]) == 1 and any(kind_of(some_cells(table, edge[0])) == "clock" for edge in edges)
+    if lacks_dates:
+        wall = instants = np.array(
+            [each(cells[edge[0]], lambda text: time_of_day(text).seconds, float) for edge in edges]
+        )
+        notes.append("They have no dates, so each is taken to last less than a day.")
+    else:
+        reader = TimeReader(table, edges[0] + edges[1], options, number_seconds)
+        for edge in edges:
+            reader.add(*(cells[column] for column in edge))
+        wall, instants = (times.reshape(2, -1) for times in reader.finish())
+        notes += reader.notes
+    seconds: Floats = instants[1] - instants[0]
     known = wall[np.isfinite(wall)]
-    if not is_plain and len(known) and not (known % DAY).any():
-        raise ValueError(f"{table.names([*edges[0], *edges[1]])} have dates but no times of day")
-    overnight = int((wall[ends] // DAY > wall[~ends] // DAY).sum()) * (not is_plain)
-    if told is not None and not is_plain and len(known):
+    if number_seconds is not None or not len(known):
+        return seconds
+    if not (known % DAY).any():
+        raise ValueError(f"{table.names(edges[0] + edges[1])} have dates but no times of day")
+    if options.clock != 24 and (seconds < 0).any() and ((known % DAY >= 3600) & (known % DAY < 13 * 3600)).all():
+        if options.clock == 12:
+            notes.append("Times are on a clock of 12 hours, so each job is taken to last less than that.")
+            return seconds % (DAY / 2)
+        if lacks_dates or (seconds < 0).mean() > 0.02:
+            raise Question(
+                "all times lie between 1:00 and 12:59, and some jobs end before they start: give --clock 12 if the "
+                "afternoons have lost their PM, or --clock 24",
+                edges[0] + edges[1],
+                cells.index[seconds < 0],
+            )
+    if lacks_dates or edges[0][:-1] == edges[1][:-1] != []:  # with one date for both, a job may run past midnight
+        return seconds % DAY
+    if told is not None:
         if (told[minute_of_week(known)] | told[minute_of_week(known - 1)]).mean() > 0.9:
-            clock = open_seconds(wall, told)
-            return clock[ends] - clock[~ends], [*notes, *reader.notes, "Only the opening hours count in a job's time."]
+            notes.append("Only the opening hours count in a job's time.")
+            return np.asarray(np.diff(open_seconds(wall, told), axis=0)[0])
         notes.append("Many jobs start or end outside the opening hours, so all their time counts.")
-    elif overnight:
+    elif overnight := int((wall[1] // DAY > wall[0] // DAY).sum()):
         notes.append(f"{overnight:,} jobs run past midnight, and all their time counts; --hours takes closed time out.")
-    return instants[ends] - instants[~ends], notes + reader.notes
+    return seconds
 
 
-def _durations(table: Table, column: int, cells: "pd.Series[str]", unit: str | None) -> Floats:
-    codes, texts = pd.factorize(cells)
-    numbers = NumberParser(Sheet(table.delimiter or ",", 0, [], [(0, [text]) for text in texts]), [0])
-
-    def seconds(text: str) -> float:
-        if parts := re.fullmatch(r"(\d+):([0-5]\d)(?:[.,](\d+))?", text):
-            if not parts[3] and (unit or unit_in(table.headings[column])) not in ("hour", "minute"):
-                raise ValueError(f"{text!r} may be in hours or in minutes: give --duration-unit hour or minute")
-            lead = 60.0 if parts[3] else _unit_seconds(table, column, unit)
-            return lead * (int(parts[1]) + float(f"{parts[2]}.{parts[3] or 0}") / 60)
-        if re.search(r"\d:\d|\d ?[a-df-zA-DF-Z]", text):  # 1:30:00, 90 min, 1h 30m or PT90M
-            span = pd.to_timedelta([re.sub(r"\b(hr|min|sec)s\b", r"\1", text.replace(",", "."))], errors="coerce")
-            return float(span.total_seconds()[0])
-        if not re.fullmatch(r"[-+]?[\d.,' ]*\d([eE][-+]?\d+)?", text):
-            return np.nan
-        return numbers.number(text) * _unit_seconds(table, column, unit)
-
-    return np.array([seconds(text) for text in texts], dtype=np.float64)[codes]
+def _are_milestones(table: Table, ledger: Ledger, lines: Mask) -> bool:
+    """Whether some column marks these lines as a kind of their own, like the Start and End in an event log."""
+    marked, others = (np.isin(table.sample_keys, ledger.rows[mask]) for mask in (lines, ~lines))
+    for cells in (np.array(cells, dtype=object) for cells in table.sample if marked.sum() > 10):
+        kinds = set(cells[marked]) - set(cells[others])
+        if len(kinds) <= 3 and sum(cell in kinds for cell in cells[marked]) > 0.9 * marked.sum():
+            return not any(character.isdigit() for character in "".join(kinds))
+    return False
 
 
 def _unit_seconds(table: Table, column: int, unit: str | None) -> float:
     unit = unit or unit_in(table.headings[column])
+    if unit is None and any(":" in cell for cell in table.sample[column]):
+        raise Question(
+            "times such as 1:30 may be in hours or in minutes: give --duration-unit hour or minute", [column]
+        )
     if unit is None:
-        raise ValueError(f"{table.names([column])} has no unit: give --duration-unit second, minute, hour or day")
+        raise Question(
+            f"{table.names([column])} has no unit: give --duration-unit second, minute, hour or day", [column]
+        )
     return UNIT_SECONDS[unit]

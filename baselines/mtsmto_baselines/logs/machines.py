@@ -3,12 +3,11 @@
 import dataclasses
 from collections.abc import Iterable
 
-import numpy as np
-
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.logs.demand import rounded
 from mtsmto_baselines.logs.orders import LogSource
 from mtsmto_baselines.logs.timetable import parse_hours, unit_name
+from mtsmto_env import checks
 
 MIN_JOBS, MAX_STAGES = 10, 10
 
@@ -21,7 +20,7 @@ class MachineFit:
         mean_hours, interval: the mean time of a job, and (low, high) around it at 95%.
         variation: the times' squared coefficient of variation. k Erlang stages have 1/k.
         stages: the number, up to 10, that comes nearest to it.
-        lines, dropped, notes: as for an `OrderLog`.
+        lines, dropped, ledger, notes: as for an `OrderLog`.
         hours: the time of each job.
 
     >>> from mtsmto_baselines import fit_machine
@@ -37,11 +36,17 @@ class MachineFit:
     lines: int
     dropped: dict[str, int]
     notes: tuple[str, ...]
+    ledger: dict[str, int] | None = None
     hours: Floats = dataclasses.field(repr=False)
 
     def rate(self, unit_seconds: float = 3600) -> float:
         """Jobs per unit of time, by default the hour, while there is work."""
         return rounded(unit_seconds / 3600 / self.mean_hours, 6)
+
+
+def varies_too_much(variation: float, jobs: int) -> bool:
+    """Whether it is clearly above that of exponential times, whose estimate has a standard error of 2/√n."""
+    return bool(variation > 1 + max(4 / jobs**0.5, 0.1))
 
 
 def fit_machine(
@@ -55,7 +60,11 @@ def fit_machine(
     date_order: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Iterable[str] | None = None,
+    time_format: str | None = None,
+    clock: int | None = None,
+    swap_dates: bool | None = None,
+    skip_bad_lines: bool = False,
 ) -> MachineFit:
     """Fit a log with a line for each job of the assembly or the production machine.
 
@@ -77,37 +86,31 @@ def fit_machine(
     >>> fit_machine(jobs).rate()
     0.5
     """
+    # SciPy and pandas are slow to import.
     from scipy.special import stdtrit
 
     from mtsmto_baselines.logs.jobs import read_jobs
-
-    # These load pandas, which is slow to import.
-    from mtsmto_baselines.logs.ledger import Lines
+    from mtsmto_baselines.logs.ledger import Ledger
     from mtsmto_baselines.logs.tables import open_table
-    from mtsmto_baselines.logs.times import check_clock
+    from mtsmto_baselines.logs.times import TimeOptions
 
     unit = None if duration_unit is None else unit_name(duration_unit)
     told = None if hours is None else parse_hours(hours)
-    check_clock(date_order, timezone)
+    options = TimeOptions(time_format, date_order, timezone, swap_dates, clock)
     with open_table(source, encoding, sheet) as table:
-        lines = Lines(table, keep, drop)
-        seconds, notes = read_jobs(table, lines, times, unit, told, date_order, timezone)
-        lines.drop_unreadable(~np.isfinite(seconds))
-        for reason, count in (("takes no time", (seconds == 0).sum()), ("ends before it starts", (seconds < 0).sum())):
-            if count:
-                lines.dropped[reason] = int(count)
-        taken = seconds[np.isfinite(seconds) & (seconds > 0)] / 3600
+        ledger = Ledger(table, keep, drop, checks.flag("skip_bad_lines", skip_bad_lines))
+        seconds, notes = read_jobs(table, ledger, options, times, unit, told)
+        taken = seconds / 3600
         if len(taken) < MIN_JOBS:
             raise ValueError(
-                f"the log is too short: it has {len(taken)} jobs that take time in {lines.count:,} lines, and a fit "
+                f"the log is too short: it has {len(taken)} jobs that take time in {ledger.lines:,} lines, and a fit "
                 f"needs {MIN_JOBS}. {notes[0]}"
             )
     mean = float(taken.mean())
     variation = float(taken.var(ddof=1)) / mean**2
     margin = float(stdtrit(len(taken) - 1, 0.975)) * mean * (variation / len(taken)) ** 0.5
     stages = min(range(1, MAX_STAGES + 1), key=lambda count: abs(1 / count - variation))
-    # With exponential times, the estimate of the variation has a standard error of 2/√n.
-    if variation > 1 + max(4 / len(taken) ** 0.5, 0.1):
+    if varies_too_much(variation, len(taken)):
         notes.append(
             f"The times vary more than the model can: their squared coefficient of variation is {variation:.2f}, and "
             "one stage has 1. Forecasts and replays will be too high. Does the log mix several kinds of job?"
@@ -119,8 +122,9 @@ def fit_machine(
         interval=(max(mean - margin, 0.0), mean + margin),
         variation=variation,
         stages=stages,
-        lines=lines.count,
-        dropped=dict(lines.dropped),
+        lines=ledger.lines,
+        dropped=dict(ledger.dropped),
+        ledger=ledger.totals({"is a job": len(taken)}),
         notes=tuple(notes),
         hours=taken,
     )

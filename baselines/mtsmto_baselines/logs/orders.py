@@ -10,13 +10,21 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.logs.hours import OpenTime, open_time
-from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, describe_hours, parse_hours, spread, unit_name
+from mtsmto_baselines.logs.timetable import (
+    DAY,
+    UNIT_SECONDS,
+    Mask,
+    describe_hours,
+    parse_hours,
+    spread,
+    tick_of,
+    unit_name,
+)
+from mtsmto_env import checks
 
 MIN_ORDERS = 50
 
 LogSource: TypeAlias = str | os.PathLike[str] | Iterable[Any]
-
-_TICKS = (3600, 1800, 900, 600, 300, 60, 1)  # the seconds to which exports round
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,7 +35,9 @@ class OrderLog:
         open_time: the length of the log without its closed hours, in the unit of time.
         unit, unit_seconds: the name of that unit, and its length. A day is the log's mean open day.
         hours: the usual opening hours, in the form that `read_orders` takes.
-        lines, dropped: the lines in the log, and how many of them were dropped for each reason.
+        lines, dropped: the rows of data in the log, and how many of them were dropped for each reason.
+        ledger: every physical line of the file, counted by what became of it.
+        resolution: the seconds within which rounded times were placed at random; 0 if none were.
         notes: what was taken and assumed, in sentences.
         times: each order's arrival, from 0 to `open_time`.
         dates: the same on the plant's own clock; None if the log has plain numbers for times.
@@ -45,6 +55,8 @@ class OrderLog:
     lines: int
     dropped: dict[str, int]
     notes: tuple[str, ...]
+    ledger: dict[str, int] | None = None
+    resolution: float = 0.0
     times: Floats = dataclasses.field(repr=False)
     dates: NDArray[np.datetime64] | None = dataclasses.field(repr=False)
 
@@ -84,13 +96,20 @@ def read_orders(
     date_order: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Iterable[str] | None = None,
+    count: str | Iterable[str] | None = None,
+    time_format: str | None = None,
+    clock: int | None = None,
+    swap_dates: bool | None = None,
+    fill_down: bool = False,
+    skip_bad_lines: bool = False,
 ) -> OrderLog:
     """Read an export of orders. What is not given is found, and stated in the result's `notes`.
 
     Args:
-        source: the path of a CSV, gzipped CSV or .xlsx file, a pandas DataFrame, or a sequence of times.
-        time: the column of dates with times, or the column of dates and that of times.
+        source: the path of a CSV, gzipped CSV, JSON or .xlsx file, a pandas DataFrame, or a sequence of times. A list
+            of paths or DataFrames, or a path with wildcards, is one log in several parts.
+        time: the column of dates with times, or the columns that hold their parts.
         order_id: the column or columns that the lines of one order share; "none" if each line is an order.
         keep, drop: filters, each "COLUMN=VALUE" (in any case, with * for any text) or "COLUMN~REGEX". A line must
             match one `keep` of each column that has any, and no `drop`.
@@ -98,14 +117,21 @@ def read_orders(
         unit: the unit of open time: "second", "minute", "hour" or "day".
         date_order: "dmy", "mdy" or "ymd", for dates that do not show it.
         timezone: the plant's own, such as "Europe/London".
-        encoding, sheet: of a text file and of a workbook, where they cannot be found.
+        encoding: that of a text file, where it cannot be found.
+        sheet: the sheet or sheets of a workbook; "all" for those that have the log's layout.
+        count: the column with the number of orders, if each line is the total of an interval. Several are added up.
+        time_format: a pattern of `strptime`. It reads the columns of `time`, joined by spaces.
+        clock: 12 if the times lack their AM and PM, or 24 if they only look so.
+        swap_dates: whether day and month have changed places in the dates of the days 1 to 12.
+        fill_down: an empty date or time is that of the line above.
+        skip_bad_lines: go on, however many lines are lost. Otherwise 2% may be.
 
     Returns:
         An `OrderLog`.
 
     Raises:
         ValueError: the log cannot be read, can be read in two ways, or has under 50 orders or over 10,000,000 lines.
-            The message names the cause and the option that helps, spelled as the command's flag.
+            The message names the cause, the first rows in doubt, and the option that helps, spelled as a flag.
 
     >>> import pandas as pd
     >>> from mtsmto_baselines import read_orders
@@ -116,26 +142,31 @@ def read_orders(
     """
     # These load pandas, which is slow to import.
     from mtsmto_baselines.logs.arrivals import read_arrivals
-    from mtsmto_baselines.logs.ledger import Lines
+    from mtsmto_baselines.logs.ledger import Ledger
     from mtsmto_baselines.logs.tables import open_table
-    from mtsmto_baselines.logs.times import check_clock
+    from mtsmto_baselines.logs.times import TimeOptions
 
     unit, told = unit_name(unit), None if hours is None else parse_hours(hours)
-    check_clock(date_order, timezone)
+    options = TimeOptions(time_format, date_order, timezone, swap_dates, clock)
+    fill_down, skip_bad_lines = checks.flag("fill_down", fill_down), checks.flag("skip_bad_lines", skip_bad_lines)
+    if count is not None and order_id is not None:
+        raise ValueError("--count reads totals, which have no --order-id: leave out the one or the other")
     with open_table(source, encoding, sheet) as table:
-        lines = Lines(table, keep, drop)
-        wall, instants, plain_tick, notes = read_arrivals(table, lines, time, order_id, date_order, timezone, unit)
-        has_calendar = plain_tick is None
+        ledger = Ledger(table, keep, drop, skip_bad_lines)
+        wall, instants, number_seconds, interval, fates, notes = read_arrivals(
+            table, ledger, options, time=time, order_id=order_id, count=count, fill_down=fill_down, unit=unit, told=told
+        )
+        has_calendar = number_seconds is None
         if len(wall) < MIN_ORDERS:
             raise ValueError(
-                f"the log is too short: it has {len(wall)} orders in {lines.count:,} lines, and a fit needs "
+                f"the log is too short: it has {len(wall)} orders in {ledger.lines:,} lines, and a fit needs "
                 f"{MIN_ORDERS}. {' '.join(notes)}"
             )
         if np.ptp(instants) == 0:
             raise ValueError(f"the log is too short: all {len(wall):,} orders have the same time. {notes[0]}")
         if not has_calendar and told is not None and not told.all():
             raise ValueError("--hours needs dates and times of day, and the times are plain numbers")
-        shifts = _within_ticks(wall, told, plain_tick, notes)
+        shifts, resolution = _unrounded(wall, told, number_seconds, interval, notes)
         order = np.argsort(instants + shifts, kind="stable")
         wall, elapsed = (wall + shifts)[order], np.diff((instants + shifts)[order])
         never_closes = not has_calendar or str(hours).strip().lower() in ("always", "24/7")
@@ -164,8 +195,10 @@ def read_orders(
         unit=unit,
         unit_seconds=unit_seconds,
         hours=describe_hours(opening.usual),
-        lines=lines.count,
-        dropped=dict(lines.dropped),
+        lines=ledger.lines,
+        dropped=dict(ledger.dropped),
+        ledger=fates,
+        resolution=resolution,
         notes=tuple(notes),
         times=seconds / unit_seconds,
         dates=np.floor(wall).astype(np.int64).astype("datetime64[s]") if has_calendar else None,
@@ -176,26 +209,27 @@ def as_order_log(orders: OrderLog | LogSource) -> OrderLog:
     return orders if isinstance(orders, OrderLog) else read_orders(orders)
 
 
-def _within_ticks(wall: Floats, told: Mask | None, plain_tick: float | None, notes: list[str]) -> Floats:
-    """Seconds to add to rounded times. Left tied, they would look like bursts that never happened."""
+def _unrounded(
+    wall: Floats, told: Mask | None, number_seconds: float | None, interval: float, notes: list[str]
+) -> tuple[Floats, float]:
+    """Seconds to add to rounded times, and the most that they can be. Left tied, the times would look like bursts."""
     shares = np.random.default_rng(0).random(len(wall))
-    clock = wall % DAY
-    if plain_tick is None and len(np.unique(clock)) <= 2:  # summer time may make two of one
+    if number_seconds is None and len(np.unique(wall % DAY)) <= 2 and not 0 < interval < DAY:  # two with summer time
         if told is None:
             raise ValueError(
                 "the log has dates but no times of day: name their column with a second --time, or give --hours, "
                 "such as 9-17, to spread each day's orders over them"
             )
         notes.append("The log has no times of day: each day's orders are spread at random, which hides their bursts.")
-        return spread(wall - clock, DAY, told, shares) - wall
-    ticks = _TICKS if plain_tick is None else sorted((*(plain_tick / 10**n for n in range(4)), *_TICKS), reverse=True)
-    tick = next((tick for tick in ticks if (abs(wall - (wall / tick).round() * tick) < 1e-5).mean() > 0.99), 0)
-    if plain_tick is None and tick < 3600 and (clock == 0).mean() > 0.1:
-        raise ValueError(f"{(clock == 0).sum():,} of {len(wall):,} orders have a date but no time of day: --drop them")
+        return spread(wall - wall % DAY, interval or DAY, told, shares) - wall, interval or DAY
+    if interval:
+        notes.append("They are spread over those at random, which hides any shorter bursts.")
+        return shares * interval if told is None else spread(wall, interval, told, shares) - wall, interval
     ties = len(wall) - len(np.unique(wall))
-    if ties and tick:
+    tick = tick_of(wall, number_seconds) if ties else 0
+    if tick:
         notes.append(f"{ties:,} orders tie with another; all are placed at random within their {tick:g} s.")
-    return shares * tick if ties else np.zeros(len(wall))
+    return shares * tick, tick
 
 
 def _hours_notes(opening: OpenTime, told: bool) -> list[str]:

@@ -2,263 +2,278 @@
 
 import collections
 import contextlib
-import csv
-import datetime
-import gzip
-import io
 import itertools
 import logging
-import os
 import re
-import unicodedata
-import warnings
-import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mtsmto_baselines.logs.times import kind_of
+from mtsmto_baselines.logs.headings import find_headings, is_remark, tidy
+from mtsmto_baselines.logs.sources import Limits, Source, listed, open_sources
 from mtsmto_env import checks
-from mtsmto_env.files.decoding import encoding_of
 
-MAX_LINES, MAX_BYTES = 10_000_000, 4 * 10**9
+SOURCE_STEP = 2**32  # a row's key is its number, plus this for each file or sheet before its own
+SPLIT = -1  # a chunk's column that marks the rows in which a delimiter may have split a cell
 
 _LOG = logging.getLogger(__name__)
-_HEAD_BYTES, _SAMPLE_ROWS, _TITLE_ROWS = 2**20, 2000, 50
-_CHUNK_ROWS, _PROGRESS_ROWS = 200_000, 1_000_000
-_DELIMITERS = "\t;,|"
-
-_Rows = list[list[str]]
+_CHUNK_BLOCKS, _PROGRESS_LINES = 100, 1_000_000
+_GARBLED = "The file's text looks garbled: name its code page with --encoding, such as gbk, shift_jis, cp949 or cp1251."
 
 
-class Table(NamedTuple):
-    headings: list[str]
-    sample: list[list[str]]  # [column], the first cells
-    # The cells of some columns. The index is the row's number in the file.
-    read: Callable[[list[int]], Iterator[pd.DataFrame]]
-    delimiter: str = ""  # of a text file
+class Question(ValueError):
+    """A doubt about how to read a log. Its text names the flag that settles it.
+
+    Attributes:
+        columns: those to show of a wide row.
+        rows: the keys of the first rows in doubt; None for those with which the log begins.
+    """
+
+    def __init__(self, text: str, columns: Sequence[int] = (), rows: Iterable[int] | None = None) -> None:
+        super().__init__(text)
+        self.rows, self.columns = None if rows is None else list(map(int, itertools.islice(rows, 3))), columns
+
+
+class Table:
+    """The rows below the headings, in one source or in several of one layout.
+
+    Attributes:
+        sample: `[column]`, the cells of the first rows, whose keys are `sample_keys`.
+        other_lines: after `read`, the lines that it did not yield, by kind.
+        lines, long_rows: after `read`, all lines; and the rows with more cells than there are headings.
+    """
+
+    def __init__(self, sources: list[Source]) -> None:
+        self._sources, self._layouts = sources, [find_headings(source.top, source.has_headings) for source in sources]
+        (start, self.headings), top = self._layouts[0], sources[0].top
+        records = {key: row for key, row in enumerate(top[start:], start + 1) if any(row) and not is_remark(row)}
+        if not records:
+            raise ValueError("the log is too short: it has no rows of data")
+        self.sample_keys, self.whole_rows = list(records), [row for row in records.values() if not self._is_long(row)]
+        padded = ([*row, *[""] * len(self.headings)] for row in records.values())
+        self.sample = [list(cells) for cells in itertools.islice(zip(*padded, strict=False), len(self.headings))]
+        self.delimiter, self.epoch = sources[0].delimiter, sources[0].epoch
+        self.notes = [f"{len(sources)} parts are read as one log: {self.source_names}."] * (len(sources) > 1)
+        self.notes += [_GARBLED] * (sources[0].is_garbled and not "".join(self.headings).isascii())
+        self.other_lines: collections.Counter[str] = collections.Counter()
+        self.lines = self.long_rows = 0
+        self._respellings: dict[int, tuple[list[int], Callable[[str], str]]] = {}
+
+    @property
+    def source_names(self) -> str:
+        names = [source.name or f"DataFrame {number}" for number, source in enumerate(self._sources, start=1)]
+        return "; ".join(names[:6]) + "; ..." * (len(names) > 6)
 
     def column(self, name: str) -> int:
         """The column with this heading, whatever the case and the spaces."""
-        for spell in (str, _plain):
-            if found := [column for column, heading in enumerate(self.headings) if spell(heading) == spell(name)]:
-                return found[0]
-        raise checks.unknown("column", name, filter(None, self.headings))
+        if (found := _place(name, self.headings)) is None:
+            raise checks.unknown("column", name, self.headings)
+        return found
 
     def columns(self, names: str | Iterable[str]) -> list[int]:
         """Of a list of headings, or of one text with commas between them."""
-        listed = [names] if isinstance(names, str) else list(names)
-        parts = ([name] if name in self.headings else str(name).split(",") for name in listed)
+        given = [names] if isinstance(names, str) else list(names)
+        parts = ([name] if name in self.headings else str(name).split(",") for name in given)
         return [self.column(part) for part in itertools.chain(*parts)]
 
     def names(self, columns: Iterable[int], joint: str = " and ") -> str:
         return joint.join(repr(self.headings[column]) for column in columns)
 
+    def joined(self, columns: list[int]) -> list[str]:
+        """The sample's cells in these columns, as one text for each row."""
+        return [" ".join(cells).strip() for cells in zip(*(self.sample[column] for column in columns), strict=True)]
+
+    def respell(self, columns: list[int], spell: Callable[[str], str]) -> None:
+        """From here on, the first of these columns holds their cells joined by spaces, as `spell` rewrites them."""
+
+        def unless_empty(text: str) -> str:
+            return text.strip() and spell(text.strip())
+
+        self.sample[columns[0]] = list(map(unless_empty, self.joined(columns)))
+        self._respellings[columns[0]] = columns, unless_empty
+
+    def written_in(self, columns: Iterable[int]) -> list[int]:
+        """The file's columns from which these take their cells."""
+        return [origin for column in columns for origin in self._respellings.get(column, ([column],))[0]]
+
+    def respelled(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        for column, (columns, spell) in self._respellings.items():
+            if set(columns) <= set(chunk.columns):
+                joined = chunk[column].str.cat(chunk[columns[1:]], sep=" ") if columns[1:] else chunk[column]
+                chunk[column] = each(joined, spell)
+        return chunk
+
+    def read(
+        self, columns: list[int], is_split: Callable[[list[str]], bool] = lambda _: False
+    ) -> Iterator[pd.DataFrame]:
+        """Chunks of these columns as written, indexed by the rows' keys. `is_split` is asked about the long rows."""
+        self.other_lines, self.lines, self.long_rows = collections.Counter(), 0, 0
+        for number, source in enumerate(self._sources):
+            places = [self._place_in(number, column) for column in columns]
+            records, before = self._records(number, places), self.lines
+            while True:
+                keys: list[int] = []
+                cells: list[list[str]] = [[] for _ in columns]
+                split: list[int] = []
+                for block_keys, rows, long in itertools.islice(records, _CHUNK_BLOCKS):
+                    keys += block_keys
+                    for place, column_cells in zip(places, cells, strict=True):
+                        column_cells += [row[place] for row in rows]
+                    split += [key for key, row in long.items() if is_split(list(map(tidy, row)))]
+                    self.long_rows += len(long)
+                if not keys:
+                    break
+                texts = {column: each(np.array(raw, object), tidy) for column, raw in zip(columns, cells, strict=True)}
+                chunk = pd.DataFrame(texts, index=np.array(keys), dtype=object)
+                chunk[SPLIT] = chunk.index.isin(split)
+                yield chunk
+            if source.lines not in (None, self.lines - before):
+                raise ValueError(
+                    f"it had {source.lines:,} lines, and then {self.lines - before:,}: is it still written?"
+                )
+
+    def show(self, keys: Sequence[int], columns: Sequence[int]) -> str:
+        """Some rows as they are written: whole if they are short, or else these columns."""
+        shown = {}
+        for number in sorted({key // SOURCE_STEP for key in keys}):
+            source, wanted = self._sources[number], {key % SOURCE_STEP for key in keys if key // SOURCE_STEP == number}
+            blocks = source.blocks(range(len(self._layouts[number][1])))
+            for row, cells in zip(range(1, max(wanted) + 1), (r for block in blocks for r in block.rows), strict=False):
+                if row in wanted:
+                    if len(" | ".join(cells)) > 80:
+                        places = sorted({self._place_in(number, column) for column in self.written_in(columns)})
+                        cells = [cells[place] for place in places if place < len(cells)] or cells
+                    key = number * SOURCE_STEP + row
+                    shown[key] = f"{self.row_name(key)} [{' | '.join(map(tidy, cells)):.120}]"
+        return ", ".join(shown[key] for key in keys if key in shown)
+
+    def row_name(self, key: int) -> str:
+        number, row = divmod(int(key), SOURCE_STEP)
+        source = self._sources[number]
+        return f"row {row - source.has_headings}" + f" of {source.name or 'a DataFrame'}" * (len(self._sources) > 1)
+
+    def _is_long(self, row: list[str]) -> bool:
+        return bool(self._sources[0].delimiter) and any(map(tidy, row[len(self.headings) :]))
+
+    def _place_in(self, number: int, column: int) -> int:
+        """Later sources may have their columns in another order, or lack headings."""
+        start, headings = self._layouts[number]
+        place = _place(self.headings[column], headings) if number and start else column
+        if place is None or place >= len(headings):
+            raise ValueError(
+                f"{self._sources[number].name} has no column {self.names([column])}, and the parts of a log must have "
+                "one layout: leave it out of --orders or --sheet"
+            )
+        return place
+
+    def _records(
+        self, number: int, places: list[int]
+    ) -> Iterator[tuple[Sequence[int], list[list[str]], dict[int, list[str]]]]:
+        """By the block: the keys of a source's rows of data, those rows at full width, and the long ones by key."""
+        source, (start, headings) = self._sources[number], self._layouts[number]
+        titles = {tuple(filter(None, row)) for row in source.top[:start] if any(row)}
+        # Only rows of another width, or with such a first character, need a closer look.
+        suspects = {"", "#", " ", "\t", "\ufeff", "\x1a", *(title[0][0] for title in titles)}
+        width, done = len(headings), 0
+        for rows, lines in source.blocks(places):
+            first = number * SOURCE_STEP + done + 1
+            skipped, long = {}, {}
+            for index in [
+                i for i, row in enumerate(rows) if len(row) != width or row[0][:1] in suspects or i < start - done
+            ]:
+                row = rows[index]
+                if kind := _other_kind(row, titles, is_above_data=done + index < start):
+                    skipped[index] = kind
+                elif len(row) < width:
+                    row += [""] * (width - len(row))
+                elif source.delimiter and any(map(tidy, row[width:])):
+                    long[first + index] = row
+            self.other_lines.update(skipped.values())
+            self.other_lines["continues a cell in quotes"] += lines - len(rows)
+            if (self.lines + lines) // _PROGRESS_LINES > self.lines // _PROGRESS_LINES:
+                _LOG.info(
+                    f"read {self.lines + lines:,} lines"
+                    + f" of {source.lines or 0:,}" * (len(self._sources) == 1 and bool(source.lines))
+                )
+            self.lines, done = self.lines + lines, done + len(rows)
+            if not skipped:
+                yield range(first, first + len(rows)), rows, long
+            elif kept := [index for index in range(len(rows)) if index not in skipped]:
+                yield [first + index for index in kept], [rows[index] for index in kept], long
+
+
+def _other_kind(row: list[str], titles: set[tuple[str, ...]], is_above_data: bool) -> str | None:
+    """What a row is, unless it is one of data."""
+    first = next(filter(None, map(tidy, row)), None)
+    if first is None:
+        return "is empty"
+    if (
+        any(first == title[0] for title in titles)
+        and tuple(filter(None, map(tidy, row))) in titles
+        and not is_above_data
+    ):
+        return "repeats the headings"
+    if is_above_data:
+        return "is a title or the headings"
+    return "is a comment" if is_remark(row) else None
+
 
 @contextlib.contextmanager
-def open_table(source: Any, encoding: str | None = None, sheet: str | None = None) -> Iterator[Table]:
-    """The table in a file, a DataFrame or a sequence. An error in the `with` block gets the file's name."""
-    if not isinstance(source, str | os.PathLike):
-        yield _frame_table(source)
-        return
-    file = Path(source)
+def open_table(source: Any, encoding: str | None, sheet: str | Iterable[str] | None) -> Iterator[Table]:
+    """The table in files, DataFrames or a sequence.
+
+    An error in the `with` block gets the file's name, and a `Question` gets the rows that it is about.
+    """
+    sheets = [] if sheet is None else list(map(str, sheet)) if isinstance(sheet, list | tuple) else [str(sheet)]
+    entries, limits, sources = listed(source), Limits(), []
+    with contextlib.ExitStack() as stack:
+        for entry in entries:
+            with _named(entry if isinstance(entry, Path) else None, ""):
+                sources += open_sources(entry, encoding, list(dict.fromkeys(sheets)), limits, stack)
+        name = f"{entries[0]}" + f" and {len(entries) - 1} more" * (len(entries) > 1)
+        with _named(name if isinstance(entries[0], Path) else None, _GARBLED * any(s.is_garbled for s in sources)):
+            if not sources:
+                raise ValueError("the log is too short: it has no rows of data")
+            table = Table(sources)
+            try:
+                yield table
+            except Question as question:
+                keys = table.sample_keys[:3] if question.rows is None else question.rows
+                raise ValueError(f"{question}. First rows in doubt: {table.show(keys, question.columns)}") from None
+
+
+@contextlib.contextmanager
+def _named(file: object, hint: str) -> Iterator[None]:
     try:
-        with file.open("rb") as raw:
-            magic = raw.peek(4)[:4]
-            if magic == b"\xd0\xcf\x11\xe0":
-                raise ValueError("this is an old or a locked workbook: save it as .xlsx without a password, or as CSV")
-            if not raw.seekable():
-                raise ValueError("a log is read twice, so it must be a file and not a pipe")
-            yield _sheet_table(raw, sheet) if magic == b"PK\x03\x04" else _text_table(raw, magic, encoding)
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, SyntaxError) as error:  # the last is XML's
-        raise ValueError(f"{file}: it is cut short or damaged ({error})") from None
+        yield
     except OSError as error:
         raise ValueError(f"{file}: {error.strerror or error}") from error
-    except pd.errors.ParserError as error:
-        raise ValueError(f"{file}: it is not valid CSV, or a quote is never closed ({error})") from None
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{file}: {error}") from None
+    except ValueError as error:
+        named = ValueError(f"{file}: " * (file is not None) + str(error) + f". {hint}" * bool(hint))
+        if "--" in str(named):
+            named.add_note("From Python, a flag is an argument: --order-id A --order-id B is order_id=['A', 'B'].")
+        raise named from None
 
 
-def tidy(cell: str) -> str:
-    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip(" \t\r\n'\ufeff\u200b\x1a")
+def flags(table: Table, flag: str, columns: Iterable[int]) -> str:
+    """The flag once for each of these columns, as the user would type it."""
+    return " ".join(f"{flag} {table.names([column])}" for column in columns)
 
 
-def _plain(heading: str) -> str:
-    return re.sub(r"[\s_\-]", "", tidy(heading).casefold())
+def each(cells: Any, function: Callable[[str], Any], dtype: Any = object) -> Any:
+    """An array of the function's value for every cell. It is called once for each distinct text."""
+    codes, texts = pd.factorize(cells)
+    return np.array([function(text) for text in texts], dtype=dtype)[codes]
 
 
-def _text_table(raw: IO[bytes], magic: bytes, encoding: str | None) -> Table:
-    size = os.fstat(raw.fileno()).st_size
+def _place(name: str, headings: list[str]) -> int | None:
+    def plain(heading: str) -> str:
+        return re.sub(r"[\s_\-]", "", tidy(str(heading)).casefold())
 
-    def from_start() -> Any:
-        raw.seek(0)
-        return gzip.GzipFile(fileobj=raw) if magic.startswith(b"\x1f\x8b") else raw
-
-    head = from_start().read(_HEAD_BYTES)
-    # Times read the same in every code page. A spoiled letter can only keep a heading or a filter from matching.
-    codec = encoding_of(head, encoding) or "cp1252"
-    text = head.decode(codec, errors="replace").lstrip("\ufeff")
-    if "\0" in text:
-        raise ValueError("this is not CSV, gzipped CSV or .xlsx: it holds a NUL character")
-    lines = io.StringIO(text, newline=None).readlines()
-    if len(head) == _HEAD_BYTES:
-        # An estimate, so a log near the limit is left to the count.
-        _check_size(0.8 * len(lines) * size / raw.tell(), 0.8 * len(head) * size / raw.tell())
-        lines.pop()
-
-    def rows(delimiter: str, count: int) -> _Rows:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        return [[tidy(cell) for cell in row] for row in itertools.islice(reader, count)]
-
-    def columns_with(delimiter: str) -> int:
-        try:
-            first = rows(delimiter, 2 * _TITLE_ROWS)
-        except csv.Error:
-            return 0
-        start = _first_record(first)
-        return min(_width(first[start:]), _filled(first[start - 1]) if start else len(text))
-
-    delimiter = max(_DELIMITERS, key=columns_with)
-    first = rows(delimiter, _SAMPLE_ROWS)
-    start = _first_record(first)
-
-    streams = []  # a stream that is let go closes the file
-
-    def read(columns: list[int]) -> Iterator[pd.DataFrame]:
-        streams.append(stream := io.TextIOWrapper(from_start(), codec, errors="replace"))
-        if stream.read(1) != "\ufeff":
-            stream.seek(0)
-        collections.deque(itertools.islice(csv.reader(stream, delimiter=delimiter, skipinitialspace=True), start), 0)
-        options: dict[str, Any] = {"sep": delimiter, "header": None, "index_col": False, "skipinitialspace": True}
-        options |= {"dtype": object, "na_filter": False, "skip_blank_lines": False, "low_memory": False}
-        names = list(range(max(columns) + 1))
-        with pd.read_csv(stream, names=names, usecols=columns, chunksize=_CHUNK_ROWS, **options) as chunks:
-            yield from _counted(chunks, start, lambda _: raw.tell() / size, _PROGRESS_ROWS)
-
-    return _table(first, start, read)._replace(delimiter=delimiter)
-
-
-def _sheet_table(raw: IO[bytes], name: str | None) -> Table:
-    import openpyxl  # slow to import
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that a log does not need
-            book = openpyxl.load_workbook(raw, read_only=True, data_only=True)
-    except (KeyError, OSError):
-        raise ValueError("this is an archive, but no .xlsx workbook: unpack it, or save it as .xlsx or CSV") from None
-    sheets: dict[str, Any] = {sheet.title: sheet for sheet in book.worksheets}
-    if name is not None and name not in sheets:
-        raise checks.unknown("sheet", name, sheets)
-    lengths = {title: sheet.max_row for title, sheet in sheets.items()}
-    heads = {}
-    for title in sheets if name is None else [name]:
-        sheets[title].reset_dimensions()  # some programs write wrong ones
-        rows = itertools.islice(sheets[title].iter_rows(values_only=True), _SAMPLE_ROWS)
-        heads[title] = [[tidy(_text(cell)) for cell in row] for row in rows]
-    records = {title: sum(map(_is_record, rows[: 2 * _TITLE_ROWS])) for title, rows in heads.items()}
-    title, *others = (title for title, count in records.items() if 2 * count >= max(records.values()))
-    if others:
-        raise ValueError(f"several sheets may hold the log: give --sheet {' or '.join(map(repr, [title, *others]))}")
-    start = _first_record(heads[title])
-
-    def frames(columns: list[int]) -> Iterator[pd.DataFrame]:
-        rows = sheets[title].iter_rows(min_row=start + 1, values_only=True)
-        cells = ([_text(row[column]) if column < len(row) else "" for column in columns] for row in rows)
-        while chunk := list(itertools.islice(cells, _CHUNK_ROWS // 10)):
-            yield pd.DataFrame(chunk, columns=columns, dtype=object)
-
-    def read(columns: list[int]) -> Iterator[pd.DataFrame]:
-        return _counted(frames(columns), start, lambda done: done / (lengths[title] or np.inf), _PROGRESS_ROWS // 10)
-
-    return _table(heads[title], start, read)
-
-
-def _frame_table(source: Any) -> Table:
-    if not isinstance(source, pd.DataFrame):
-        if np.ndim(source) != 1:
-            raise ValueError(f"a log must be a file's path, a DataFrame or a sequence; got {source!r:.200}")
-        source = pd.Series(source).to_frame(getattr(source, "name", None) or "values")
-    frame = source.reset_index() if isinstance(source.index, pd.DatetimeIndex) else source
-    _check_size(len(frame), 0)
-
-    def read(columns: list[int]) -> Iterator[pd.DataFrame]:
-        parts = (frame.iloc[first : first + _CHUNK_ROWS, columns] for first in range(0, len(frame), _CHUNK_ROWS))
-        texts = (part.astype(object).where(part.notna(), "").map(_text).set_axis(columns, axis=1) for part in parts)
-        return _counted(texts, 0, lambda done: done / len(frame), _PROGRESS_ROWS)
-
-    headings = [name if isinstance(name, str) else f"column {name}" for name in frame.columns]
-    head = frame.head(_SAMPLE_ROWS)
-    rows = head.astype(object).where(head.notna(), "").to_numpy().tolist()
-    return _table([[tidy(_text(cell)) for cell in row] for row in [headings, *rows]], 1, read)
-
-
-def _table(rows: _Rows, start: int, read: Callable[[list[int]], Iterator[pd.DataFrame]]) -> Table:
-    records = [row for row in rows[start:] if any(row)]
-    if not records:
-        raise ValueError("the log is too short: it has no rows of data")
-    headings = rows[start - 1] if start else [f"column {number + 1}" for number in range(_width(records, len))]
-    sample = [[row[column] if column < len(row) else "" for row in records] for column in range(len(headings))]
-    return Table(headings, sample, read)
-
-
-def _first_record(rows: _Rows) -> int:
-    """The row after the headings, which are the fullest row of words, or 0 if the table has none."""
-    records = [row for row in rows[: 2 * _TITLE_ROWS] if _is_record(row)]
-    ranks = [
-        (_filled(row), any(map(_is_record, rows[number + 1 : number + 2])), -number)
-        for number, row in enumerate(rows[:_TITLE_ROWS])
-        if not _is_record(row) and any(row) and (not records or any(map(_is_record, rows[number + 1 : number + 9])))
-    ]
-    filled, _, negated = max(ranks, default=(0, False, 1))
-    return 1 - negated if 2 * filled >= _width(records) else 0
-
-
-def _is_record(row: list[str]) -> bool:
-    """Whether it has a number or a time. Exports number some of their headings, but few."""
-    values = sum(kind_of([cell]) != "other" for cell in row)
-    return 10 * values >= len(row) > 0 or any(kind_of([cell]) in ("moment", "cut") for cell in row)
-
-
-def _filled(row: Sequence[str]) -> int:
-    return sum(map(bool, row))
-
-
-def _width(rows: _Rows, measure: Callable[[list[str]], int] = _filled) -> int:
-    return int(np.median([measure(row) for row in rows if any(row)] or [0]))
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if cell is None else str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-
-
-def _counted(
-    chunks: Iterable[pd.DataFrame], start: int, share: Callable[[int], float], every: int
-) -> Iterator[pd.DataFrame]:
-    done = 0
-    for chunk in chunks:
-        chunk.index = pd.RangeIndex(len(chunk)) + start + done + 1
-        done += len(chunk)
-        _check_size(done, 0)
-        for column in chunk.columns:
-            codes, texts = pd.factorize(chunk[column])
-            chunk[column] = pd.Series(np.array(list(map(tidy, texts)), dtype=object)[codes], chunk.index, object)
-        yield chunk
-        if done % every == 0:
-            _LOG.info(f"read {done:,} lines" + (f", {share(done):.0%} of the log" if 0 < share(done) <= 1 else ""))
-
-
-def _check_size(lines: float, size: float) -> None:
-    if lines > MAX_LINES or size > MAX_BYTES:
-        raise ValueError(
-            f"a log may have at most {MAX_LINES:,} lines and {MAX_BYTES // 10**9} GB of text, and this one has more: "
-            "export a shorter period, fewer columns, or one line for each order"
-        )
+    matches = (
+        place for spell in (str, plain) for place, heading in enumerate(headings) if spell(heading) == spell(name)
+    )
+    return next(matches, None)

@@ -1,108 +1,109 @@
-"""Dates and times as exports spell them.
+"""A column of times, as seconds since 1970.
 
-Each text is cut into its date, its time of day and its zone. A log has few dates, so they are read last and all at
-once, when every one of them can speak on whether the day or the month comes first.
+A log has few dates, so they are read last and all at once, when each can bear on whether the day or the month is first.
 """
 
-import functools
+import dataclasses
+import datetime
 import math
 import re
 import zoneinfo
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.logs import spellings
+from mtsmto_baselines.logs.spellings import DATE_ORDERS, Parts
+from mtsmto_baselines.logs.tables import Question, Table
 from mtsmto_baselines.logs.timetable import DAY, Mask
 from mtsmto_env import checks
 
-Kind = Literal["moment", "date", "clock", "number", "cut", "other"]
-
-DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+_UTC = ("Z", "UTC", "GMT")
+_ZONES = dict.fromkeys(_UTC, 0) | {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _ZONES |= {"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_MORNING, _AFTERNOON = "오전|上午|午前", "오후|下午|午後"
-_CLOCK = re.compile(
-    rf"(?:(?<=\d)T|(?<![^\s,_]))(?:at )?(?:(?:{_MORNING}|(?P<late>{_AFTERNOON}))(?P<marked>) ?)?"
-    r"(?P<hour>\d\d?)(?:(?::|h|\.(?=\d\d(?:\.\d\d)?$)(?<=\s\d\d\.))(?P<minute>\d\d)|(?= ?[ap]\.?m))"
-    r"(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.? ?m\b\.?|Uhr)?"
-    rf" ?(?P<zone>{'|'.join(_ZONES)})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
-    r"(?: ?[(\[].*[)\]]| UTC)?(?!\S)",
-    re.IGNORECASE,
-)
-_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z|[+-]\d{4})?)?")
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_IN_FIGURES = re.compile(rf"{_WEEKDAY}(\d{{1,4}})[-/. 年년] ?(\d\d?)[-/. 月월] ?(\d{{1,4}})[.日일]?", re.IGNORECASE)
-_IN_WORDS = re.compile(r"(?=.*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))\D*\d+\D+\d+\D*", re.IGNORECASE)
-_NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e[+-]?\d+)?", re.IGNORECASE)
-# What a spreadsheet shows, and then saves: minutes and seconds alone, a few leading digits, or a column too narrow.
-_CUT = re.compile(r"\d\d?:\d\d[.,]\d|\d(?:[.,]\d{1,5})?E\+(?:09|1\d)|#{3,}", re.IGNORECASE)
-_EPOCH, _SERIAL_EPOCH = "1970-01-01", 25_569
+_SECOND_MEANINGS = {"BST": 6, "CST": 8, "EST": 10, "MST": 8, "PST": 8}  # Bangladesh, China, Australia, and so on
 
 
-class Parts(NamedTuple):
-    date: str
-    seconds: float  # since that date's midnight; NaN if the text gives no time of day
-    offset: float  # the seconds by which its zone is ahead of UTC; NaN if it names none
+@dataclasses.dataclass(frozen=True)
+class TimeOptions:
+    """What the user says about the times, under the names of `read_orders`."""
 
+    time_format: str | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+    swap_dates: bool | None = None
+    clock: int | None = None
 
-def kind_of(cells: Sequence[str]) -> Kind:
-    """What most of a column's cells are."""
-    kinds = [_kind(cell) for cell in cells if cell]
-    kind: Kind = max(sorted(set(kinds)), key=kinds.count) if kinds else "other"
-    return "moment" if kind == "date" and "moment" in kinds else kind
-
-
-def is_elapsed(cells: Sequence[str]) -> bool:
-    """Whether these are plain numbers, and not a spreadsheet's days, Unix times or dates such as 20240331."""
-    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
-    dated = [cell for cell in numbers if _COMPACT.fullmatch(cell) or _from_epoch(_number(cell)).date]
-    return 2 * len(numbers) > sum(map(bool, cells)) and len(dated) < 0.9 * len(numbers)
+    def __post_init__(self) -> None:
+        if self.date_order is not None and self.date_order not in DATE_ORDERS:
+            raise checks.unknown("date order", self.date_order, DATE_ORDERS)
+        try:
+            if self.timezone is not None:
+                zoneinfo.ZoneInfo(self.timezone)
+        except (KeyError, ValueError, TypeError, OSError):
+            raise ValueError(f"--timezone must be a name such as Europe/London or UTC; got {self.timezone!r}") from None
+        if self.swap_dates is not None:
+            checks.flag("swap_dates", self.swap_dates)
+        if self.clock not in (None, 12, 24):
+            raise ValueError(f"--clock must be 12 or 24; got {self.clock!r}")
+        if self.time_format is not None:
+            codes = re.findall("%(.?)", self.time_format) if isinstance(self.time_format, str) else []
+            if not codes or set(codes) - set("aAwdbBmyYHIpMSfzZjUWcxXGuV%") or len(set(codes)) < len(codes):
+                raise ValueError(
+                    f"--time-format must be a pattern of strptime, such as '%d.%m.%Y %H:%M'; got {self.time_format!r}"
+                )
 
 
 class TimeReader:
     """Reads the times in one column, or in a column of dates and one of times of day, a chunk at a time.
 
     Args:
+        columns: those of the table that a question shows.
         number_seconds: the seconds that a plain 1 stands for, if numbers count from the log's start.
     """
 
-    def __init__(self, number_seconds: float | None = None) -> None:
-        self._number_seconds = number_seconds
+    def __init__(self, table: Table, columns: list[int], options: TimeOptions, number_seconds: float | None) -> None:
+        self._columns, self._options, self._number_seconds = columns, options, number_seconds
+        self._serial_epoch = (datetime.datetime(1970, 1, 1) - (table.epoch or datetime.datetime(1899, 12, 30))).days
         self._dates: dict[str, int] = {}
+        self._zones = {"": math.nan}
         self._chunks: list[tuple[NDArray[Any], ...]] = []
         self.notes: list[str] = []
+        self.has_zones = False
 
     def add(self, dates: "pd.Series[str]", clocks: "pd.Series[str] | None" = None) -> None:
         codes, texts = pd.factorize(dates)
         parts = [self._parts(text) for text in texts]
         numbers = np.array([self._dates.setdefault(part.date, len(self._dates)) for part in parts], dtype=np.int32)
-        seconds, offsets = np.array([part[1:] for part in parts]).reshape(-1, 2)[codes].T
-        if clocks is None:
-            seconds = np.nan_to_num(seconds)
-        else:
+        seconds, offsets = self._clocks(parts)[codes].T
+        seconds = np.nan_to_num(seconds)
+        if clocks is not None:
             clock_codes, texts = pd.factorize(clocks)
-            within, offsets = np.array([_time_of_day(text) for text in texts]).reshape(-1, 2)[clock_codes].T
-            seconds = np.nan_to_num(seconds) // DAY * DAY + within
-        self._chunks.append((numbers[codes], seconds, offsets.astype(np.float32)))
+            within, offsets = self._clocks(list(map(spellings.time_of_day, texts)))[clock_codes].T
+            seconds = seconds // DAY * DAY + within
+        self._chunks.append((dates.index.to_numpy(), numbers[codes], seconds, offsets.astype(np.float32)))
 
-    def finish(self, date_order: str | None, timezone: str | None) -> tuple[Floats, Floats]:
+    def finish(self) -> tuple[Floats, Floats]:
         """Seconds since 1970 on the plant's clock, and on one without summer time. NaN is what cannot be read."""
-        numbers, seconds, offsets = (np.concatenate(column) for column in zip(*self._chunks, strict=True))
+        rows, numbers, seconds, offsets = (np.concatenate(column) for column in zip(*self._chunks, strict=True))
         self._chunks.clear()
-        written = DAY * self._days(date_order)[numbers] + seconds
+        written = DAY * self._days(rows, numbers)[numbers] + seconds
+        if self._number_seconds is None:
+            written = self._unswapped(written, rows, numbers)
         has_zone = ~np.isnan(offsets)
+        self.has_zones = bool(has_zone.any())
         instants = written - np.nan_to_num(offsets)
-        if timezone is not None:
-            self.notes.append(f"Times are on the clock of {timezone}.")
-            return _in_zone(instants, has_zone, timezone)
-        if not has_zone.any():
-            return written, written
+        if self._options.timezone is not None:
+            self.notes.append(f"Times are on the clock of {self._options.timezone}.")
+            return _in_zone(instants, has_zone, self._options.timezone)
+        if unknown := sorted(name for name, offset in self._zones.items() if name and math.isnan(offset)):
+            self.notes.append(f"Times in {', '.join(unknown[:5])} are taken as written.")
+        if not self.has_zones:
+            return written, written.copy()
         zones, counts = np.unique(offsets[has_zone], return_counts=True)
         commonest = float(zones[counts.argmax()])
         instants[~has_zone] -= commonest
@@ -116,17 +117,28 @@ class TimeReader:
         return instants + commonest, instants
 
     def _parts(self, text: str) -> Parts:
-        if not _NUMBER.fullmatch(text) or (self._number_seconds is None and _COMPACT.fullmatch(text)):
-            return _split(text)
-        number = _number(text)
+        if not spellings.NUMBER.fullmatch(text) or (self._number_seconds is None and spellings.COMPACT.fullmatch(text)):
+            parts = spellings.split_time(text)
+            return parts if len(parts.date) < 40 else Parts("")
+        number = spellings.as_number(text)
         if self._number_seconds is None:
-            return _from_epoch(number)
-        return Parts(_EPOCH if number * self._number_seconds < 1e10 else "", number * self._number_seconds, math.nan)
+            return spellings.from_epoch(number, self._serial_epoch)
+        return Parts(spellings.EPOCH if number * self._number_seconds < 1e10 else "", number * self._number_seconds)
 
-    def _days(self, date_order: str | None) -> Floats:
+    def _clocks(self, parts: list[Parts]) -> Floats:
+        """A row of the seconds and the offset for each."""
+        for name in {part.zone for part in parts} - self._zones.keys():
+            self._zones[name] = _offset(name.upper(), self._options.timezone)
+        rows = [(part.seconds, self._zones[part.zone] if part.zone else part.offset) for part in parts]
+        return np.array(rows, dtype=np.float64).reshape(-1, 2)
+
+    def _days(self, rows: Ints, numbers: Ints) -> Floats:
         """Days since 1970 for each of the dates."""
-        texts = list(self._dates)
-        readings = {order: _read_dates(texts, order) for order in ([date_order] if date_order else DATE_ORDERS)}
+        texts, told = list(self._dates), self._options.date_order
+        readings = {
+            order: np.array([spellings.day_of(text, order) for text in texts], dtype=np.float64)
+            for order in ([told] if told else DATE_ORDERS)
+        }
         most = max(np.isfinite(days).sum() for days in readings.values())
         fitting = {order: days for order, days in readings.items() if np.isfinite(days).sum() == most}
         if most and len(fitting) > 1:
@@ -135,102 +147,74 @@ class TimeReader:
             fitting = {order: fitting[order] for order in spans if spans[order] < min(spans.values()) + 3 * 365}
         (order, days), *others = fitting.items()
         for other_order, other in others:
-            if (differs := np.nan_to_num(days) != np.nan_to_num(other)).any():
-                raise ValueError(
+            differs = np.nan_to_num(days) != np.nan_to_num(other)
+            if differs.any() and not spellings.has_month_name(texts[differs.argmax()]):
+                raise Question(
                     f"the date {texts[differs.argmax()]!r} may be {DATE_ORDERS[order]} or {DATE_ORDERS[other_order]}, "
-                    f"and no other date settles it: give --date-order {order} or {other_order}"
+                    f"and no other date settles it: give --date-order {order} or {other_order}",
+                    self._columns,
+                    rows[differs[numbers]],
                 )
         for other_order in {"dmy", "mdy"} & readings.keys() - fitting.keys():
             if (only := np.isnan(days) & np.isfinite(readings[other_order])).any():
-                raise ValueError(
+                raise Question(
                     f"most dates are {DATE_ORDERS[order]}, but {texts[only.argmax()]!r} is {DATE_ORDERS[other_order]}: "
-                    "export the log again with one kind of date, or give --date-order to drop the others"
+                    f"export the log again with one kind of date, or give --date-order {order} --skip-bad-lines",
+                    self._columns,
+                    rows[only[numbers]],
                 )
         if len(fitting) < len(DATE_ORDERS) and most:
             self.notes.append(f"Dates are {DATE_ORDERS[order]}.")
         return days
 
-
-def check_clock(date_order: str | None, timezone: str | None) -> None:
-    if date_order is not None and date_order not in DATE_ORDERS:
-        raise checks.unknown("date order", date_order, DATE_ORDERS)
-    try:
-        if timezone is not None:
-            zoneinfo.ZoneInfo(timezone)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise ValueError(f"--timezone must be a name such as Europe/London or UTC; got {timezone!r}") from None
-
-
-def times_of_day(cells: "pd.Series[str]") -> Floats:
-    codes, texts = pd.factorize(cells)
-    return np.array([_time_of_day(text)[0] for text in texts], dtype=np.float64)[codes]
-
-
-@functools.lru_cache(maxsize=4096)  # the search for headings asks again and again
-def _kind(text: str) -> Kind:
-    if _CUT.fullmatch(text):
-        return "cut"
-    if _NUMBER.fullmatch(text):
-        return "number"
-    date, seconds, _ = _split(text)
-    if _IN_FIGURES.fullmatch(date) or (len(date) < 32 and _IN_WORDS.fullmatch(date)):
-        return "date" if math.isnan(seconds) else "moment"
-    return "other" if date or math.isnan(seconds) else "clock"
-
-
-def _split(text: str) -> Parts:
-    if compact := _COMPACT.fullmatch(text):
-        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
-    clock = _CLOCK.search(text)
-    if clock is None:
-        return Parts(text, math.nan, math.nan)
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    if hour <= 12 and (clock["half"] or clock["marked"] is not None):
-        hour = hour % 12 + 12 * bool(clock["late"] or clock["half"] in ("p", "P"))
-    seconds = 3600 * hour + 60 * minute + _number(clock["second"] or "0")
-    if seconds > DAY or minute > 59:
-        return Parts(text, math.nan, math.nan)
-    offset = 3600.0 * _ZONES[clock["zone"].upper()] if clock["zone"] else math.nan
-    if clock["sign"]:
-        offset = float(f"{clock['sign']}1") * (3600 * int(clock["hours"]) + 60 * int(clock["minutes"] or 0))
-    return Parts((text[: clock.start()] + text[clock.end() :]).strip(" ,_-"), seconds, offset)
+    def _unswapped(self, written: Floats, rows: Ints, numbers: Ints) -> Floats:
+        """A spreadsheet of another country takes the days 1 to 12 for months, and leaves the other dates as text."""
+        known = np.flatnonzero(np.isfinite(written))
+        codes, days = pd.factorize((written[known] // DAY).astype(np.int64))
+        dates = days.astype("datetime64[D]").tolist()
+        moves = [(date.replace(month=date.day, day=date.month) - date).days if date.day <= 12 else 0 for date in dates]
+        shifts = np.array(moves, dtype=np.int64)[codes]
+        if self._options.swap_dates is None and np.count_nonzero(moves) >= 3 and (shifts != 0).mean() > 0.02:
+            # Rightly read, the dates of successive lines lie nearer to each other, or all of them do.
+            travel, swapped_travel = (np.abs(np.diff(days[codes] + shift)).sum() for shift in (0, shifts))
+            is_scattered = swapped_travel < 0.7 * travel or np.ptp(days + moves) < 0.8 * np.ptp(days)
+            is_iso = np.array([bool(re.match(r"\d{4}-", text)) for text in self._dates])[numbers[known]]
+            is_early = np.array([date.day <= 12 for date in dates])[codes]
+            is_split_by_day = (is_iso == is_early).all() and not is_iso.all() and np.ptp(days[codes[is_iso]]) > 62
+            if is_scattered or is_split_by_day:
+                raise Question(
+                    "day and month seem to have changed places in the dates of the days 1 to 12, as when a spreadsheet "
+                    "of another country opens a file: give --swap-dates to put them back, or --no-swap-dates",
+                    self._columns,
+                    rows[known[shifts != 0]],
+                )
+        if self._options.swap_dates:
+            written[known] += DAY * shifts
+            self.notes.append(f"Day and month are swapped in {np.count_nonzero(shifts):,} dates, as asked.")
+        return written
 
 
-def _time_of_day(text: str) -> tuple[float, float]:
-    if _NUMBER.fullmatch(text) and (share := _number(text)) < 1:  # a spreadsheet's share of a day
-        return round(share * DAY), math.nan
-    return _split(f" {text}")[1:]
+def sample_times(table: Table, columns: list[int]) -> Floats:
+    """The times of the table's first rows, in whichever order of day and month reads best. This asks nothing."""
+    readings = []
+    for order in DATE_ORDERS:
+        plain = 3600 if len(columns) == 1 and spellings.is_elapsed(table.sample[columns[0]]) else None
+        reader = TimeReader(table, columns, TimeOptions(date_order=order, swap_dates=False), plain)
+        reader.add(*(pd.Series(table.sample[column], dtype=object) for column in columns))
+        readings.append(reader.finish()[0])
+        if re.match(r"\d{4}", next(filter(None, table.sample[columns[0]]), "")):
+            break
+    return min(readings, key=lambda times: (np.isnan(times).sum(), np.nansum(np.abs(np.diff(times)))))
 
 
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
-def _from_epoch(number: float) -> Parts:
-    if 29_000 < number < 66_000:  # a spreadsheet's days, from 1979 to 2080
-        return Parts(_EPOCH, round((number - _SERIAL_EPOCH) * DAY), math.nan)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 < number / per_second < 4e9:
-            return Parts(_EPOCH, number / per_second, 0.0)
-    return Parts("", math.nan, math.nan)
-
-
-def _read_dates(texts: list[str], order: str) -> Floats:
-    """Days since 1970, where figures that could stand in any order stand in this one."""
-    spelled = []
-    for text in texts:
-        if figures := _IN_FIGURES.fullmatch(text):
-            year, month, day = (figures[1 + ("ymd" if len(figures[1]) == 4 else order).index(part)] for part in "ymd")
-            century = "" if len(year) > 2 else "19" if int(year) > 68 else "20"
-            spelled.append(f"{century}{year:0>2}-{month:0>2}-{day:0>2}")
-        else:
-            spelled.append("")
-    dates = pd.Series(pd.to_datetime(spelled, format="%Y-%m-%d", errors="coerce").as_unit("s"))
-    if in_words := [number for number, text in enumerate(texts) if len(text) < 32 and _IN_WORDS.fullmatch(text)]:
-        named = pd.to_datetime([texts[number] for number in in_words], format="mixed", errors="coerce", utc=True)
-        dates.iloc[in_words] = named.tz_localize(None).normalize()
-    # Exports write 1900-01-01 or 9999-12-31 for no date.
-    return _seconds(pd.DatetimeIndex(dates.where(dates.dt.year.between(1901, 2199)))) / DAY
+def _offset(name: str, timezone: str | None) -> float:
+    """The seconds ahead of UTC that a zone's abbreviation stands for. NaN is the plant's own clock."""
+    if timezone is not None and name not in _UTC:
+        seasons = [datetime.datetime(2024, month, 1, tzinfo=zoneinfo.ZoneInfo(timezone)) for month in (1, 7)]
+        second = datetime.timedelta(hours=_SECOND_MEANINGS.get(name, 99))
+        if any(name == season.tzname() or second == season.utcoffset() for season in seasons):
+            return math.nan
+    return 3600.0 * _ZONES.get(name, math.nan)
 
 
 def _in_zone(seconds: Floats, is_utc: Mask, timezone: str) -> tuple[Floats, Floats]:

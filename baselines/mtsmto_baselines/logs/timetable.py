@@ -18,6 +18,7 @@ UNIT_SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": 86_400.0}
 DAY_MINUTES, WEEK_MINUTES = 1440, 7 * 1440
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
+_TICKS = (3600, 1800, 900, 600, 300, 60, 1)  # the seconds to which exports round
 _DAY = rf"({'|'.join(DAY_NAMES)})[a-z]*"
 _CLOCK = r"(\d{1,2})(?:[:.](\d\d))?\s*([ap]m)?"
 _TO = r"\s*(?:-|–|to)\s*"
@@ -94,6 +95,15 @@ def spread(starts: Floats, lengths: Floats | float, week: Mask, shares: Floats) 
     weeks, seconds = np.divmod(since + shares * (until - since), 60 * week.sum())
     within = FIRST_MONDAY + 7 * DAY * weeks + 60 * np.flatnonzero(week)[(seconds // 60).astype(np.int64)] + seconds % 60
     return np.where(until > since, within, starts + shares * lengths)
+
+
+def tick_of(wall: Floats, number_seconds: float | None = None) -> float:
+    """The seconds to which these times are rounded, or 0. Plain numbers may be rounded to a tenth of their unit too."""
+    ticks = [*_TICKS, *(number_seconds / 10**digits for digits in range(4) if number_seconds)]
+    fits = (
+        tick for tick in sorted(ticks, reverse=True) if (abs(wall - (wall / tick).round() * tick) < 1e-5).mean() > 0.99
+    )
+    return next(fits, 0)
 
 
 def runs(mask: Mask) -> NDArray[np.int64]:

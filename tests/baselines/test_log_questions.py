@@ -1,0 +1,217 @@
+"""An odd log gets a question, whose flag then reads it right. An ordinary one gets none."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mtsmto_baselines.logs import read_orders
+from shops import order_times
+
+TIMES = order_times(rate=2, days=49).unique()
+NUMBERS = np.arange(len(TIMES))
+LOG = pd.DataFrame({"Order No": NUMBERS + 500, "Placed": TIMES})
+
+
+def draw(values, count=NUMBERS.size, seed=0):
+    return np.random.default_rng(seed).choice(values, count)
+
+
+def answered(log, offer, **options):
+    """The log as read with the flags that its question offers, which must be these."""
+    with pytest.raises(ValueError, match=rf"{re.escape(offer)}.*First rows in doubt: row \d+ \[.*\]"):
+        read_orders(log, **options)
+    given = {}
+    for flag in offer.split("--")[1:]:
+        name, *values = shlex.split(flag)
+        given.setdefault(name.replace("-", "_"), []).extend(values)
+    single = {
+        name: int(values[0]) if values else True for name, values in given.items() if name == "clock" or not values
+    }
+    return read_orders(log, **options | given | single)
+
+
+def has_times(orders, times=TIMES):
+    return np.array_equal(orders.dates, times.to_numpy())
+
+
+def totals(step, hours=(9, 17)):
+    starts = pd.date_range(TIMES[0].normalize(), TIMES[-1], freq=step)
+    starts = starts[(starts.hour >= hours[0]) & (starts.hour < hours[1]) & (starts.day_of_week < 5)]
+    counts = TIMES.floor(step).value_counts()
+    return starts, counts.reindex(starts, fill_value=0).to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("step", "layout"),
+    [
+        ("30min", lambda starts, n: {"id": range(len(n)), "from": starts, "n": n}),
+        ("15min", lambda starts, n: {"from": starts[n > 0], "n": n[n > 0]}),
+        ("h", lambda starts, n: {"Date": starts.date, "Hour": starts.hour, "n": n, "Sales": 2.5 * n}),
+        ("h", lambda starts, n: {"Day": starts.date, "Slot": [f"{h}:00-{h + 1}:00" for h in starts.hour], "n": n}),
+        (
+            "h",
+            lambda starts, n: {
+                "from": starts.repeat(2),
+                "shop": ["A", "B"] * len(n),
+                "n": np.ravel([n // 2, n - n // 2], "F"),
+            },
+        ),
+        ("h", lambda starts, n: {"from": starts + pd.to_timedelta(draw(4, len(n)), "s"), "n": n}),
+    ],
+    ids=["with zeros", "without", "hours apart", "spans", "two shops", "a logger's delay"],
+)
+def test_totals_for_intervals(step, layout):
+    starts, counts = totals(step)
+    orders = answered(pd.DataFrame(layout(starts, counts)), "--count 'n'")
+    assert (len(orders), orders.hours) == (counts.sum(), "Mon-Fri 09:00-17:00")
+    assert orders.rate == pytest.approx(len(TIMES) / 280, rel=0.02)
+
+
+def test_totals_for_days_need_hours():
+    days, counts = totals("D", (0, 24))
+    log = pd.DataFrame({"Date": days.date, "Sold": counts})
+    assert answered(log, "--count 'Sold'", hours="9-17").rate == pytest.approx(len(TIMES) / 280, rel=0.02)
+    with pytest.raises(ValueError, match="give --hours"):
+        read_orders(log, count="Sold")
+    with pytest.raises(ValueError, match="no whole number for --count"):
+        read_orders(log.assign(Sold=counts / 4), count="Sold", hours="9-17")
+
+
+@pytest.mark.parametrize("tick", ["s", "min", "5min", "15min", "h", "D"])
+@pytest.mark.parametrize("rate", [0.3, 3, 90])
+def test_rounded_orders_without_ids_get_no_question(tick, rate):
+    times = order_times(rate=rate, days=3 + int(40 / rate)).floor(tick)
+    columns = {"Item": list("abcdef"), "Quantity": 4, "Customer": len(times) // 3, "Status": ["paid", "paid", "open"]}
+    log = pd.DataFrame(
+        {"Sold": times} | {name: draw(values, len(times), len(name)) for name, values in columns.items()}
+    )
+    assert len(read_orders(log, hours="9-17" if tick == "D" else None)) == len(times)
+
+
+@pytest.mark.parametrize("placeholder", ["NULL", "n/a", "-", "", "0", "WALK-IN"])
+@pytest.mark.parametrize("lines", [1, 2])
+def test_a_placeholder_is_no_id(placeholder, lines):
+    log = LOG.assign(**{"Order No": np.where(NUMBERS % 5, NUMBERS + 1, placeholder)})
+    assert has_times(read_orders(log.loc[NUMBERS.repeat(lines)]))
+
+
+@pytest.mark.parametrize("tills", [NUMBERS % 2, draw([0, 1, 1, 2])])
+@pytest.mark.parametrize("restarts", [TIMES.year, TIMES.date])
+def test_tills_that_count_for_themselves(tills, restarts):
+    log = LOG.assign(Kasse=tills, **{"Order No": LOG.groupby([tills, restarts]).cumcount()})
+    assert has_times(answered(log, "--order-id 'Order No' --order-id 'Kasse'"))
+
+
+def test_a_few_numbers_that_are_used_again():
+    log = LOG.assign(**{"Order No": NUMBERS % (len(TIMES) - 20)})
+    assert has_times(answered(log, "--order-id 'Order No' --order-id 'Placed'"))
+
+
+def steps(case, step, names, minutes):
+    waits = [pd.to_timedelta(number * minutes + draw(minutes) * bool(number), "min") for number in range(len(names))]
+    parts = [
+        pd.DataFrame({case: NUMBERS, step: name, "At": TIMES + wait}) for name, wait in zip(names, waits, strict=True)
+    ]
+    return pd.concat(parts).sort_values("At")
+
+
+@pytest.mark.parametrize("minutes", [10, 2000])
+def test_event_logs(minutes):
+    names = ["new", "picked", "packed", "sent"]
+    assert has_times(read_orders(steps("case:concept:name", "concept:name", names, minutes)))
+    assert has_times(read_orders(steps("Order ID", "Status", names, minutes)[::-1]))
+    assert has_times(answered(steps("Vorgang", "Schritt", names, minutes), "--order-id 'Vorgang'"))
+    assert has_times(answered(steps("Order", "Schritt", names, minutes), "--order-id 'Order'"))
+
+
+def test_a_guest_who_orders_again_within_the_hour_is_one_order():
+    assert has_times(read_orders(steps("Order ID", "Dish", ["soup", "fish", "cake"], 20)))
+
+
+def test_lines_of_one_time_without_an_id():
+    log = pd.DataFrame({"Placed": TIMES.repeat(draw([1, 1, 2, 3])), "Item": "tea"})
+    assert has_times(answered(log, "--order-id 'Placed'"))
+    assert len(read_orders(log, order_id="none")) == len(log)
+
+
+def test_another_column_may_be_the_time():
+    apart = {"Day": TIMES.date, "Time": TIMES.time}
+    later = TIMES + pd.Timedelta(hours=30)
+    assert has_times(answered(pd.DataFrame({**apart, "Abgeholt": later}), "--time 'Day' --time 'Time'"))
+    assert has_times(read_orders(pd.DataFrame({**apart, "Stamp": TIMES})))
+    assert has_times(read_orders(pd.DataFrame({**apart, "Dispatched": later, "Printed": later[-1]})))
+    with pytest.raises(ValueError, match="--time 'Abgeholt', or --time 'Order Date'"):
+        read_orders(pd.DataFrame({"Order Date": TIMES.date, "Abgeholt": later}))
+
+
+def test_waiting_times_do_not_stand_in_for_times_that_cannot_be_read():
+    log = pd.DataFrame({"Created": TIMES.strftime("%j/%Y %H%M%S"), "Wait time": draw(30)})
+    with pytest.raises(ValueError, match="--time-format"):
+        read_orders(log)
+    assert has_times(read_orders(log, time_format="%j/%Y %H%M%S"))
+
+
+@pytest.mark.parametrize(
+    ("spans", "order"),
+    [
+        (((9, 17),), slice(None)),
+        (((8, 12), (13, 17)), "shuffled"),
+        (((11, 14), (17, 22)), slice(None, None, -1)),
+        (((7, 22),), slice(None)),
+    ],
+)
+def test_afternoons_without_pm(spans, order):
+    times = order_times(rate=3, days=14, spans=spans).unique()
+    texts = pd.Series(times.strftime("%Y-%m-%d %I:%M:%S"))
+    texts = texts.sample(frac=1, random_state=0) if order == "shuffled" else texts[order]
+    assert has_times(answered(texts, "--clock 12"), times)
+    assert pd.DatetimeIndex(read_orders(texts, clock=24).dates).hour.max() <= 12
+
+
+@pytest.mark.parametrize("span", [(6, 12), (4, 13), (2, 11), (7.5, 12.5)])
+def test_a_shop_that_opens_only_in_the_morning(span):
+    times = order_times(rate=3, days=14, spans=(span,)).unique()
+    assert has_times(read_orders(times), times)
+
+
+@pytest.mark.parametrize("arrange", [lambda times: times, sorted, lambda times: times[::-1]])
+def test_days_and_months_that_changed_places(arrange):
+    swapped = [time.replace(month=time.day, day=time.month) if time.day <= 12 else time for time in TIMES]
+    assert has_times(answered(pd.Series(arrange(swapped)), "--swap-dates"))
+    assert str(read_orders(pd.Series(swapped), swap_dates=False).dates[-1]).startswith("2024-12")
+
+
+@pytest.mark.parametrize(
+    ("start", "days"), [("2024-01-01", 12), ("2024-06-03", 9), ("2023-12-04", 40), ("2024-01-01", 400)]
+)
+def test_dates_that_are_right_get_no_question(start, days):
+    times = order_times(rate=20 / days, days=days, start=start).unique()
+    assert has_times(read_orders(pd.Series(times).sample(frac=1, random_state=0)), times)
+
+
+def test_dates_that_stand_only_on_a_days_first_line():
+    dates = pd.Series(TIMES.strftime("%Y-%m-%d"))
+    log = pd.DataFrame({"Date": dates.mask(dates.duplicated(), ""), "Time": TIMES.time, "Order": NUMBERS})
+    assert has_times(answered(log, "--fill-down"))
+
+
+def test_an_orders_further_lines_may_lack_its_time_or_its_id():
+    log = LOG.loc[NUMBERS.repeat(2)].astype(str).assign(Item="tea")
+    further = log.index.duplicated()
+    for column in ("Placed", "Order No"):
+        assert has_times(read_orders(log.assign(**{column: log[column].mask(further, "")})))
+    log.loc[further, ["Placed", "Order No"]] = ""
+    assert has_times(answered(log, "--fill-down"))
+
+
+@pytest.mark.parametrize("spoilt", ["", "soon", "1970-01-01 00:00:00", "0000-00-00 00:00:00"])
+def test_over_2_percent_of_lost_lines(spoilt):
+    def with_every(step):
+        return LOG.assign(Placed=np.where(NUMBERS % step == 9, spoilt, TIMES.astype(str)))
+
+    assert has_times(read_orders(with_every(60)), TIMES[NUMBERS % 60 != 9])
+    assert has_times(answered(with_every(40), "--skip-bad-lines"), TIMES[NUMBERS % 40 != 9])
+    assert has_times(read_orders(with_every(40), drop=f"Placed={spoilt}"), TIMES[NUMBERS % 40 != 9])
