@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtsmto_baselines.compiled import Floats, Ints, compiled
+from mtsmto_baselines.compiled import Floats, Ints, compiled, compiled_helper
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance
-from mtsmto_env.dynamics import ACCEPT, CAN_ASSEMBLE, EVENT_MOVES, ORDERS_FULL, STOCK, STOCK_FULL, Dynamics, Event
+from mtsmto_env.dynamics import ACCEPT, EVENT_MOVES, STOCK, Dynamics, Event, situation_of
 from mtsmto_env.instance import mean_order_rate
 
 MAX_EVENTS = 10**9  # in one replication
@@ -20,6 +20,7 @@ MAX_EVENTS = 10**9  # in one replication
 _LOG = logging.getLogger(__name__)
 _BLOCK = 500_000  # events drawn at once
 _EVENTS_IN_ALL, _FEWEST, _MOST = 4_000_000, 3, 64
+_situation_of = compiled_helper(situation_of)
 
 
 def steady(instance: Instance) -> Instance:
@@ -93,11 +94,7 @@ def _walk(
         seen = phase if len(accept) > 1 else 0
         # An event uses one of the two decisions at most, so one random number serves both.
         action = ACCEPT * (draws[step] < accept[seen, n1, n2]) + STOCK * (draws[step] < stock[seen, n1, n2])
-        situation = (
-            CAN_ASSEMBLE * (n1 > 0 and n2 > 0)
-            + ORDERS_FULL * (n1 == accept.shape[1] - 1)
-            + STOCK_FULL * (n2 == accept.shape[2] - 1)
-        )
+        situation = _situation_of(n1, n2, accept.shape[1] - 1, accept.shape[2] - 1)
         event = events[phase, situation, action, clocks[step]]
         phase = next_phases[phase, situation, action, clocks[step]]
         n1, n2 = n1 + moves[event, 0], n2 + moves[event, 1]
