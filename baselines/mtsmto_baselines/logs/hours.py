@@ -38,17 +38,17 @@ class OpenTime(NamedTuple):
     outside: int  # orders in closed time
 
 
-def open_time(wall: Floats, elapsed: Floats, told: Mask | None, blur: Floats) -> OpenTime:
+def open_time(wall: Floats, elapsed: Floats, told: Mask | None, jitter: Floats) -> OpenTime:
     """The open time between orders.
 
     Args:
         wall: the orders, in the order of their arrival.
         elapsed: the true seconds between them.
         told: the weekly hours, if they are known.
-        blur: seconds that spread rounded times, lest a plant with times on the hour seem closed in between.
+        jitter: seconds that spread rounded times, lest a plant with times on the hour seem closed in between.
     """
-    week = _find_week(wall + blur) if told is None else told
-    days = _Days(wall + blur, week)
+    week = _find_week(wall + jitter) if told is None else told
+    days = _Days(wall + jitter, week)
     shut = np.repeat(days.closed()[:, None], _SLOTS, axis=1)
     if told is None and not week.reshape(7, -1).any(axis=0).all():
         shut |= days.unused_edges()
@@ -73,9 +73,9 @@ class _Days:
     """The log's days, cut into slots. They begin in closed time, so a night past midnight belongs to its evening."""
 
     def __init__(self, wall: Floats, week: Mask) -> None:
-        dawn = _SLOT * _dawn(week.reshape(7, _SLOTS, -1).any(axis=(0, 2)))
-        first, last = (wall.min() - dawn) // DAY, (wall.max() - dawn) // DAY
-        self.edges = dawn + _SLOT * np.arange(first * _SLOTS, (last + 1) * _SLOTS + 1)
+        day_start = _SLOT * _day_start(np.asarray(week.reshape(7, _SLOTS, -1).any(axis=(0, 2))))
+        first, last = (wall.min() - day_start) // DAY, (wall.max() - day_start) // DAY
+        self.edges = day_start + _SLOT * np.arange(first * _SLOTS, (last + 1) * _SLOTS + 1)
         self._week, self._passed = week, open_seconds(self.edges, week)
         self._seconds = np.diff(self._passed).reshape(-1, _SLOTS)  # [day, slot], within the weekly hours
         self._counts = np.bincount(self.slot(wall), minlength=self._seconds.size).reshape(-1, _SLOTS)
@@ -83,7 +83,7 @@ class _Days:
         self.totals: Ints = self._counts.sum(axis=1)
 
     def slot(self, wall: Floats) -> Ints:
-        return np.clip((wall - self.edges[0]) // _SLOT, 0, len(self.edges) - 2).astype(np.int64)
+        return np.asarray(np.clip((wall - self.edges[0]) // _SLOT, 0, len(self.edges) - 2), dtype=np.int64)
 
     def clock(self, wall: Floats, shut: Mask) -> Floats:
         """At each time, the open seconds so far."""
@@ -127,7 +127,7 @@ class _Days:
             found = (
                 np.bincount(streaks.ravel(), evidence.ravel())[streaks] >= _STRONG_EVIDENCE + _OFF_THE_HOUR[1:]
             ) | self._fading(inward)
-            found &= empty & counts.any(axis=1)[:, None]
+            found &= empty & counts.any(axis=1, keepdims=True)
             unused[:, inward] |= np.logical_or.accumulate(found[:, ::-1], axis=1)[:, ::-1]
         return unused
 
@@ -137,7 +137,9 @@ class _Days:
         They do if that hour starts at under half the mean rate, and the hour outside it has far more than strays.
         """
         counts, is_open = self._counts[:, inward], (self._seconds[:, inward] > 0) & (self.totals > 0)[:, None]
-        depth = np.where(is_open.any(axis=1)[:, None], np.arange(_SLOTS) - is_open.argmax(axis=1)[:, None], _SLOTS)
+        depth = np.where(
+            is_open.any(axis=1, keepdims=True), np.arange(_SLOTS) - is_open.argmax(axis=1)[:, None], _SLOTS
+        )
         just_outside, just_inside = (depth >= -4) & (depth < 0), (depth >= 0) & (depth < 2)
         strays = counts[~is_open].mean() * just_outside.sum()
         is_fading = counts[just_outside].sum() >= _STRONG_EVIDENCE + 3 * strays
@@ -157,14 +159,17 @@ def _find_week(wall: Floats) -> Mask:
     first, last, of_week = slots.min(), slots.max(), np.arange(7 * _SLOTS)
     noise = _dispersion(np.bincount(slots - first))
     counts = np.bincount(slots % len(of_week), minlength=len(of_week)) / noise
-    visits = 1.0 * ((last - of_week) // len(of_week) - (first - 1 - of_week) // len(of_week))  # of the log, to each
+    visits = 1.0 * (
+        (last - of_week) // len(of_week) - (first - 1 - of_week) // len(of_week)
+    )  # how often each slot occurs
     daily = _open_in_a_day(counts.reshape(7, -1), visits.reshape(7, -1))
-    dawn = _dawn(daily)
-    counts, visits, is_open = (np.roll(week, -dawn).reshape(7, -1) for week in (counts, visits, np.tile(daily, 7)))
+    day_start = _day_start(daily)
+    counts, visits = (np.roll(week, -day_start).reshape(7, -1) for week in (counts, visits))
+    is_open = np.tile(np.roll(daily, -day_start), (7, 1))
     is_open[_closed_weekdays(counts * is_open, visits * is_open)] = False
     while closure := _likeliest_closure(counts * is_open, visits * is_open):
         is_open[closure] = False
-    return np.repeat(np.roll(is_open.ravel(), dawn), _SLOT // 60)
+    return np.repeat(np.roll(is_open.ravel(), day_start), _SLOT // 60)
 
 
 def _open_in_a_day(counts: Floats, visits: Floats) -> Mask:
@@ -181,24 +186,24 @@ def _open_in_a_day(counts: Floats, visits: Floats) -> Mask:
     own_means = (counts.sum(axis=1) / np.maximum(visits[:, is_main].sum(axis=1), 1)).clip(0.1 * mean)
     is_used = (counts >= _EVIDENCE + 0.1 * own_means[:, None] * visits).any(axis=0)
 
-    def closures(share: float, doubt: float) -> Mask:
+    def closures(share: float, standard_errors: float) -> Mask:
         closed = np.zeros(_SLOTS, dtype=bool)
         for start, end in runs((rates <= share * mean) & ~is_used):
             seen, exposure = totals[start:end].sum(), exposures[start:end].sum()
             beside = min(rates[start - 1], rates[end % len(rates)]) * exposure  # the orders due at the rate next to it
             # A web shop's night is a gentle trough. Closed time is a steep one, or holds no orders to speak of.
             is_steep = seen <= 0.1 * beside or rates[start:end].min() <= _STRAY / 2 * mean
-            is_low = seen + doubt * seen**0.5 <= share * mean * exposure
+            is_low = seen + standard_errors * seen**0.5 <= share * mean * exposure
             if is_steep and is_low and beside >= _EVIDENCE and edges[end] - edges[start] > 1:
                 closed[edges[start] : edges[end]] = True
         return closed
 
-    closed = closures(_STRAY, doubt=2)
-    return np.roll(~(closed | closures(_STRAY_IF_CLOSING, doubt=0) if closed.any() else closed), turn)
+    closed = closures(_STRAY, standard_errors=2)
+    return np.roll(~(closed | closures(_STRAY_IF_CLOSING, standard_errors=0) if closed.any() else closed), turn)
 
 
 def _change_points(counts: Floats, visits: Floats) -> Ints:
-    """The edges of the likeliest stretches of constant rate, at a price for each (optimal partitioning)."""
+    """The edges of the likeliest stretches of constant rate, with a penalty for each (optimal partitioning)."""
     seen, exposure = np.append(0, counts.cumsum()), np.append(0, visits.cumsum())
     best, starts = np.zeros(_SLOTS + 1), np.zeros(_SLOTS + 1, dtype=np.int64)
     for end in range(1, _SLOTS + 1):
@@ -246,24 +251,24 @@ def _likeliest_closure(counts: Floats, visits: Floats) -> tuple[list[int], slice
         seen, exposure = over_runs(own), over_runs(own_visits)
         ratios = np.log((weights.sum(axis=0) + 1e-9) / (weights.sum(axis=0) - own_weight + 1e-9))
         by_other_days = over_runs((counts.sum(axis=0) - own) * ratios)
-        # An edge that lies in closed time, or at the day's end, has no rate beside it and needs no price.
+        # An edge that lies in closed time, or at the day's end, has no rate beside it and needs no penalty.
         padded = np.concatenate([[0], own_visits, [0]]) > 0
         opens, closes = padded[:-1], padded[1:]
         before = np.where(opens, seen[earlier, edges] / np.maximum(exposure[earlier, edges], 1), 1e9)
         after = np.where(closes, seen[edges, later] / np.maximum(exposure[edges, later], 1), 1e9)
         by_own_hours = np.minimum(before[:, None], after) * exposure
         strays = seen * np.log(1 / _STRAY)
-        price = np.where(opens[:, None] & closes, _STRONG_EVIDENCE, _EVIDENCE)
-        price += (opens * _OFF_THE_HOUR)[:, None] + closes * _OFF_THE_HOUR
-        gains = by_other_days - strays - price
+        penalty = np.where(opens[:, None] & closes, _STRONG_EVIDENCE, _EVIDENCE)
+        penalty += (opens * _OFF_THE_HOUR)[:, None] + closes * _OFF_THE_HOUR
+        gains = by_other_days - strays - penalty
         is_low = seen <= _STRAY * exposure * own.sum() / own_visits.sum()
-        gains[~(is_low & (by_own_hours - strays > price) & (edges > edges[:, None] + 1))] = 0
+        gains[~(is_low & (by_own_hours - strays > penalty) & (edges > edges[:, None] + 1))] = 0
         if gains.max() > best:
             best, closure = gains.max(), (days, slice(*divmod(int(gains.argmax()), len(edges))))
     return closure
 
 
-def _dawn(is_open: Mask) -> int:
+def _day_start(is_open: Mask) -> int:
     """The slot at which days begin: midnight, unless the plant is open across it and closes at some other time."""
     if is_open.all() or not (is_open[0] and is_open[-1]):
         return 0

@@ -31,7 +31,7 @@ _SIMULATED_ORDERS, _SIMULATED_EVENTS = 1_000_000, 20_000_000
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Replay(Estimate):
-    """An `Estimate` of the profit per unit of open time on a log. Its interval is for the machines' luck alone.
+    """An `Estimate` of the profit per unit of open time on a log. Its interval covers the simulated machines alone.
 
     Attributes:
         forecast: what the same policy earns in the long run under the instance's own demand.
