@@ -12,18 +12,30 @@ import typer
 from mtsmto_baselines.logs import OrderLog, read_orders
 
 FILTER_HELP = "COLUMN=VALUE, with * for any text, or COLUMN~REGEX. Repeatable."
+# The options that say how to read the machines' logs too.
+FOR_ALL_LOGS = ("hours", "date_order", "timezone", "time_format", "clock", "swap_dates", "skip_bad_lines")
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="The log of orders")
+def _option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel="The log of orders")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    orders: Annotated[Path | None, _option("FILE", "An export of orders: CSV, gzipped CSV or .xlsx.")] = None
+    orders: Annotated[
+        list[Path] | None,
+        _option(
+            "FILE", "An export of orders: CSV, gzipped CSV, JSON or .xlsx. Repeat it, or use *, for several parts."
+        ),
+    ] = None
     time: Annotated[
-        list[str] | None,
-        _option("COLUMN", "The column of dates with times; or twice, that of dates and that of times."),
+        list[str] | None, _option("COLUMN", "The column of dates with times. Repeat it if their parts stand apart.")
+    ] = None
+    time_format: Annotated[
+        str | None, _option("PATTERN", "A strptime pattern for times that are not found, such as '%d.%m.%Y %H%M'.")
+    ] = None
+    count: Annotated[
+        list[str] | None, _option("COLUMN", "The number of orders, if each line is the total of an interval.")
     ] = None
     order_id: Annotated[
         list[str] | None, _option("COLUMN", "The column that the lines of one order share, or none. Repeatable.")
@@ -37,7 +49,18 @@ class LogOptions:
     unit: Annotated[str, _option("NAME", "The unit of open time: second, minute, hour or day.")] = "hour"
     date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd, for dates that do not show it.")] = None
     timezone: Annotated[str | None, _option("ZONE", "The plant's own, such as Europe/London.")] = None
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[list[str] | None, _option("NAME", "The sheet of a workbook, or all. Repeatable.")] = None
+    clock: Annotated[int | None, _option("12|24", "12 if the times lack their AM and PM; 24 if they only look so.")] = (
+        None
+    )
+    swap_dates: Annotated[
+        bool | None,
+        _option("", "Whether day and month have changed places on the days 1 to 12.", "--swap-dates/--no-swap-dates"),
+    ] = None
+    fill_down: Annotated[bool, _option("", "An empty date or time is that of the line above.", "--fill-down")] = False
+    skip_bad_lines: Annotated[
+        bool, _option("", "Go on even if over 2% of the lines cannot be used.", "--skip-bad-lines")
+    ] = False
 
     def read(self, encoding: str | None) -> OrderLog:
         options = {name: value for name, value in vars(self).items() if value is not None}

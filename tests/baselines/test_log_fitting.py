@@ -1,6 +1,8 @@
 """Fits give back what made a log, and replays agree with the model where the log follows it."""
 
+import dataclasses
 import itertools
+import types
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from scipy.stats import poisson
 from mtsmto_baselines import StaticRule, evaluate, solve
 from mtsmto_baselines.logs import (
     OrderLog,
+    Replay,
     fit_demand,
     fit_machine,
     fit_plant,
@@ -19,6 +22,7 @@ from mtsmto_baselines.logs import (
     simulate_orders,
 )
 from mtsmto_baselines.logs.demand import count_chances
+from mtsmto_baselines.logs.verdict import judge
 from mtsmto_env import make_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
@@ -87,11 +91,48 @@ def test_the_held_out_half_shows_a_change_that_the_first_could_not():
     log = as_log(np.append(first.times, first.open_time + second.times), first.open_time + second.open_time)
     fit = fit_plant(log, SMALL, regimes=1)
     result = fit.held_out["static"]
+    assert fit.verdict.grade == "not to be used"
+    assert fit.verdict.causes[0].startswith("A trend or a season: the order rate fell by")
     assert fit.first_half.rate == pytest.approx(first.rate, rel=0.01)
     assert result.forecast == pytest.approx(evaluate(SMALL, result.policy).profit_rate, rel=0.1)
     assert result.profit_rate == pytest.approx(
         evaluate(SMALL.replace(order_rate=0.2), result.policy).profit_rate, rel=0.1
     )
+
+
+def test_orders_in_pairs_are_forecast_well_and_warned_of():
+    single = log_of(SMALL, 6000)
+    assert fit_plant(single, SMALL).verdict[::2] == ("good", ())
+    fit = fit_plant(as_log(single.times.repeat(2) * 2, 2 * single.open_time), SMALL)
+    assert abs(fit.replays["linear"].forecast_error) < 0.05
+    assert fit.verdict.grade == "rough"
+    assert fit.verdict.causes[-1].startswith("Orders in batches")
+
+
+@pytest.mark.parametrize(
+    ("forecast", "profit", "changes", "grade", "cause"),
+    [
+        (10.4, 10, {}, "good", ""),
+        (11, 10, {}, "rough", "Peaks or lulls"),
+        (43, -110, {}, "not to be used", "Peaks or lulls"),
+        (1, 0.5, {}, "not to be used", "A thin margin"),
+        (1, 0, {}, "not to be used", "A thin margin"),
+        (10, 10, {"times": np.arange(200.0) * 25}, "rough", "A short log"),
+        (10, 10, {"resolution": 86_400}, "rough", "Coarse times"),
+        (10, 10, {"assembly": [1, 1, 1, 1, 40] * 100}, "rough", "Uneven jobs"),
+        (10, 10, {"assembly": [1, 4] * 6}, "rough", "Few jobs"),
+    ],
+)
+def test_verdicts(forecast, profit, changes, grade, cause):
+    log = dataclasses.replace(
+        log_of(SMALL, 2000), **{name: value for name, value in changes.items() if name != "assembly"}
+    )
+    machines = {name: fit_machine(value, duration_unit="h") for name, value in changes.items() if name == "assembly"}
+    result = types.SimpleNamespace(forecast=forecast, profit_rate=profit)
+    result.forecast_error = Replay.forecast_error.fget(result)
+    verdict = judge(SMALL, log, machines, result, result)
+    assert (verdict.grade, len(verdict.causes)) == (grade, bool(cause))
+    assert "".join(verdict.causes).startswith(cause)
 
 
 @pytest.mark.parametrize("stages", [1, 2, 5])

@@ -1,5 +1,6 @@
 """`fit` and `evaluate --orders`, on the example log, whose hours and demand are known."""
 
+import json
 import re
 import runpy
 import shutil
@@ -11,10 +12,23 @@ from known import ROOT
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_baselines.logs import fit_machine, fit_plant, read_orders, replay
 from mtsmto_env import load_instances, make_instance
+from shops import order_times
 
 LOG = ROOT / "examples" / "orders-simulated.csv"
 CAPS = "--max-orders 6 --max-stock 6"
 PLANT = make_instance(13, order_rate=4, assembly_rate=10, production_rate=4, max_orders=6, max_stock=6)
+PUMP = {
+    "order_revenue": 9,
+    "rejection_cost": 1,
+    "delay_cost": 1,
+    "order_rate": 1,
+    "assembly_rate": 2,
+    "needs": {"motor": 1},
+}
+SEVERAL = {
+    "products": {"pump": PUMP, "fan": PUMP},
+    "components": {"motor": {"sale_revenue": 1, "holding_cost": 1, "production_rate": 2}},
+}
 FLAGS = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in list(vars(PLANT).items())[:10])
 
 
@@ -38,6 +52,9 @@ def test_the_three_commands_of_the_manual(mtsmto, project):
     fitted, replayed, solved = (mtsmto(f"{line} {CAPS}") for line in lines[:3])
     assert (fitted.status, replayed.status, solved.status) == (0, 0, 0)
     assert "Usually open Mon-Fri 09:00-17:00" in fitted.out
+    assert re.match(
+        r"Read +1,938 orders .*^Rule +Accept .*^Earns +\d+ .*^Forecast +GOOD", fitted.out, re.DOTALL | re.MULTILINE
+    )
     assert "closed: 2 (2025-04-18, 2025-04-21)" in fitted.out
     plant = load_instances("plant.toml")["plant"]
     assert plant.order_rate == pytest.approx(4, rel=0.1)
@@ -95,6 +112,8 @@ def test_an_optimum_that_sees_regimes_gives_way_to_the_steady_one(mtsmto):
         ("evaluate static --orders log.csv", "a replay needs the plant"),
         ("evaluate static --orders log.csv --interest-rate 0.1", "does not go with --interest-rate"),
         ("evaluate static --orders log.csv --steps 100", "or --steps"),
+        ("fit --assembly log.csv --instance 13 --count n", "--count is for the log of --orders"),
+        ("fit --orders log.csv --instance 13 --clock 13", "--clock must be 12 or 24"),
         ("evaluate static --hours 9-17", "--hours is for the log of --orders"),
     ],
 )
@@ -105,12 +124,46 @@ def test_bad_input(mtsmto, line, cause):
     assert len(finished.err.splitlines()) == 1
 
 
+@pytest.mark.parametrize("command", ["fit", "evaluate static"])
+def test_several_products_are_refused(mtsmto, project, command):
+    (project / "two.json").write_text(json.dumps(SEVERAL))
+    finished = mtsmto(f"{command} --orders log.csv --instance two.json")
+    assert (finished.status, len(finished.err.splitlines())) == (2, 1)
+    assert "goes to solve, evaluate, simulate" in finished.err
+    for call in (lambda: fit_plant(LOG, SEVERAL), lambda: replay(SEVERAL, StaticRule(1, 1), LOG)):
+        with pytest.raises(ValueError, match="goes to solve, evaluate, simulate"):
+            call()
+
+
+def test_a_forecast_that_is_not_to_be_used_gets_no_chart_for_the_wall(mtsmto, project):
+    for name, times in (
+        ("a.csv", order_times(rate=8, days=14)),
+        ("b.csv", order_times(rate=1, days=98, start="2024-03-18")),
+    ):
+        counts = times.floor("15min").value_counts().sort_index()
+        (project / name).write_text("slot,n\n" + "".join(f"{time:%y%m%d%H%M},{n}\n" for time, n in counts.items()))
+    flags = FLAGS.replace("--order-rate 4.0", "--regimes 1")
+    finished = mtsmto(f"fit --orders a.csv --orders b.csv --count n --time-format %y%m%d%H%M {flags}")
+    verdict = " ".join(finished.out.split("\n\n")[0].split())
+    assert re.search("None to rely on.* NOT TO BE USED.* A trend or a season: the order rate fell by 8", verdict)
+    assert "For the wall" not in finished.out
+
+
 def test_the_plot_shows_the_log_beside_the_model():
+    from matplotlib.dates import num2date
+
     from mtsmto_benchmark.plots import plot_fit
 
     jobs = fit_machine([3, 9] * 10, duration_unit="minute")
     fit = fit_plant(read_orders(LOG), PLANT, assembly=jobs, regimes=1)
-    week, course, _, bunching, machine = plot_fit(fit).axes
+    whole, held_out, week, course, _, bunching, machine = plot_fit(fit).axes
+    for axes, replays in ((whole, fit.replays), (held_out, fit.held_out)):
+        profits = [[result.forecast, result.profit_rate] for result in replays.values()]
+        assert np.transpose([bars.datavalues for bars in axes.containers]) == pytest.approx(np.array(profits))
+    assert [str(num2date(edge).date()) for edge in course.patches[0].get_data().edges[[0, -1]]] == [
+        "2025-03-03",
+        "2025-05-27",
+    ]
     by_hour = week.patches[0].get_data().values.reshape(7, 24)
     assert by_hour[:5, 9:17].sum() == len(fit.orders)
     assert course.patches[0].get_data().values.mean() == pytest.approx(course.lines[0].get_ydata()[0], rel=1e-4)

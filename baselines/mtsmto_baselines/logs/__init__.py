@@ -7,6 +7,7 @@ from mtsmto_baselines.logs.plant import PlantFit, fit_plant
 from mtsmto_baselines.logs.playback import steady
 from mtsmto_baselines.logs.replaying import Replay, replay
 from mtsmto_baselines.logs.timetable import parse_hours
+from mtsmto_baselines.logs.verdict import Verdict
 
 __all__ = [
     "DemandFit",
@@ -15,6 +16,7 @@ __all__ = [
     "OrderLog",
     "PlantFit",
     "Replay",
+    "Verdict",
     "fit_demand",
     "fit_machine",
     "fit_plant",

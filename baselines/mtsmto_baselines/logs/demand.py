@@ -1,5 +1,7 @@
 """Steady demand or regimes, fitted to how many orders come in a window of time.
 
+Demand in regimes is a Markov-modulated Poisson process, and the fit maximizes a composite likelihood of its counts.
+
 A plant's profit depends on how often a stretch of time brings more orders than its stock and queue can absorb, or too
 few to keep it busy. So the regimes are those under which the log's counts are likeliest, in windows of five lengths
 that double up to the plant's own time scale, each length with the same weight. The likelihood of the single gaps
@@ -21,9 +23,10 @@ from mtsmto_env import Instance, checks
 SPAN, LONGEST_SPAN = 32, 1024
 
 _LENGTHS = 5
-_BATCHES = 12  # stretches of the log, whose rates show how sure their mean is
+_BATCHES = 12  # stretches of the log, for the interval of the rate by batch means
 _EVIDENCE = 8.0  # the log-likelihood that one more regime must gain in the windows of some length
 _REMOVED = 0.25  # and the share of the misfit that it must remove
+_BUNCHED = 1.5  # unless demand would stay steady, with an index of dispersion above this in all windows
 # Logarithms of the durations, in longest windows, and then of the levels after the first, over the first.
 _STARTS: dict[int, list[tuple[float, ...]]] = {
     2: [(-0.5, -0.5, 1), (0, -3, 2)],
@@ -39,8 +42,8 @@ class DemandFit:
         rate, interval: the mean order rate, and (low, high) around it at 95%, which allows for waves and bursts.
         levels, durations: the regimes, as `Instance` takes them; `(1.0,)` and `()` for steady demand.
         windows: the lengths of time in which the orders were counted.
-        dispersion, fitted_dispersion: for each of them, the variance of the count over its mean, in the log and in
-            the model. Steady demand has 1.
+        dispersion, fitted_dispersion: for each of them, the index of dispersion (the variance of the count over its
+            mean), in the log and in the model. Steady demand has 1.
 
     >>> from mtsmto_baselines import fit_demand
     >>> fit_demand([0.5 * number for number in range(100)]).levels
@@ -151,7 +154,9 @@ class _Counts:
                 break
             richer = self._likeliest(count)
             gain = misfit - self._misfit(richer)
-            if (gain * self._orders / self.windows).max() < _EVIDENCE or gain.sum() < _REMOVED * misfit.sum():
+            # Orders in pairs leave a misfit that no regimes remove. Short bursts still give their variance.
+            is_worth_it = gain.sum() >= _REMOVED * misfit.sum() or (count == 2 and min(self.dispersion) > _BUNCHED)
+            if (gain * self._orders / self.windows).max() < _EVIDENCE or not is_worth_it:
                 break
             model = richer
         return model

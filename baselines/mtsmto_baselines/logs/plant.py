@@ -12,6 +12,7 @@ from mtsmto_baselines.logs.machines import MachineFit, fit_machine
 from mtsmto_baselines.logs.orders import LogSource, OrderLog, read_orders
 from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
 from mtsmto_baselines.logs.timetable import UNIT_SECONDS, unit_name
+from mtsmto_baselines.logs.verdict import Verdict, judge
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.iteration import remembered_optimum
 from mtsmto_env import Instance, InstanceLike, checks
@@ -60,8 +61,20 @@ class PlantFit:
         is_worth_it = gain.interval[0] > 0 and gain.profit_rate > _WORTH_A_SLOPE * abs(static.profit_rate)
         return "linear" if is_worth_it else "static"
 
+    @property
+    def verdict(self) -> Verdict | None:
+        """Whether the forecast for that rule is "good", "rough" or "not to be used", with the likely causes."""
+        if self.orders is None or (rule := self.recommended) is None:
+            return None
+        machines = {name: fit for name in ("assembly", "production") if (fit := getattr(self, name)) is not None}
+        return judge(self.instance, self.orders, machines, self.replays[rule], self.held_out[rule])
+
     def _repr_html_(self) -> str:
-        rows: list[tuple[object, ...]] = list(vars(self.instance).items())
+        verdict = self.verdict
+        rows: list[tuple[object, ...]] = (
+            [("forecast", " ".join([f"{verdict.grade}.", *verdict.causes]))] if verdict else []
+        )
+        rows += vars(self.instance).items()
         for title, replays in (("whole log", self.replays), ("held-out half", self.held_out)):
             rows += [(title, "forecast", "replay")] if replays else []
             rows += [(name, result.forecast, result.profit_rate) for name, result in replays.items()]
@@ -107,6 +120,7 @@ def fit_plant(
     """
     seed, caps = checks.integer("seed", seed, 0), growing_caps(grow_caps)
     unit = unit_name(unit or (orders.unit if isinstance(orders, OrderLog) else "hour"))
+    given = _given(instance)
     log = orders if orders is None or isinstance(orders, OrderLog) else read_orders(orders, unit=unit)
     if log is not None and log.unit != unit:
         raise ValueError(f"the orders were read in {log.unit}s, so unit cannot be {unit!r}: give it to read_orders")
@@ -115,7 +129,6 @@ def fit_plant(
         for name, source in (("assembly", assembly), ("production", production))
         if source is not None
     }
-    given = _given(instance)
     _check_fields([f"{name}_rate" for name in [*machines, *["order"] * (log is not None)]], given, fields, rescale)
     if rescale and log is not None:
         factor = log.rate / mean_order_rate(one_product_instance(given))
@@ -125,14 +138,14 @@ def fit_plant(
         given |= {f"{name}_rate": machine.rate(seconds), f"{name}_stages": machine.stages}
     if log is not None:
         given |= {"order_rate": log.rate, "demand_levels": (1.0,), "demand_durations": ()}
-    plant = _with_room(one_product_instance(given, **fields), caps)
+    plant = _with_grown_caps(one_product_instance(given, **fields), caps)
     demand = first_half = None
     replays: dict[str, Replay] = {}
     held_out: dict[str, Replay] = {}
     if log is not None:
         span = _span(plant)
         demand = fit_demand(log, regimes=regimes, span=span)
-        plant = _with_room(plant.replace(**demand.fields), caps)
+        plant = _with_grown_caps(plant.replace(**demand.fields), caps)
         replays = replay_rules(plant, log, None, seed)
         first, second = log.halves()
         first_half = fit_demand(first, regimes=regimes, span=span)
@@ -155,7 +168,9 @@ def _given(instance: InstanceLike | None) -> dict[str, Any]:
     if instance is None:
         return {}
     plain = checks.plain(instance)
-    return given_fields(plain.items()) if isinstance(plain, dict) else dict(vars(one_product_instance(instance)))
+    if isinstance(plain, dict) and not {"products", "components"} & plain.keys():
+        return given_fields(plain.items())
+    return dict(vars(one_product_instance(instance)))
 
 
 def _check_fields(measured: Collection[str], given: Collection[str], fields: Collection[str], rescale: bool) -> None:
@@ -173,16 +188,16 @@ def _check_fields(measured: Collection[str], given: Collection[str], fields: Col
         raise ValueError(f"no log gives {', '.join(missing)}: give {flags}, or an --instance that has them")
 
 
-def _with_room(plant: Instance, caps: Collection[str]) -> Instance:
-    """Steadier machines need no more room."""
+def _with_grown_caps(plant: Instance, caps: Collection[str]) -> Instance:
+    """The caps are grown for exponential machines, since steadier ones need no larger ones."""
     roomy = roomy_instance(without_stages(plant), None, caps) if caps else plant
     return plant.replace(**{cap: getattr(roomy, cap) for cap in CAP_FIELDS})
 
 
 def _span(plant: Instance) -> int:
-    """The orders over which the plant's state remembers demand: more, the wider its backlog less its stock swings."""
+    """The orders in the longest window of the fit. A plant remembers demand longer, the more its net backlog varies."""
     problem, optimum = remembered_optimum(without_stages(plant), None)
     states, shares, _ = problem.occupancy(optimum.decisions)
     backlog = states[:, 1] - states[:, 2]
-    swing = np.sqrt(shares @ (backlog - shares @ backlog) ** 2)
-    return int(min(2 ** np.ceil(np.log2(max(8 * swing, SPAN))), LONGEST_SPAN))
+    deviation = np.sqrt(shares @ (backlog - shares @ backlog) ** 2)
+    return int(min(2 ** np.ceil(np.log2(max(8 * deviation, SPAN))), LONGEST_SPAN))

@@ -1,6 +1,7 @@
 """A plant's logs beside the model that was fitted to them."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,31 +9,40 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
-from mtsmto_baselines.logs import DemandFit, MachineFit, OrderLog, PlantFit, parse_hours, simulate_orders
+from mtsmto_baselines.logs import DemandFit, MachineFit, OrderLog, PlantFit, Replay, parse_hours, simulate_orders
 from mtsmto_benchmark.plots.canvas import new_figure
 
 _LOG, _MODEL, _STEADY, _OPEN = "#1F6FB2", "#D9730D", "#777777", "#E6E6E6"
+_POLICIES = {"static": "best (M1, M2)", "linear": "best linear rule", "steady": "optimum for\nsteady demand"}
 _SIMULATED_ORDERS = 200_000
 
 
 def plot_fit(fit: PlantFit) -> Figure:
-    """Each log beside its fitted model: when orders come, how they bunch, and how long jobs take.
+    """The forecast beside the replay, and each log beside its model: when orders come, and how long jobs take.
 
     Returns:
-        A matplotlib `Figure`, with up to four panels for the orders and one for each machine.
+        A matplotlib `Figure`, with up to six panels for the orders and one for each machine.
 
     >>> from mtsmto_baselines import fit_plant
     >>> from mtsmto_benchmark import plot_fit
     >>> len(plot_fit(fit_plant([2.5 * number for number in range(400)], 13)).axes)
-    3
+    5
     """
     machines = {"Assembly": fit.assembly, "Production": fit.production}
     count = sum(machine is not None for machine in machines.values())
-    count += 0 if fit.orders is None else 3 + (fit.orders.dates is not None)
+    count += 0 if fit.orders is None else 5 + (fit.orders.dates is not None)
     rows, columns = math.ceil(count / 2), min(count, 2)
     figure = new_figure(5.8 * columns, 3.4 * rows)
     panels = (figure.add_subplot(rows, columns, number + 1) for number in range(count))
-    if fit.orders is not None and fit.demand is not None:
+    if fit.orders is not None and fit.demand is not None and (verdict := fit.verdict):
+        causes = ", ".join(cause.split(":")[0].split(".")[0].lower() for cause in verdict.causes)
+        figure.suptitle(f"The forecast is {verdict.grade}" + f": {causes}" * bool(causes), fontweight="bold")
+        whole, held_out = next(panels), next(panels)
+        _draw_profits(whole, "Fitted to the whole log, and replayed on it", fit.replays, fit)
+        _draw_profits(held_out, "Fitted to the first half, and replayed on the second", fit.held_out, fit)
+        lows, highs = zip(whole.get_ylim(), held_out.get_ylim(), strict=True)
+        for axes in (whole, held_out):
+            axes.set_ylim(min(lows), max(highs))
         if fit.orders.dates is not None:
             _draw_week(next(panels), fit.orders.dates, fit.orders.hours)
         _draw_course(next(panels), fit.orders, fit.demand)
@@ -43,8 +53,26 @@ def plot_fit(fit: PlantFit) -> Figure:
             _draw_jobs(next(panels), title, machine, getattr(fit.instance, f"{title.lower()}_stages"))
     for axes in figure.axes:
         axes.legend(frameon=False, fontsize=9, ncols=3, loc="upper left")
-        axes.set_ylim(0, 1.2 * axes.get_ylim()[1])  # room for the legend
+        low, high = axes.get_ylim()
+        low = low if axes.containers else 0  # only a profit can be negative
+        axes.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
     return figure
+
+
+def _draw_profits(axes: Axes, title: str, replays: Mapping[str, Replay], fit: PlantFit) -> None:
+    places = np.arange(len(replays))
+    for shift, label, colour, profits in (
+        (-0.2, "forecast", _MODEL, [replay.forecast for replay in replays.values()]),
+        (0.2, "replay", _LOG, [replay.profit_rate for replay in replays.values()]),
+    ):
+        bars = axes.bar(places + shift, profits, 0.38, color=colour, label=label)
+        axes.bar_label(
+            bars, [f"{profit:,.0f}" if abs(profit) >= 1000 else f"{profit:.4g}" for profit in profits], fontsize=9
+        )
+    axes.margins(y=0.1)
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.set_xticks(places, [_POLICIES[name] + "\n(chosen)" * (name == fit.recommended) for name in replays])
+    axes.set(title=title, ylabel=f"profit per open {fit.unit}")
 
 
 def _draw_week(axes: Axes, dates: NDArray[np.datetime64], hours: str) -> None:
@@ -59,10 +87,17 @@ def _draw_week(axes: Axes, dates: NDArray[np.datetime64], hours: str) -> None:
 
 def _draw_course(axes: Axes, orders: OrderLog, demand: DemandFit) -> None:
     counts, edges = np.histogram(orders.times, min(max(len(orders) // 25, 5), 60), (0, orders.open_time))
-    axes.stairs(counts / np.diff(edges), edges, color=_LOG, baseline=None, label="log")
+    rates = counts / np.diff(edges)
+    if orders.dates is None:
+        axes.set_xlabel(f"open {orders.unit}s")
+    else:  # each step is as long in open time, so one with holidays is wider
+        seconds = np.interp(edges, orders.times, orders.dates.astype(np.int64))
+        edges = seconds.astype(np.int64).astype("datetime64[s]")
+        axes.tick_params(axis="x", labelrotation=20)
+    axes.stairs(rates, edges, color=_LOG, baseline=None, label="log")
     axes.axhline(demand.rate, color=_MODEL, label="fitted mean")
     axes.axhspan(*demand.interval, color=_MODEL, alpha=0.15, linewidth=0, label="95% interval")
-    axes.set(title="The order rate along the log", xlabel=f"open {orders.unit}s", ylabel=f"orders per {orders.unit}")
+    axes.set(title="The order rate along the log", ylabel=f"orders per open {orders.unit}")
 
 
 def _draw_counts(axes: Axes, fit: PlantFit, orders: OrderLog, window: float) -> None:

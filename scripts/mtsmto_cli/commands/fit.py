@@ -8,14 +8,16 @@ import typer
 from mtsmto_baselines.logs import DemandFit, MachineFit, PlantFit, fit_machine, fit_plant
 from mtsmto_benchmark.formats import check_writable
 from mtsmto_benchmark.runs import Selection, describe
-from mtsmto_cli.log_options import FILTER_HELP, LogOptions, with_log_options
+from mtsmto_cli.log_options import FILTER_HELP, FOR_ALL_LOGS, LogOptions, with_log_options
 from mtsmto_cli.log_printing import (
+    file_names,
     orders_data,
     print_legend,
     print_orders,
     print_reading,
     print_replays,
     print_rules,
+    print_verdict,
     print_wall_chart,
     replay_data,
 )
@@ -33,7 +35,7 @@ def _option(metavar: str, text: str) -> Any:
 _Times = Annotated[str | None, _option("COLUMNS", "Its columns: DURATION, START,END or DATE,TIME,DATE,TIME.")]
 _Keep = Annotated[list[str] | None, _option("FILTER", f"Keep only such lines of it: {FILTER_HELP}")]
 _Drop = Annotated[list[str] | None, _option("FILTER", "Drop such lines of it. Repeatable.")]
-_Sheet = Annotated[str | None, _option("NAME", "Its sheet, in a workbook.")]
+_Sheet = Annotated[list[str] | None, _option("NAME", "Its sheet in a workbook, or all. Repeatable.")]
 _INSTANCE_HELP = "What no log gives: an example of the paper, or an instance file, which may leave fields out."
 _ENCODING_HELP = "That of the logs, such as cp1252, if it is not UTF-8 or UTF-16."
 
@@ -51,12 +53,12 @@ def fit(
     rescale: Annotated[
         bool, typer.Option("--rescale", metavar="", help="Change the unit of time of --instance to suit the orders.")
     ] = False,
-    assembly: Annotated[Path | None, _option("FILE", "A log with a line for each assembly.")] = None,
+    assembly: Annotated[list[Path] | None, _option("FILE", "A log with a line for each assembly. Repeatable.")] = None,
     assembly_times: _Times = None,
     assembly_keep: _Keep = None,
     assembly_drop: _Drop = None,
     assembly_sheet: _Sheet = None,
-    production: Annotated[Path | None, _option("FILE", "A log with a line for each component made.")] = None,
+    production: Annotated[list[Path] | None, _option("FILE", "One with a line for each component made.")] = None,
     production_times: _Times = None,
     production_keep: _Keep = None,
     production_drop: _Drop = None,
@@ -76,16 +78,12 @@ def fit(
     _check_options(log, sources, out, plot)
     given = _given_fields(selection)
     orders = None if log.orders is None else log.read(selection.encoding)
-    if orders is not None and not as_json:
-        print_orders(log.orders, orders)
     machines: dict[str, Any] = {}
     for name, (file, times, keep, drop, sheet) in sources.items():
         if file is not None:
             options: dict[str, Any] = {"times": times, "keep": keep or (), "drop": drop or (), "sheet": sheet}
-            options |= {option: getattr(log, option) for option in ("hours", "date_order", "timezone")}
+            options |= {option: getattr(log, option) for option in FOR_ALL_LOGS}
             machines[name] = fit_machine(file, duration_unit=duration_unit, encoding=selection.encoding, **options)
-            if not as_json:
-                _print_machine(f"{name.title()} from {file}", machines[name])
     free_caps = [cap for cap in CAP_FIELDS if cap not in given | selection.overrides]
     result = fit_plant(
         orders,
@@ -102,22 +100,28 @@ def fit(
         # Caps that nobody gave and that did not grow stay free, for the commands that read the file.
         unsaid = [cap for cap in free_caps if getattr(result.instance, cap) == getattr(Instance, cap)]
         fields = {name: value for name, value in vars(result.instance).items() if name not in unsaid}
-        files = ", ".join(file.name for file in (log.orders, assembly, production) if file is not None)
-        save_instance(out, fields, notes=f"Fitted to {files}. The unit of time is the open {result.unit}.")
+        files = file_names([file.name for parts in (log.orders, assembly, production) for file in parts or ()])
+        grade = f" Its forecast is {result.verdict.grade}." if result.verdict else ""
+        save_instance(out, fields, notes=f"Fitted to {files}. The unit of time is the open {result.unit}.{grade}")
     if plot is not None:
         from mtsmto_benchmark import plots  # matplotlib is slow to import
 
         plots.save(plots.plot_fit(result), plot)
     if as_json:
         print_json(_document(result))
-    else:
-        _print_fit(result, selection, rescale)
+        return
+    print_verdict(result)
+    if orders is not None:
+        print_orders(log.orders, orders)
+    for name, machine in machines.items():
+        _print_machine(f"{name.title()} from {file_names(sources[name][0])}", machine)
+    _print_fit(result, selection, rescale)
 
 
 def _check_options(log: LogOptions, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
     if log.orders is None and (log.keep or log.drop):
         raise ValueError("--keep and --drop are for --orders; a machine has --assembly-keep or --production-keep")
-    log.refuse_without_orders("hours", "unit", "date_order", "timezone")
+    log.refuse_without_orders("unit", *FOR_ALL_LOGS)
     for name, (file, *options) in sources.items():
         if file is None and any(options):
             raise ValueError(f"the --{name}-... options are for the log of --{name}, and there is none")
@@ -163,6 +167,7 @@ def _document(result: PlantFit) -> dict[str, Any]:
         "first_half": result.first_half and dataclasses.asdict(result.first_half),
         "held_out": {name: replay_data(replay) for name, replay in result.held_out.items()},
         "recommended": result.recommended,
+        "verdict": result.verdict and result.verdict._asdict(),
     }
 
 
@@ -207,10 +212,5 @@ def _print_fit(result: PlantFit, selection: Selection, rescale: bool) -> None:
     print_legend(result.orders, result.replays["static"])
     first, second = (half.rate for half in result.orders.halves())
     say(f"The order rate was {first:.4g} in the first half and {second:.4g} in the second ({second / first - 1:+.0%}).")
-    whole, held_out = (replays[result.recommended] for replays in (result.replays, result.held_out))
-    if whole.forecast_error is not None and held_out.forecast_error is not None:
-        say(
-            f"The forecast is {abs(whole.forecast_error):.1%} off on the orders that it was fitted to, and "
-            f"{abs(held_out.forecast_error):.1%} on those that came next: trust it no further than the larger."
-        )
-    print_wall_chart(result.recommended, whole.policy)
+    if result.verdict and result.verdict.grade != "not to be used":
+        print_wall_chart(result.recommended, result.replays[result.recommended].policy)
