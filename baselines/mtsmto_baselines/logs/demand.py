@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.intervals import student_margin
 from mtsmto_baselines.logs.orders import LogSource, OrderLog, as_order_log
 from mtsmto_env import Instance, checks
 
@@ -89,8 +90,6 @@ def fit_demand(orders: OrderLog | LogSource, *, regimes: int | None = None, span
     >>> demand.interval[0] < 4 < demand.interval[1], demand.levels
     (True, (1.0,))
     """
-    from scipy.special import stdtrit  # slow to import
-
     log = as_order_log(orders)
     wanted = None if regimes is None else checks.integer("regimes", regimes, 1, max(_STARTS))
     longest = min(max(len(log) / 20, 8), LONGEST_SPAN)
@@ -98,7 +97,7 @@ def fit_demand(orders: OrderLog | LogSource, *, regimes: int | None = None, span
     counts = _Counts(times, min(checks.integer("span", span, 16, LONGEST_SPAN), longest))
     model = counts.choose(wanted)
     batches = np.histogram(times, _BATCHES, (0, len(log)))[0]
-    margin = max(float(stdtrit(_BATCHES - 1, 0.975) * batches.std(ddof=1)) * _BATCHES**0.5, 1.96 * len(log) ** 0.5)
+    margin = max(student_margin(float(batches.std(ddof=1)) * _BATCHES**0.5, _BATCHES), 1.96 * len(log) ** 0.5)
     first = -int(model.levels.argmin())
     return DemandFit(
         rate=rounded(log.rate, 6),

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 
 from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.intervals import student_margin
 from mtsmto_baselines.logs.demand import rounded
 from mtsmto_baselines.logs.orders import LogSource
 from mtsmto_baselines.logs.timetable import parse_hours, unit_name
@@ -69,7 +70,8 @@ def fit_machine(
     """Fit a log with a line for each job of the assembly or the production machine.
 
     Args:
-        source: as for `read_orders`, like the options that are not listed here.
+        source, keep, drop, encoding, sheet, skip_bad_lines: as for `read_orders`.
+        date_order, timezone, time_format, clock, swap_dates: likewise, for the start and the end.
         times: the column of durations; those of the start and the end; or the date and the time of each.
         duration_unit: "second", "minute", "hour" or "day", for durations whose cells and heading do not say.
         hours: opening hours. Where the jobs start and end within them, closed time is taken out of each job.
@@ -86,9 +88,7 @@ def fit_machine(
     >>> fit_machine(jobs).rate()
     0.5
     """
-    # SciPy and pandas are slow to import.
-    from scipy.special import stdtrit
-
+    # These load pandas, which is slow to import.
     from mtsmto_baselines.logs.jobs import read_jobs
     from mtsmto_baselines.logs.ledger import Ledger
     from mtsmto_baselines.logs.tables import open_table
@@ -108,7 +108,7 @@ def fit_machine(
             )
     mean = float(taken.mean())
     variation = float(taken.var(ddof=1)) / mean**2
-    margin = float(stdtrit(len(taken) - 1, 0.975)) * mean * (variation / len(taken)) ** 0.5
+    margin = student_margin(mean * (variation / len(taken)) ** 0.5, len(taken))
     stages = min(range(1, MAX_STAGES + 1), key=lambda count: abs(1 / count - variation))
     if varies_too_much(variation, len(taken)):
         notes.append(

@@ -14,7 +14,7 @@ from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
 from mtsmto_baselines.logs.timetable import UNIT_SECONDS, unit_name
 from mtsmto_baselines.logs.verdict import Verdict, judge
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
-from mtsmto_baselines.solver.iteration import remembered_optimum
+from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_env import Instance, InstanceLike, checks
 from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.fields import given_fields

@@ -16,7 +16,7 @@ from mtsmto_baselines.scoring import NoExactScoreError, Policy
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.scoring.simulation import Estimate, estimate_of
 from mtsmto_baselines.solver.chain import Decisions
-from mtsmto_baselines.solver.iteration import remembered_optimum
+from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance, InstanceLike, checks
@@ -77,6 +77,7 @@ def replay(
             machines' stages, but no demand regime, which a log does not have.
         orders: an `OrderLog`, or what `read_orders` can read without options.
         replications: runs through the log; by default from 64 for a short log to 3 for a long one.
+        seed: for the simulated machines.
 
     Returns:
         A `Replay`, with a 95% interval.
