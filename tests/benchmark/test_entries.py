@@ -1,5 +1,6 @@
 """What an entry is handed, what it may return, and what its result says about that."""
 
+import copy
 import functools
 import json
 
@@ -64,6 +65,18 @@ def test_a_black_box_may_pass_its_budget_by_five_percent_and_no_more(run):
     assert [kept[key] for key in ("agent", "access", "steps", "over_budget")] == ["+5", "black box", 105, False]
     assert (kept["knows"], kept["notes"]) == ("That thresholds work.", [])
     assert ["by more than 5%" in failure["error"] for failure in raised.value.failures] == [True, True]
+
+
+@pytest.mark.parametrize("route", [lambda env: env, copy.deepcopy])
+def test_a_policy_that_takes_its_steps_while_it_is_scored_is_refused(run, route):
+    def planner(*, make_env, seed, steps):
+        env = make_env()
+        env.reset(seed=seed)
+        look_ahead = functools.cache(lambda: route(env).step(0))
+        return lambda observation: int(look_ahead()[3])
+
+    with pytest.raises(BenchmarkError, match="while it was being scored"):
+        run(SMALL, planner, steps=100)
 
 
 def test_the_signature_decides_the_access(run):

@@ -20,7 +20,7 @@ from processes import run_in_process
 NOTEBOOK = """
 import dataclasses, enum, functools, types
 import gymnasium as gym
-import numpy as np
+import numba, numpy as np, pydantic, typing
 import helper
 from package.first import imported
 
@@ -47,6 +47,22 @@ class Child(Base):
 def cached(count=108):
     return cached(count - 1) if count else 109
 
+class Meta(type):
+    level = 124
+
+class Settings(typing.Generic[typing.TypeVar("T")], metaclass=Meta):
+    @functools.cached_property
+    def once(self): return 125
+
+class Checked(pydantic.BaseModel):
+    level: int = 126
+
+@functools.singledispatch
+def by_type(value): return 0
+by_type.register(int, lambda value: 127)
+
+__level__, MORE = 128, (Settings, Checked, by_type, numba.njit(lambda: 129))
+
 def maker(value):
     return lambda: value
 
@@ -57,6 +73,7 @@ gym.register("Other-v0", entry_point="mtsmto_env:MtsMtoEnv", max_episode_steps=9
 
 def train(instance, *, seed, steps, config, default=116):
     import late
+    assert MORE and __level__
     assert seed in {"x", "y", "z"} or "Mine-v0"
     return Kind.ONE, cached(), NAMES, ARRAY, SPACE, OBJECT, CLOSURE, lambda: ONLY_IN_A_LAMBDA, helper.f(), imported, 117
 
@@ -64,7 +81,7 @@ entry = functools.partial(train, config=Config(118))
 """
 FILES = {
     "helper.py": "def f(): return 119",
-    "late.py": "LEVEL = 120",
+    "late.py": "LEVEL = 120\nclass Config: level = 1\ndef level(): return LEVEL",
     "package/__init__.py": "LEVEL = 121",
     "package/first.py": "from . import second\ndef imported(): return 122",
     "package/second.py": "LEVEL = 123",
@@ -128,7 +145,7 @@ def fingerprint_of(entry):
 def test_every_change_to_what_is_sent_shows_and_no_other(notebook):
     first = fingerprint_of(notebook())
     assert first.is_complete
-    assert [number for number in range(101, 124) if fingerprint_of(notebook(number)) == first] == []
+    assert [number for number in range(101, 130) if fingerprint_of(notebook(number)) == first] == []
     assert [number for number in (900, 901, 902) if fingerprint_of(notebook(number)) != first] == []
 
 
@@ -148,14 +165,28 @@ def test_a_named_module_counts_with_the_modules_that_it_imports(notebook, projec
     assert (len(set(digests.values())), digests[902]) == (4, digests[0])
 
 
-def test_a_value_that_is_set_on_an_imported_module_is_noticed(notebook):
-    entry = notebook(cells="import late\ndef entry(instance, *, seed, steps): return late.LEVEL")
-    as_imported = fingerprint_of(entry)
-    assert values_that_differ(as_imported) == []
-    sys.modules["late"].LEVEL = 5
-    as_set = fingerprint_of(entry)
-    sys.modules["late"].LEVEL = 120  # as a worker finds it
-    assert (as_set.digest != as_imported.digest, values_that_differ(as_set)) == (True, ["late.LEVEL"])
+@pytest.mark.parametrize(
+    ("imports", "used", "change", "name"),
+    [
+        ("import late", "late.LEVEL", "late.LEVEL = 5", "late.LEVEL"),
+        ("import late", "late.level()", "late.level = lambda: 5", "late.level"),
+        ("from late import level", "level()", "import late; late.LEVEL = 5", "late.LEVEL"),
+        ("from late import Config as Mine", "Mine.level", "Mine.level = 5", "late.Config"),
+    ],
+)
+def test_a_value_that_is_set_on_an_imported_module_is_noticed(notebook, imports, used, change, name):
+    cells = f"{imports}\ndef entry(instance, *, seed, steps): return {used}"
+    as_set = fingerprint_of(notebook(cells=f"{cells}\n{change}"))
+    as_imported = fingerprint_of(notebook(cells=cells))  # the module is now as a worker finds it
+    assert as_set.digest != as_imported.digest
+    assert (values_that_differ(as_imported), values_that_differ(as_set)) == ([], [name])
+
+
+def test_the_decorators_of_functools_are_sent_whole(notebook):
+    cells = NOTEBOOK + "def entry(instance, *, seed, steps): return Settings().once, by_type(0), by_type(''), cached()"
+    sent = algorithms_of({"entry": notebook(cells=cells)}, 1)[0]
+    notebook(cells="entry = None")
+    assert sent.load()(None, seed=0, steps=0) == (125, 127, 0, 109)
 
 
 def test_a_networks_weights_count_and_its_address_does_not():

@@ -16,23 +16,28 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 from gymnasium.envs.registration import EnvSpec
+from numba.extending import is_jitted
 
-from mtsmto_benchmark.entries.sending import is_cached_function, is_users_file
+from mtsmto_benchmark.entries.sending import is_cached_function, is_importable, is_users_file, rebuilt_from_parts
 from mtsmto_benchmark.entries.user_code import import_path
 
 # Code that uses one of these names may read a file, the environment or a module that is chosen as it runs.
 _READERS = frozenset(
     "open read read_text read_bytes load loadtxt genfromtxt fromfile read_csv read_json read_excel read_parquet "  # noqa: SIM905
-    "safe_load from_pretrained environ getenv import_module __import__ run_path exec".split()
+    "read_pickle read_table safe_load from_pretrained connect urlopen environ getenv import_module __import__ "
+    "run_path exec".split()
 )
-# Python fills these attributes of a class by itself, some on first use, and they change nothing that it does.
+# Python or pydantic derives these attributes of a class from its others, some on first use, and some hold addresses.
 _BOOKKEEPING = frozenset(
-    "__dict__ __weakref__ __doc__ __module__ __annotations__ __firstlineno__ __slotnames__ _abc_impl".split()  # noqa: SIM905
+    "__dict__ __weakref__ __doc__ __module__ __annotations__ __firstlineno__ __slotnames__ _abc_impl "  # noqa: SIM905
+    "__pydantic_core_schema__ __pydantic_validator__ __pydantic_serializer__ __pydantic_decorators__ "
+    "__pydantic_parent_namespace__ __pydantic_setattr_handlers__ __signature__".split()
 )
+_MODULE_BOOKKEEPING = frozenset({*vars(ModuleType("")), "__builtins__", "__file__", "__cached__", "__path__"})
 _MOST_FILES = 200  # more are a library that lies outside site-packages, and would take minutes to read
 _OWN_IDS = ("MtsMto-v0", "MtsMtoFamily-v0", "MtsMtoProducts-v0")
 
@@ -84,7 +89,7 @@ def values_that_differ(fingerprint: Fingerprint) -> list[str]:
     return [
         f"{module}.{name}"
         for module, name, sent in fingerprint.module_values
-        if module in sys.modules and _digest_of(getattr(sys.modules[module], name, None)) != sent
+        if module in sys.modules and _value_digest(getattr(sys.modules[module], name, None)) != sent
     ]
 
 
@@ -99,7 +104,7 @@ class _Walk:
         self._sent_files = {getattr(sys.modules.get(name), "__file__", None) for name in by_value}
         self.hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}  # the objects are kept, so that their ids are not used again
-        self._modules: list[ModuleType] = []  # of the user's, which the function holds and the worker imports
+        self._modules: dict[str, None] = {}  # of the user's, which the function uses and the worker imports
         self._looked_up: set[str] = set()
         self._names: set[str] = set()  # that the code uses
         self._texts: set[str] = set()
@@ -113,10 +118,10 @@ class _Walk:
                 if isinstance(spec.entry_point, str):
                     self.add_module(spec.entry_point.partition(":")[0])
         values = tuple(
-            (module.__name__, name, _digest_of(value))
+            (module, name, _value_digest(value))
             for module in self._modules
-            for name, value in vars(module).items()
-            if name in self._names and not (name.startswith("__") or callable(value) or inspect.ismodule(value))
+            for name, value in vars(sys.modules[module]).items()
+            if name in self._names and (_is_setting(name, value) or isinstance(value, FunctionType | type))
         )
         self.visit((sorted(self.files.items()), values))
         is_complete = self._is_complete and self._names.isdisjoint(_READERS)
@@ -176,12 +181,16 @@ class _Walk:
             return self._code_parts(value)
         if isinstance(value, FunctionType | type) or is_cached_function(value):
             return self._definition_parts(value)
+        if isinstance(value, TypeVar):  # its pickle holds a random id, as does that of a function that Numba compiles
+            return [value.__name__]
+        if is_jitted(value):
+            return [value.py_func]
         self._is_complete &= not isinstance(value, os.PathLike)
         try:
             if hasattr(type(value), "detach") and hasattr(type(value), "numpy"):  # a tensor's pickle holds an address
                 return [value.detach().cpu().numpy()]
             reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
-            reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+            reduced = rebuilt_from_parts(value) or (reducer(value) if reducer else value.__reduce_ex__(4))
         except Exception:
             self._is_complete = False
             return []
@@ -192,11 +201,14 @@ class _Walk:
 
     def _module_parts(self, module: ModuleType) -> Iterable[Any]:
         if module.__name__ in self._by_value or module.__name__ not in sys.modules:
-            return [(name, value) for name, value in vars(module).items() if not name.startswith("__")]
-        self.add_module(module.__name__)
-        if module.__name__ in self.files:
-            self._modules.append(module)
+            return [item for item in vars(module).items() if item[0] not in _MODULE_BOOKKEEPING]
+        self._use_module(module.__name__)
         return [module.__name__]
+
+    def _use_module(self, name: str) -> None:
+        self.add_module(name)
+        if name in self.files and name in sys.modules:
+            self._modules[name] = None
 
     def _code_parts(self, code: CodeType) -> Iterable[Any]:
         """Compiled code is hashed as Python serializes it, without its place in a file."""
@@ -212,20 +224,22 @@ class _Walk:
         """A function or class is named if the worker can import it, and is otherwise sent whole."""
         module, name = value.__module__, value.__qualname__
         is_pythons = module == "builtins" and isinstance(value, type)
-        if is_pythons or (module not in self._by_value and _lookup(module, name) is value):
-            self.add_module(module)
+        if is_pythons or is_importable(value, self._by_value):
+            self._use_module(module)
+            self._names.add(name)  # the code may know it under another
             return [module, name]
-        if is_cached_function(value):
-            return [value.__wrapped__]
+        if (parts := rebuilt_from_parts(value)) is not None:
+            return parts
         if isinstance(value, type):
-            return [name, value.__bases__, *(item for item in vars(value).items() if item[0] not in _BOOKKEEPING)]
+            members = (item for item in vars(value).items() if item[0] not in _BOOKKEEPING)
+            return [name, type(value), value.__bases__, *members]
         used = [(key, value.__globals__[key]) for key in _names_in(value.__code__) if key in value.__globals__]
         return [
             value.__code__,
             value.__defaults__,
             value.__kwdefaults__,
             [_contents(cell) for cell in value.__closure__ or ()],
-            [item for item in used if not item[0].startswith("__")],
+            [item for item in used if item[0] not in _MODULE_BOOKKEEPING],
             [item for item in vars(value).items() if item[0] != "knows"],
         ]
 
@@ -261,19 +275,25 @@ def _digest_of(value: Any) -> bytes:
     return walk.hash.digest()
 
 
+def _value_digest(value: Any) -> bytes:
+    """Of what a module holds. A class of the user's counts with the settings that it holds in turn."""
+    if isinstance(value, type) and is_users_file(getattr(sys.modules.get(value.__module__), "__file__", None)):
+        return _digest_of((value, [item for item in vars(value).items() if _is_setting(*item)]))
+    return _digest_of(value)
+
+
+def _is_setting(name: str, value: Any) -> bool:
+    """Whether it is data: no code, and nothing that Python or a library keeps for itself."""
+    is_code = callable(value) or inspect.ismodule(value) or hasattr(type(value), "__get__")
+    return not (is_code or name.startswith("__") or name in _BOOKKEEPING)
+
+
 def _location(module: str, folders: list[str]) -> tuple[str | None, list[str]]:
     """A module's file, and its folders if it is a package. Nothing is imported."""
     if (imported := sys.modules.get(module)) is not None and inspect.ismodule(imported):
         return vars(imported).get("__file__"), list(vars(imported).get("__path__", ()))
     spec = PathFinder.find_spec(module.rpartition(".")[2], folders)
     return (None, []) if spec is None else (spec.origin, list(spec.submodule_search_locations or ()))
-
-
-def _lookup(module: str, qualified_name: str) -> object:
-    found: object = sys.modules.get(module)
-    for name in qualified_name.split("."):
-        found = getattr(found, name, None)
-    return found
 
 
 def _names_in(code: CodeType) -> list[str]:

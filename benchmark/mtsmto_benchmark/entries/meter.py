@@ -54,7 +54,7 @@ class Meter:
         self._passed_limit = self._is_closed = False
         self._final_totals: dict[str, Any] | None = None
         self._process, self._key = os.getpid(), uuid.uuid4().hex
-        _OPEN[self._key] = self
+        _METERS[self._key] = self
 
     def __call__(self, env: Any) -> Any:
         """The environment, single or vector, with its steps counted."""
@@ -89,12 +89,19 @@ class Meter:
             "regret": self._regret if self._measures_regret and steps == self.steps else None,
         }
 
+    def check_unused_since_closing(self) -> None:
+        """A policy that plans or learns only when it is asked would do so outside the budget."""
+        if self.steps > (self._final_totals or {}).get("steps", 0):
+            raise ValueError(
+                "its policy stepped an environment of make_env while it was being scored, which the budget cannot "
+                "cover: take all steps before the function returns"
+            )
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._final_totals, self._is_closed, self._limit = self.totals(), True, math.inf
-        _OPEN.pop(self._key, None)
         was_refused_elsewhere = self._refusal_file.exists()
         self._refusal_file.unlink(missing_ok=True)
         if error is not None and not isinstance(error, Exception):  # Ctrl-C
@@ -154,16 +161,16 @@ class Meter:
         )
 
 
-# The meters of the runs that are going on in this process.
-_OPEN: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
+# The meters that were made in this process.
+_METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
 
 
 def _unpickled(key: str, is_closed: bool) -> Meter:
     """What a deep copy or a pickle of a meter becomes: the meter itself in its own process, else one that refuses."""
-    if (meter := _OPEN.get(key)) is not None:
+    if (meter := _METERS.get(key)) is not None:
         return meter
     meter = Meter(regret=False)
-    del _OPEN[meter._key]
+    del _METERS[meter._key]
     meter._key, meter._is_closed = key, is_closed
     if not is_closed:
         meter._process, meter._limit = -1, -1
@@ -171,8 +178,9 @@ def _unpickled(key: str, is_closed: bool) -> Meter:
 
 
 def _refuse_in_forked_process() -> None:
-    for meter in _OPEN.values():
-        meter._limit = -1
+    for meter in _METERS.values():
+        if not meter._is_closed:
+            meter._limit = -1
 
 
 if hasattr(os, "register_at_fork"):

@@ -24,6 +24,7 @@ from gymnasium.envs.registration import EnvSpec
 from mtsmto_benchmark.entries.user_code import error_line
 
 _CACHED_FUNCTION = type(functools.cache(len))
+_DISPATCHER_CODE = functools.singledispatch(len).__code__  # type: ignore[attr-defined]
 
 
 class Pickled(NamedTuple):
@@ -64,6 +65,25 @@ def unpickle_function(content: bytes) -> Callable[..., Any]:
 def is_cached_function(value: object) -> bool:
     """Whether `functools.cache` or `lru_cache` made it."""
     return isinstance(value, _CACHED_FUNCTION)
+
+
+def rebuilt_from_parts(value: Any) -> tuple[Any, ...] | None:
+    """How to pickle the decorators of `functools` that hold a cache or a lock, which cloudpickle cannot send."""
+    if is_cached_function(value):
+        return _cached, (value.__wrapped__, value.cache_parameters())
+    if type(value) is functools.cached_property:
+        return functools.cached_property, (value.func,), {"attrname": value.attrname}
+    if inspect.isfunction(value) and value.__code__ is _DISPATCHER_CODE:
+        return _dispatcher, (dict(vars(value)["registry"]),)
+    return None
+
+
+def is_importable(value: Any, by_value: frozenset[str]) -> bool:
+    """Whether a worker finds this function or class by its name, so that it is not sent whole."""
+    found: object = sys.modules.get(value.__module__)
+    for name in value.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is value and value.__module__ not in by_value
 
 
 def is_users_file(file: str | None) -> bool:
@@ -144,21 +164,27 @@ def _is_library(module_name: str) -> bool:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """cloudpickle only names a cached function, also where no worker could look that name up."""
-
     def __init__(self, file: io.BytesIO, by_value: frozenset[str]) -> None:
         super().__init__(file)
         self._by_value = by_value
 
     def reducer_override(self, value: Any) -> Any:
-        if is_cached_function(value) and (value.__module__ in self._by_value or "<" in value.__qualname__):
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+        parts = rebuilt_from_parts(value)
+        if parts is None or (callable(value) and is_importable(value, self._by_value)):
+            return super().reducer_override(value)
+        return parts
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
     cached: Callable[..., Any] = functools.lru_cache(**parameters)(function)
     return cached
+
+
+def _dispatcher(registry: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+    dispatcher = functools.singledispatch(registry[object])
+    for kind, function in registry.items():
+        dispatcher.register(kind, function)
+    return dispatcher
 
 
 def _pickled(value: object, by_value: frozenset[str]) -> Pickled:

@@ -55,6 +55,7 @@ _OTHER_STEPS = (
 class _Trained(NamedTuple):
     policy: Any
     env: Any  # with the wrappers that the policy acts through, if the algorithm gave it
+    meter: Meter
     record: Result  # the keys of the result that tell of the training
 
 
@@ -66,6 +67,8 @@ def run_job(job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure
             warnings.simplefilter("ignore", CapWarning)  # the result holds the loss
             trained = _train(job, function, on_progress)
             files, scores = _score_family(job, trained) if job.instance is None else _score(job, trained)
+            if job.algorithm.access == "black box":
+                trained.meter.check_unused_since_closing()
         result = {
             "format_version": FORMAT_VERSION,
             **job.setup.model_dump(exclude={"instance"}),
@@ -133,7 +136,8 @@ def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float]
     steps, notes_on_steps = _steps_taken(job, policy, meter)
     notes += notes_on_steps
     curve = watcher.curve if watcher else []
-    return _Trained(policy, env, {"steps": steps, **times, "learning": meter.totals(), "curve": curve, "notes": notes})
+    record = {"steps": steps, **times, "learning": meter.totals(), "curve": curve, "notes": notes}
+    return _Trained(policy, env, meter, record)
 
 
 def _curve_points(job: Job) -> int:
