@@ -85,6 +85,8 @@ GENERATOR = np.random.default_rng(0)
     [
         model(exploring(0.01, np.random.default_rng(0).random), **SPACE),  # its generator is out of sight
         model(exploring(3e-4, np.random.random), **SPACE),
+        model(exploring(0.01, lambda _: random.random()), **SPACE),  # one draw for a whole batch
+        model(lambda x, deterministic: (rule(x) ^ ((x == 2).all(axis=1) & (random.random() < 0.1)), None), **SPACE),
         model(lambda x, deterministic: (rule(x) ^ (x[:, 0] > x[:, 0].mean()), None), **SPACE),
         model(remembering(), **SPACE),
         model(lambda x, deterministic, first=iter([1]): (rule(x) ^ next(first, 0) * ~x.any(axis=1), None)),  # noqa: B008

@@ -112,6 +112,7 @@ def exported(example, **options):
         lambda: torch.jit.freeze(torch.jit.trace(rule_network().double().eval(), torch.ones(1, 2).double())),
         pytest.param(lambda: exported(torch.ones(5, 2)), marks=pytest.mark.slow),
         pytest.param(lambda: nn.Sequential(exported(torch.ones(2)).module()), marks=pytest.mark.slow),
+        lambda: torch.jit.trace(lambda x: (x[0] < 3) + 2 * (x[1] < 5), torch.ones(2)),
         Embedded,
         WithPredict,
         lambda: rule_network().bfloat16(),

@@ -39,7 +39,9 @@ _SMALL_GRID = 20_000  # one call for all its states is faster than a search for 
 _LARGEST_TABULATED = 300_000
 _LOW_STATES, _REPEATS = 256, 2048  # the states in which policies spend their time are asked so often in all
 _REPEATED_CALLS = 8  # a model's memory may change only from one call to the next
-_AGAINST_CHANCE = 30_000  # further questions if the policy draws random numbers, since it may act on them only rarely
+# Further questions if the policy draws random numbers. It may act on them only rarely, or draw once for a whole batch,
+# as ε-greedy policies do.
+_AGAINST_CHANCE, _CALLS_AGAINST_CHANCE = 30_000, 1500
 _NEAR_TIES = 2  # states in which a network may round a tie the other way in another batch
 _COMPARED = 32  # states in which further copies of the same wrappers are compared with the first
 
@@ -143,24 +145,24 @@ class ActingPolicy(AdaptedPolicy):
         actor, (inputs, answers) = self._actor, joined(self._kept)
         low, generators = np.arange(min(len(answers), _LOW_STATES)), _own_generators(actor.policy)
         others = np.arange(len(low), min(len(answers), _BATCH if actor.takes_batches else _REPEATS))
-
         ties: set[int] = set()
 
-        def check(again: Ints) -> None:
-            for batch in np.array_split(np.random.default_rng(0).permutation(again), _REPEATED_CALLS):
+        def check(again: Ints, calls: int, allowed_ties: int) -> None:
+            for batch in np.array_split(np.random.default_rng(0).permutation(again), calls):
                 repeated = actor.actions(asked := rows(inputs, batch))
                 differs = (repeated != answers[batch]).reshape(len(batch), -1).any(axis=1)
                 ties.update(batch[differs].tolist())
-                if differs.any() and not (len(ties) <= _NEAR_TIES and self._is_rounding(asked, repeated)):
+                if differs.any() and not (len(ties) <= allowed_ties and self._is_rounding(asked, repeated)):
                     raise NoExactScoreError(_TWO_ANSWERS)
 
         # Noise can move the probabilities and leave the likeliest action alone.
         if self._stochastic and not close(actor.probabilities(inputs), actor.probabilities(inputs)).all():
             raise NoExactScoreError(_TWO_ANSWERS)
         before = random_state(generators)
-        check(np.concatenate([np.resize(low, _REPEATS), others]))
+        check(np.concatenate([np.resize(low, _REPEATS), others]), _REPEATED_CALLS, _NEAR_TIES)
         if random_state(generators) != before:
-            check(np.resize(np.concatenate([low, others]), _AGAINST_CHANCE))
+            again = np.concatenate([np.resize(each, _AGAINST_CHANCE // 2) for each in (low, np.append(low, others))])
+            check(again, _CALLS_AGAINST_CHANCE, allowed_ties=0)
 
     def _is_rounding(self, inputs: Inputs, answers: NDArray[Any]) -> bool:
         """Rounding may depend on a row's place in its batch, but then every batch repeats its own answers."""
@@ -200,9 +202,8 @@ class ActingPolicy(AdaptedPolicy):
 
 def _discount_of(policy: Any, stack: Stack) -> float | None:
     """A learner's `gamma`, unless it skips empty steps, so that its steps are not the plant's."""
-    gamma = (
-        None if hasattr(policy, "get_params") else getattr(policy, "gamma", None)
-    )  # in scikit-learn it is a kernel's
+    is_scikit_learns = hasattr(policy, "get_params")  # whose `gamma` is a kernel's
+    gamma = None if is_scikit_learns else getattr(policy, "gamma", None)
     skips = any(getattr(layer, "skip_empty_steps", False) for layer in (stack.skipping, *stack.layers()))
     return float(gamma) if isinstance(gamma, float | np.floating) and 0 < gamma < 1 and not skips else None
 

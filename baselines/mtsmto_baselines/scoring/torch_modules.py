@@ -20,11 +20,16 @@ _Call = Callable[[Any, Any], tuple[NDArray[Any], Any]]
 
 
 def as_torch_module(policy: object) -> Any:
-    """The module that a policy is, or that a program of `torch.export` holds; None for any other policy."""
-    torch = sys.modules.get("torch")
-    if torch is not None and isinstance(policy, torch.export.ExportedProgram):
+    """The module that a policy is, or one for an exported program or a TorchScript function; None for any other."""
+    if (torch := sys.modules.get("torch")) is None:
+        return None
+    if isinstance(policy, torch.export.ExportedProgram):
         return policy.module()
-    return policy if torch is not None and isinstance(policy, torch.nn.Module) else None
+    if isinstance(policy, torch.jit.ScriptFunction):
+        module = torch.nn.Module()
+        module.forward = policy
+        return module
+    return policy if isinstance(policy, torch.nn.Module) else None
 
 
 @contextlib.contextmanager
@@ -150,9 +155,8 @@ class ModuleActor(Actor):
     ) -> tuple[NDArray[Any], None]:
         count = size(observations)
         batches = np.resize(np.arange(count), (-(-count // batch_size), batch_size))
-        return np.concatenate([self._by_batch(make, rows(observations, each), None)[0] for each in batches])[
-            :count
-        ], None
+        outputs = np.concatenate([self._by_batch(make, rows(observations, each), None)[0] for each in batches])
+        return outputs[:count], None
 
     def _by_row(
         self, make: Callable[[Any], Any], index: int | slice, observations: Any, memory: Any
