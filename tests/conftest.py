@@ -10,6 +10,7 @@ from hypothesis import Phase, settings
 # The tests run in parallel, and their networks are too small to gain from threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_NUM_THREADS", "1")  # a parallel kernel, as QuantEcon has, sets torch's threads too
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=[Phase.generate]

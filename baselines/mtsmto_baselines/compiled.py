@@ -43,11 +43,6 @@ def compiled_in_place(function: _Function) -> _Function:
     return _compile(function, **supported_options(_nrt=False))
 
 
-def compiled_parallel(function: _Function) -> _Function:
-    """Compile a kernel whose `numba.prange` loops run on Numba's threads."""
-    return _compile(function, parallel=True)
-
-
 def compiled_helper(function: _Function) -> _Function:
     """Let kernels call a function. It is compiled as a part of them, and stays plain Python for other callers."""
     with contextlib.suppress(OSError):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numba.core import caching, cpu, event
 
-from mtsmto_baselines.compiled import compiled, compiled_in_place, compiled_parallel
+from mtsmto_baselines.compiled import compiled, compiled_in_place
 from mtsmto_baselines.numba_internals import supported_options
 
 CALLEE = """
@@ -143,11 +143,11 @@ def test_another_numba_only_costs_time(run_afresh, monkeypatch, change):
 
 
 def squares(out):
-    for index in numba.prange(len(out)):
+    for index in range(len(out)):
         out[index] = index * index
 
 
-@pytest.mark.parametrize("decorator", [compiled, compiled_parallel])
+@pytest.mark.parametrize("decorator", [compiled, compiled_in_place])
 def test_a_kernel_of_arrays_is_cached(decorator):
     for _ in range(2):
         kernel, out = decorator(squares), np.zeros(4)
