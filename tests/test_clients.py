@@ -45,7 +45,7 @@ def scatter(module):
 def test_a_single_file_script_ends_with_a_module_that_is_scored():
     import torch
 
-    script = runpy.run_path(ROOT / "tests" / "single_file_ppo.py")
+    script = runpy.run_path(str(ROOT / "tests" / "single_file_ppo.py"))
     actor, envs = script["agent"].actor, script["envs"]
     moments = envs.env.obs_rms
     outputs = actor(torch.tensor((features(limit=8) - moments.mean) / np.sqrt(moments.var + 1e-8)).float())
