@@ -36,7 +36,7 @@ def test_the_profile_gives_the_share_of_plants_within_each_gap():
     assert [share_within(percent, "a") for percent in (0.9, 1.1, 19, 21)] == [0, 0.75, 0.75, 1]
     ours = 0.1 * (1 + TRACKS.index("wide"))
     assert [share_within(percent, "ours (published)") for percent in (ours - 0.01, ours + 0.01)] == [0, 1]
-    static = [yardstick.rules["static"]["gap"] for yardstick in load_track("wide").yardsticks.values()]
+    static = [scores.rules["static"]["gap"] for scores in load_track("wide").yardsticks.values()]
     assert share_within(1, "best (M1, M2)") == np.mean(np.array(static) <= 0.01)
     assert (axes.get_xlabel(), axes.get_xscale(), axes.lines[0].get_drawstyle()) == (
         "gap to the optimum",

@@ -65,7 +65,7 @@ def test_the_headline_needs_every_run_and_flags_a_broken_budget():
         ("uneven", "instance", "0.400%", "over budget"),
         ("partial", "instance", "-", "incomplete: lacks 37 of the runs"),
     ]
-    worst = max(yardstick.rules["static"]["gap"] for yardstick in load_track("wide").yardsticks.values())
+    worst = max(scores.rules["static"]["gap"] for scores in load_track("wide").yardsticks.values())
     assert next(row["headline"] for row in board if row["policy"] == "best (M1, M2)") == pytest.approx(worst)
     assert "uneven, over budget" in [row[0] for row in leaderboard_tables(standings, board)[0].rows]
     assert sum(row["over_budget"] for row in run_rows(standings)) == 40

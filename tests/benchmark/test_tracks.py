@@ -185,7 +185,9 @@ def test_a_recurrent_model_is_simulated(run, monkeypatch):
 
 
 @pytest.mark.slow
-def test_scoring_a_model_while_it_learns_is_not_metered(run):
+def test_a_model_is_scored_while_it_learns_without_being_metered_and_leaves_no_log_folder(run, project, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(project))
+
     def a2c(instance, *, seed, steps, callback, meter):
         from stable_baselines3 import A2C
 
@@ -193,6 +195,7 @@ def test_scoring_a_model_while_it_learns_is_not_metered(run):
 
     (result,) = run(make_instance(13, max_orders=4, max_stock=4), a2c, steps=5)
     assert (result["learning"]["steps"], result["learning"]["copies"], len(result["curve"])) == (5, 1, 6)
+    assert not list(project.glob("SB3-*"))
 
 
 def test_a_run_that_is_not_the_tracks_is_refused(project):

@@ -7,12 +7,14 @@ import io
 import json
 import os
 import platform
+import tempfile
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from importlib import metadata
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -41,6 +43,7 @@ CURVE_POINTS, _TRACK_CURVE_POINTS = 25, 10
 
 _PACKAGES = ("mtsmto", "gymnasium", "numpy", "numba", "stable-baselines3", "sb3-contrib", "torch")
 _PROGRESS_SECONDS = 0.5
+_SB3_LOGDIR = "SB3_LOGDIR"  # an environment variable of that library
 _BARE_MODULE = "Its torch module was scored on the raw counts. If it was trained behind wrappers, return (module, env)."
 _NOT_SENT = (
     "It ran with the value that {} gets from its module's file, and not with the one in your process. "
@@ -63,7 +66,7 @@ def run_job(job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure
     """`on_progress` gets the share of the training that is done: 0 as it starts, and more from another thread."""
     try:
         function = _load(job)
-        with warnings.catch_warnings(), registered(job.algorithm.registrations):
+        with warnings.catch_warnings(), registered(job.algorithm.registrations), _sb3_log_folder():
             warnings.simplefilter("ignore", CapWarning)  # the result holds the loss
             trained = _train(job, function, on_progress)
             files, scores = _score_family(job, trained) if job.instance is None else _score(job, trained)
@@ -100,6 +103,21 @@ def timed(watcher: "Watcher | None") -> Iterator[dict[str, float]]:
     yield times
     times["seconds"] = time.perf_counter() - started - (watcher.seconds if watcher else 0)
     times["cpu_seconds"] = cpu_time() - cpu_started - (watcher.cpu_seconds if watcher else 0)
+
+
+@contextlib.contextmanager
+def _sb3_log_folder() -> Iterator[None]:
+    """Stable-Baselines3 would leave a temporary folder behind for each `learn`. This one goes if it stays empty."""
+    if _SB3_LOGDIR in os.environ:
+        yield
+        return
+    folder = os.environ[_SB3_LOGDIR] = tempfile.mkdtemp(prefix="SB3-")
+    try:
+        yield
+    finally:
+        os.environ.pop(_SB3_LOGDIR, None)
+        with contextlib.suppress(OSError):
+            Path(folder).rmdir()
 
 
 def _load(job: Job) -> Callable[..., Any]:
