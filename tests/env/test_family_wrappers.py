@@ -109,7 +109,7 @@ def test_plants_that_never_return_are_centered_too():
         observations, rewards, *_ = raw.step(actions)
         rows.append((rewards, envs.step(actions)[1]))
     before, after = np.mean(rows[300:], axis=0)
-    assert np.sqrt(np.mean(after**2)) < 0.45 * before.std()  # most of what is left is each episode's own luck
+    assert np.sqrt(np.mean(after**2)) < 0.45 * before.std()  # most of what is left is each episode's own noise
 
 
 def test_what_needs_one_plant_refuses_a_family():

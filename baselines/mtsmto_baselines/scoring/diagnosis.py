@@ -94,9 +94,10 @@ def trap_of(problem: Problem, decisions: Decisions) -> Trap | None:
     if chances[is_closed].sum() < 1 - 1e-9:
         return None  # it takes over 10²⁴⁰ steps, which even the long-run score does not see
     closed = sorted(np.flatnonzero(is_closed).tolist(), key=lambda label: -chances[label])
-    recurrent_counts, recurrent_labels = counts[is_recurrent], labels[is_recurrent]
+    # Each row is a class's label and a pair of counts, once for all phases, in sorted order.
+    members = np.unique(np.column_stack([labels, counts])[is_recurrent], axis=0)
     return Trap(
-        classes=tuple(np.unique(recurrent_counts[recurrent_labels == label], axis=0) for label in closed),
+        classes=tuple(members[members[:, 0] == label, 1:] for label in closed),
         chances=tuple((chances[closed] / chances[closed].sum()).tolist()),
         mean_steps=float(visits[~is_recurrent].sum()),
     )

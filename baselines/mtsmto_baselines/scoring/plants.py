@@ -29,6 +29,7 @@ from mtsmto_env.infos import batched_infos, event_codes
 from mtsmto_env.products.dynamics import ProductsDynamics
 
 _MOST_DISCRETE_ACTIONS = 2**62  # as in the environment
+_INTEGERS = (int, np.integer)
 
 
 def as_array(value: Any) -> NDArray[Any]:
@@ -190,7 +191,7 @@ class PaperPlant(Plant):
         return given.reshape(shape).astype(np.int64)
 
     def checked_action(self, answer: Any) -> int:
-        if isinstance(answer, int | np.integer) and 0 <= answer < ACTIONS:  # the usual case, and much faster
+        if isinstance(answer, _INTEGERS) and 0 <= answer < ACTIONS:  # the usual case, and much faster
             return int(answer)
         return int(self.checked_actions(answer, ()))
 

@@ -112,7 +112,7 @@ class Probe:
     def confirm(self, is_stochastic: bool) -> None:
         """Look for what one pass over the states would miss. The policy must not be able to leave those asked."""
         sweeper, indices = self._sweeper, np.flatnonzero(self._is_delivered)
-        # States that were asked in small batches have met only their neighbours, and a changed action may be luck.
+        # States that were asked in small batches have met only their neighbours, and a changed action may be random.
         for _ in range(1 if np.array_equal(self._sent, self._delivered) else 2):
             self._check(self._sweep(indices))
         self._follow_real_path(_SHORT_PATH)

@@ -89,7 +89,8 @@ class _SingleStandIn(_StandIn):
     def _info(self, event: int, steps: int) -> dict[str, Any]:
         if not self._shows_events:
             return {}
-        return self._plant.info_of(event) | ({"steps": steps} if self.skip_empty_steps else {})
+        info = self._plant.info_of(event)
+        return info | {"steps": steps} if self.skip_empty_steps else info
 
 
 class _VectorStandIn(_StandIn):

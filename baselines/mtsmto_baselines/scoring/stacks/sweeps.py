@@ -117,16 +117,21 @@ class Sweeper:
         indices = np.column_stack([script.indices for script in scripts])
         planned, copies = actions[indices], np.arange(self.copy.width)
         inputs: list[Inputs] = []
-        positions = []
+        positions: list[Any] = []
         # A wrapper may take no step of the plant for an action, or several.
-        while len(inputs) < 2 * length and min([script.steps for script in scripts]) < length:
-            sent = planned[scripts[0].position] if len(scripts) == 1 else planned[self._positions(), copies]
-            inputs.append(self.copy.step(sent.copy()))
-            positions.append(self._positions())
+        if len(scripts) == 1:  # the usual case, without the lists that several need
+            (script,), step = scripts, self.copy.step
+            while len(inputs) < 2 * length and script.steps < length:
+                inputs.append(step(planned[script.position].copy()))
+                positions.append(script.position)
+        else:
+            while len(inputs) < 2 * length and min([script.steps for script in scripts]) < length:
+                inputs.append(self.copy.step(planned[self._positions(), copies]))
+                positions.append(self._positions())
         self.steps += len(inputs)
         action_shape = self._plant.action_spaces[0].shape
         return SweepTrace(
-            indices[np.array(positions), copies].ravel(),
+            indices[np.reshape(positions, (len(inputs), -1)), copies].ravel(),
             joined(inputs),
             np.concatenate([script.indices[script.delivered_at].ravel() for script in scripts]),
             np.concatenate([np.array(each.delivered, np.int64).reshape(-1, *action_shape) for each in scripts]),
