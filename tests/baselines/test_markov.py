@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from mtsmto_baselines import progress
-from mtsmto_baselines.markov import Chain, Equations, TooLargeError, elimination, equations
+from mtsmto_baselines.markov import Chain, Equations, TooLargeError, elimination, equations, sweeping
 
 
 def chain_of(moves, ranks=None):
@@ -83,3 +83,24 @@ def test_sweeps_that_only_seem_settled_give_way_to_the_elimination(monkeypatch):
     monkeypatch.setattr(equations, "MAX_ENTRIES", 10)
     with pytest.raises(TooLargeError, match=r"too many states \(61\)"):
         Equations(chain_of(moves), 1e-250).visits()
+
+
+@pytest.mark.usefixtures("sweep_everything")
+def test_aggregation_settles_nearly_closed_parts_that_are_too_large_to_eliminate(monkeypatch):
+    monkeypatch.setattr(equations, "MAX_ENTRIES", 10)
+    moves, shares = two_wells(12)  # a run crosses about once in 10¹² steps
+    both = sparse.kronsum(moves, moves).toarray()
+    visits = Equations(chain_of(both), 1e-250).visits()
+    np.testing.assert_allclose(visits / visits.sum(), np.outer(shares, shares).ravel(), rtol=1e-6)
+
+
+@pytest.mark.usefixtures("sweep_everything")
+def test_a_small_class_that_will_not_settle_is_eliminated_alone(monkeypatch):
+    monkeypatch.setattr(equations, "MAX_ENTRIES", 5000)
+    monkeypatch.setattr(sweeping, "_MAX_CYCLES", 0)
+    wells, shares = two_wells(12)
+    moves = sparse.block_diag([(1 - np.eye(100)) / 200, wells]).toarray()
+    moves[99, 100] = 0.1
+    visits = Equations(chain_of(moves), 1e-250).visits()
+    np.testing.assert_allclose(visits[100:] / visits.sum(), shares, rtol=1e-12)
+    assert visits[99] == pytest.approx(10)

@@ -57,8 +57,11 @@ class Equations:
         amounts = known[self._order.states]
         try:
             in_place(amounts)
-        except UnsettledError:
-            self._prepare(plan(self._order, self._tree), {})
+        except UnsettledError as error:
+            # That class is eliminated after all, and so are those of about its size or less, to keep new starts few.
+            largest = 2 * len(error.args[0])
+            swept = {group: each for group, each in self._swept.items() if len(each) > largest}
+            self._prepare(plan(self._order, self._tree, swept), swept)
             return self._solve(in_place, known)
         return amounts[self._order.positions]
 
