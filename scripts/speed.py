@@ -1,6 +1,6 @@
 """Measures the solver beside QuantEcon, mdpsolver and Storm, and the environments beside CartPole-v1.
 
-    python scripts/speed.py [growth] [solver] [wide] [stages] [products] [products_growth] [environments]
+    python scripts/speed.py [growth] [solver] [wide] [stages] [products] [products_growth] [networks] [environments]
 
 It needs the dependency group "speed", and a quiet machine. Times are CPU times, most of them the best of several, and
 the rivals take turns, so that a ratio holds even where the machine's speed drifts.
@@ -44,6 +44,7 @@ PLANT_SIZED = Instance(
     max_stock=350,
 )
 LARGE_RING = make_instance("ring", max_orders=12, max_stock=19)
+RING_OPTIMUM = 52.112785  # from another implementation; the caps do not bind
 
 _seconds = operator.itemgetter(0)
 
@@ -240,11 +241,12 @@ def stages() -> None:
         print_row(f"{production} × {assembly}", f"{states:,}", *(f"{seconds:.1f} s" for seconds in times))
 
 
-def solve_alone(instance: AnyInstance) -> tuple[float, float]:
-    """Seconds and peak megabytes, in a process of its own."""
+def solve_alone(instance: AnyInstance) -> tuple[float, float, float]:
+    """Seconds, peak megabytes and the optimal profit rate, in a process of its own."""
     solve("kit" if isinstance(instance, ProductsInstance) else 13)  # loads the compiled code
-    seconds, _ = timed_solve(instance)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    seconds, solution = timed_solve(instance)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return seconds, megabytes, solution.profit_rate
 
 
 def growth() -> None:
@@ -252,7 +254,7 @@ def growth() -> None:
     cases = [("example 13", make_instance(13, max_orders=cap, max_stock=cap)) for cap in (50, 160, 509, 1999)]
     for name, instance in [*cases, ("plant-sized", PLANT_SIZED)]:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, megabytes = pool.apply(solve_alone, (instance,))
+            seconds, megabytes, _ = pool.apply(solve_alone, (instance,))
         caps = f"{instance.max_orders} × {instance.max_stock}"
         print_row(name, caps, f"{np.prod(instance.state_shape):,}", f"{seconds:.3f} s", f"{megabytes:.0f} MB")
 
@@ -261,7 +263,9 @@ def products_growth() -> None:
     print_headings("instance", "states", "`solve`", "peak memory of the process")
     for name, instance in ("ring", make_instance("ring")), ("ring, caps 12 and 19", LARGE_RING):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, megabytes = pool.apply(solve_alone, (instance,))
+            seconds, megabytes, profit_rate = pool.apply(solve_alone, (instance,))
+        if abs(profit_rate - RING_OPTIMUM) > 1e-5:
+            raise RuntimeError(f"{name} earns {profit_rate}, and not the known {RING_OPTIMUM}")
         print_row(name, f"{np.prod(instance.state_shape):,}", f"{seconds:.1f} s", f"{megabytes:.0f} MB")
 
 
@@ -278,6 +282,23 @@ def products(patience: int = 200) -> None:
             seconds, rule = timed(functools.partial(search, plant))
             cells += [f"{seconds:.1f} s", f"{evaluate(plant, rule).gap:.3%}"]
         print_row(name, *cells)
+
+
+def networks(steps: int = 200_000) -> None:
+    """Exact scores of networks that were trained on W, with its optimum at hand."""
+    import torch
+
+    from mtsmto_agents.stock import sb3_dqn, sb3_ppo
+
+    torch.set_num_threads(1)
+    evaluate("W", solve("W"))  # loads the compiled code
+    make_env = functools.partial(gym.make_vec, "MtsMtoProducts-v0", instance="W")
+    ppo, dqn = (train(make_env=make_env, seed=0, steps=steps)[0] for train in (sb3_ppo, sb3_dqn))
+    cases = [("PPO", ppo, False), ("DQN", dqn, False), ("PPO's probabilities", ppo, True)]
+    print_headings("policy on W", "states that it reaches", "`evaluate`", "its gap")
+    for name, policy, stochastic in cases:
+        seconds, score = timed(functools.partial(evaluate, "W", policy, stochastic=stochastic))
+        print_row(name, f"{len(score.states):,}", f"{seconds:.2f} s", f"{score.gap:.1%}")
 
 
 def single_step_time(env_id: str, steps: int = 50_000) -> tuple[float, None]:
@@ -322,7 +343,8 @@ def environments() -> None:
 if __name__ == "__main__":
     # Growth comes first: a new process counts the memory of its parent, which is still small then.
     parts: dict[str, Callable[[], None]] = {
-        part.__name__: part for part in (growth, products_growth, solver, wide, stages, products, environments)
+        part.__name__: part
+        for part in (growth, products_growth, solver, wide, stages, products, networks, environments)
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
