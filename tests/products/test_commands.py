@@ -61,6 +61,8 @@ def test_a_plant_past_the_limit_is_simulated_without_a_gap(mtsmto):
     assert result["gap"] is None
     assert result["profit_rate"] == pytest.approx(STATIC, abs=2)
     assert "too large to solve" in mtsmto(line).out
+    planned = mtsmto(line.replace("static:3,1,4", "optimal --optimal-for two-classes"), "--json").json
+    assert planned["profit_rate"] - result["profit_rate"] == pytest.approx(OPTIMUM - STATIC, abs=0.6)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +83,11 @@ def test_a_plant_past_the_limit_is_simulated_without_a_gap(mtsmto):
         ("evaluate static --instance kit --plot it.png --counts pump,bolt", "'bolt'"),
         ("evaluate static --instance kit --interest-rate 0.1", "long-run average"),
         ("evaluate static --instance kit --observe-phases", "phases"),
+        ("evaluate optimal --instance kit --optimal-for two-classes", "products and components"),
+        ("evaluate optimal --instance kit --optimal-for 13", "products and components"),
+        ("train --instance kit", "give benchmark the agents sb3-ppo"),
+        ("benchmark --instance kit --agents dqn", "take sb3-ppo"),
+        ("fit --instance kit --orders orders.csv", "goes to solve, evaluate"),
     ],
 )
 def test_what_does_not_apply_is_refused_in_one_line(mtsmto, line, message):

@@ -54,7 +54,7 @@ def check_size(instance: ProductsInstance) -> None:
         states = math.prod(instance.state_shape)
         raise TooLargeError(
             f"this plant has {states:,} states and the limit for exact answers is {MAX_STATES:,}: lower max_orders or "
-            "max_stock, or compare policies with simulate, which has no limit"
+            "max_stock, or compare your own policies with simulate, which has no limit"
         )
 
 

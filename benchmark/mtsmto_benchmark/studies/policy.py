@@ -51,10 +51,14 @@ def study_policy(
 def plan_for(
     real: NamedInstance, believed: AnyInstance, interest_rate: float | None
 ) -> tuple[NamedInstance, Solution | ProductsSolution]:
-    """The real plant, and on the same grid the optimum of the plant as a planner believes it to be."""
+    """The real plant, and the optimum of the plant as a planner believes it to be.
+
+    The paper's plants get the same caps. Those with several products keep their own, so that the optimum of a small
+    plant can be simulated on one that is too large to solve.
+    """
     if not isinstance(real.instance, Instance) or not isinstance(believed, Instance):
-        if type(believed) is not type(real.instance) or believed.state_shape != real.instance.state_shape:
-            raise ValueError("the planner's instance must have the products, components and caps of the scored one")
+        if _names(believed) != _names(real.instance):
+            raise ValueError("the planner's instance must have the scored one's products and components, in its order")
         return real, solve(believed, interest_rate=interest_rate)
     believed = believed.replace(**{cap: getattr(real.instance, cap) for cap in CAP_FIELDS})
     if believed.phase_shape not in ((), real.instance.phase_shape):
@@ -64,6 +68,10 @@ def plan_for(
     roomy = real._replace(instance=believed).with_room(interest_rate).instance
     instance = real.instance.replace(**{cap: getattr(roomy, cap) for cap in CAP_FIELDS})
     return real._replace(instance=instance), solve(roomy, interest_rate=interest_rate)
+
+
+def _names(instance: AnyInstance) -> tuple[list[str], list[str]] | None:
+    return None if isinstance(instance, Instance) else (list(instance.products), list(instance.components))
 
 
 def _precision(simulation: Simulation) -> float:
