@@ -84,7 +84,7 @@ class SweptClass:
     def _sweep(self, sources: Floats, shares: Floats, max_sweeps: float) -> bool:
         """Improve both columns of `shares` by plain sweeps, and return whether they have come to agree."""
         per_leaving = sources / self._leaving
-        for self._sweeps in range(_ROUND, int(max_sweeps) + _ROUND, _ROUND):  # noqa: B020
+        for self._sweeps in range(_ROUND, int(max_sweeps) + _ROUND, _ROUND):
             apart = _sweep_shares(*self._backward, per_leaving, self._exits, shares, _ROUND)
             if apart <= _AGREEMENT:
                 return True
