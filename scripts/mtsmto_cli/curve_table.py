@@ -10,6 +10,7 @@ _MOST_ROWS = 40
 
 
 def print_curves(solution: Solution, window: Window) -> None:
+    """Print A(n) and I(n) up to the window's edge, with rows left out evenly if they are many."""
     instance, phases = solution.instance, curve_phases(solution.instance)
     curves = (
         ("A", solution.admission_curve, solution.admission_at_least),

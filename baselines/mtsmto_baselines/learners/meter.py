@@ -185,6 +185,7 @@ class _ProductsTally:
 
 
 def _tally_for(plant: object) -> _Tally | _ProductsTally:
+    """A tally for this unwrapped environment; `ValueError` if it has no one optimum to measure against."""
     if isinstance(plant, MtsMtoEnv | MtsMtoVectorEnv):
         return _Tally(plant)
     if isinstance(plant, ProductsEnv):
@@ -198,6 +199,7 @@ def _tally_for(plant: object) -> _Tally | _ProductsTally:
 
 
 def _attached(plant: Any) -> _Tally | _ProductsTally:
+    """A tally that now watches this unwrapped environment."""
     plant.watcher = tally = _tally_for(plant)
     return tally
 

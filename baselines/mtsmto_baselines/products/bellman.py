@@ -69,6 +69,7 @@ def _sweep(
     admissions: int,
     best_assembly: Floats,
 ) -> None:
+    """Write T(`values`) to `out`, block by block. A state's *place* is its index within its block."""
     size = len(place_rewards)
     for block in range(len(block_costs)):
         start, block_cost = block * size, block_costs[block]

@@ -53,7 +53,7 @@ def occupancy_of(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Occupan
     decisions = moves.feasible(states) * decisions
     visits = Equations(_chain(moves, states, decisions), INTEREST_FOR_OCCUPANCY).visits()
     shares = visits / visits.sum()
-    is_transient = shares < INTEREST_FOR_OCCUPANCY * 1e50
+    is_transient = shares < INTEREST_FOR_OCCUPANCY * 1e50  # their visits stay finite as the discounting vanishes
     shares[is_transient] = 0.0
     flows = np.einsum("n,nm->m", shares, decisions) * moves.chances
     running_costs = np.einsum("n,nc->c", shares, states) @ moves.dynamics.step_costs
@@ -76,6 +76,7 @@ def closed_classes(moves: Moves, occupancy: Occupancy) -> list[Ints]:
 
 
 def _chain(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Chain:
+    """The sparse transition matrix among `states`, which must hold all that their decisions lead to."""
     chances = decisions * moves.chances
     indices = states @ moves.strides
     rows = np.zeros(math.prod(moves.shape), dtype=np.uint32)  # by index in the grid; only what is touched takes memory

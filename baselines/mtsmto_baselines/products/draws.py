@@ -32,6 +32,8 @@ def draw_plants(seed: int) -> dict[str, ProductsInstance]:
 
 
 def _draw(generator: np.random.Generator, like: ProductsInstance, max_orders: int, max_stock: int) -> ProductsInstance:
+    """A plant with the names and the bill of materials of `like`, these caps, and random prices and rates."""
+
     def between(low: float, high: float, unit: float = 1.0) -> float:
         """Log-uniform, to three digits."""
         return float(f"{unit * math.exp(generator.uniform(math.log(low), math.log(high))):.3g}")

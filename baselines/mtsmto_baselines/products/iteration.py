@@ -46,10 +46,12 @@ class Optimum(NamedTuple):
 
 
 def is_too_large(instance: ProductsInstance) -> bool:
+    """Whether the plant has more states than exact answers allow."""
     return math.prod(instance.state_shape) > MAX_STATES
 
 
 def check_size(instance: ProductsInstance) -> None:
+    """Raise `TooLargeError` for such a plant, before anything is allocated."""
     if is_too_large(instance):
         states = math.prod(instance.state_shape)
         raise TooLargeError(
@@ -74,6 +76,7 @@ def optimize(instance: ProductsInstance, max_sweeps: int | None = None) -> Optim
         done += sweeps
 
         low, high, largest_value = _extremes(values, improved)
+        # A bound on the rounding error of one state's residual.
         rounding = (len(moves.changes) + 8) * _EPSILON * (largest_value + float(moves.chances @ np.abs(moves.cash)))
         if _have_met(moves, low, high, rounding):
             values -= values[0]
@@ -156,6 +159,7 @@ def _record(values: Floats, improved: Floats, results: Floats, residuals: Floats
 
 @compiled_in_place
 def _combine(results: Floats, weights: Floats, out: Floats) -> None:
+    """Write the weighted sum of the stored results to `out`."""
     for state in range(len(out)):
         total = 0.0
         for slot in range(_HISTORY):
@@ -169,6 +173,7 @@ def remembered_optimum(instance: ProductsInstance) -> Optimum:
 
 
 def forget_values() -> None:
+    """Empty the caches of `remembered_optimum`."""
     _small_optima.cache_clear()
     _large_optima.cache_clear()
 

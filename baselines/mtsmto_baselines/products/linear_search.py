@@ -19,8 +19,8 @@ from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRu
 from mtsmto_baselines.products.static_search import Trials, best_products_static_rule
 from mtsmto_env import ProductsInstance
 
-_ROUNDS = 6
-_RIDGES = (1e-4, 1e-6, 1e-8)
+_ROUNDS = 6  # of fitting again on the states that the last fit visits
+_RIDGES = (1e-4, 1e-6, 1e-8)  # the L2 penalties that are tried
 _MOST_STATES = 3000  # that a fit takes: the most frequent ones
 _DECIMALS = 2
 _STEPS = tuple(sign * size for size in (0.5, 0.2, 0.1, 0.05, 0.02) for sign in (1, -1))  # of a coefficient
@@ -55,6 +55,7 @@ def best_products_linear_rule(instance: ProductsInstance) -> ProductsLinearRule:
 
 
 def _as_linear(rule: ProductsStaticRule) -> ProductsLinearRule:
+    """The same policy, with constant limits and priorities."""
     ranks = [len(rule.priority) - rule.priority.index(name) for name in rule.instance.products]
     slopes = [0] * len(rule.limits)
     return ProductsLinearRule(rule.instance, *([[each, *slopes] for each in table] for table in (rule.limits, ranks)))
@@ -75,6 +76,7 @@ def _sample(trials: Trials, occupancies: list[Occupancy]) -> _Sample:
 
 
 def _fitted(instance: ProductsInstance, sample: _Sample, ridge: float) -> ProductsLinearRule:
+    """The rule that imitates the optimal decisions in the sample: a fit for each limit, and one for the line."""
     counts = len(instance.state_shape)
     limits = np.empty((counts, 1 + counts))
     for count in range(counts):
@@ -139,10 +141,14 @@ def _climb(trials: Trials, rule: ProductsLinearRule) -> ProductsLinearRule:
 
 
 def _changes(sample: _Sample, table: Floats, row: int) -> Iterator[tuple[float, int, Floats]]:
-    """Shifts and turns of one row that alter a decision, each with its gain if time were spent as in the sample."""
+    """Shifts and turns of one row that alter a decision, as (gain, row, new coefficients).
+
+    `table` has the limits' rows and then the priorities'. The gain is as if time were still spent as in the sample.
+    """
     features, counts = sample.features, table.shape[1] - 1
     means = np.concatenate([[0], (sample.weights @ features)[1:]])
     candidates = [table[row]]
+    # Change one coefficient, and with it the constant, so that the row keeps its value at 0 or at that count's mean.
     for column, step in itertools.product(range(1 + counts), _STEPS):
         for pivot in sorted({0.0, means[column]}) if column != 1 + row else ():
             candidates.append(table[row].copy())

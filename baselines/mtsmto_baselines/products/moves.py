@@ -133,4 +133,5 @@ class CountsPolicy:
 
 @functools.lru_cache(maxsize=64)
 def moves_of(instance: ProductsInstance) -> Moves:
+    """The plant's `Moves`, built once."""
     return Moves(instance)

@@ -146,6 +146,7 @@ def evaluate_products(instance: ProductsInstance, policy: Policy, stochastic: bo
 
 
 def _score(moves: Moves, optimum: Optimum, occupancy: Occupancy) -> ProductsScore:
+    """Turn a policy's stationary distribution into its measures, and weigh the advantages that it forgoes by it."""
     instance, dynamics, rate = moves.instance, moves.dynamics, moves.instance.event_rate
     states, decisions, shares, flows, mean_reward, _ = occupancy
     if mean_reward > optimum.high + 1e-11 * moves.turnover:

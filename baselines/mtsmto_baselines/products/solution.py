@@ -149,6 +149,7 @@ def optimal_occupancy(instance: ProductsInstance) -> Occupancy:
 
 
 def _reached_by(optimum: Optimum, instance: ProductsInstance) -> tuple[Ints, NDArray[np.bool_]]:
+    """The states that the optimal policy reaches from the empty plant, and its decisions in them."""
     moves = moves_of(instance)
     return reachable(moves, functools.partial(moves.greedy_actions, optimum.values))
 

@@ -57,6 +57,7 @@ class Trials:
         return self._profits[rule]
 
     def beats(self, rule: CountsPolicy, other: CountsPolicy) -> bool:
+        """Whether `rule` earns more than `other`, beyond a tie."""
         return self.profit(rule) > self.profit(other) + self.tie
 
 
@@ -66,15 +67,16 @@ def best_products_static_rule(instance: ProductsInstance) -> ProductsStaticRule:
     trials = Trials(instance, "the best static rule")
     best = ProductsStaticRule(instance, [0] * trials.moves.num_counts)
     for quantile in _START_QUANTILES:
-        best = _better(trials, best, ProductsStaticRule(instance, _limits_at(trials, quantile)))
+        best = _climb_from(trials, best, ProductsStaticRule(instance, _limits_at(trials, quantile)))
     for product in range(len(instance.products)):
         if best.limits[product]:
             limits = [0 if count == product else limit for count, limit in enumerate(best.limits)]
-            best = _better(trials, best, ProductsStaticRule(instance, _without_useless(trials, limits), best.priority))
+            start = ProductsStaticRule(instance, _without_useless(trials, limits), best.priority)
+            best = _climb_from(trials, best, start)
     return best
 
 
-def _better(trials: Trials, best: ProductsStaticRule, start: ProductsStaticRule) -> ProductsStaticRule:
+def _climb_from(trials: Trials, best: ProductsStaticRule, start: ProductsStaticRule) -> ProductsStaticRule:
     """The better of `best` and the local optimum that `start` leads to."""
     if trials.time > _SEARCH_TIME:
         return best
@@ -122,6 +124,7 @@ def _neighbours(trials: Trials, rule: ProductsStaticRule) -> Iterator[ProductsSt
 
 
 def _other_priorities(priority: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    """All orders of a few products; for more, those with two neighbours swapped."""
     if len(priority) <= _MOST_PERMUTED:
         yield from itertools.permutations(priority)
     else:
@@ -130,5 +133,6 @@ def _other_priorities(priority: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
 
 
 def _shifted(trials: Trials, rule: ProductsStaticRule, step: Ints) -> ProductsStaticRule:
+    """The rule with `step` added to its limits, within the caps."""
     limits = np.clip(step + rule.limits, 0, trials.moves.dynamics.caps).tolist()
     return ProductsStaticRule(rule.instance, _without_useless(trials, limits), rule.priority)

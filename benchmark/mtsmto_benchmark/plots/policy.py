@@ -114,6 +114,7 @@ def _solved(
 
 
 def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
+    """A table of actions within the window, under the optimal switching curves."""
     figure = new_figure(6.2, 6.2)
     axes = figure.subplots()
     grid.draw_actions(axes, actions, window, title)
@@ -148,6 +149,7 @@ def scored_figure(
 
 
 def _modal_figure(solution: Solution, policy: AdaptedPolicy, title: str) -> Figure:
+    """The most frequent actions of a policy with memory, from a simulation."""
     levels, window = solution.instance.demand_levels, _window(solution)
     actions = modal_actions(policy, window)
     regimes = {int(np.argmin(levels)): "quiet", int(np.argmax(levels)): "busy"}

@@ -66,6 +66,7 @@ def products_figure(
 
 
 def _axes_of(instance: ProductsInstance, counts: Sequence[str] | None) -> list[int]:
+    """The positions in a state of the two counts to draw."""
     names, products = count_names(instance), len(instance.products)
     if counts is None:
         return [0, products + int((ProductsDynamics(instance).uses[:, products:] > 0).sum(axis=0).argmax())]
@@ -81,6 +82,7 @@ def _number_of(name: str, names: list[str]) -> int:
 
 
 def _levels_shown(count: int, *scores: ProductsScore) -> int:
+    """How many levels of a count, from 0, hold nearly all the time of each of these policies."""
     shares = (np.bincount(score.states[:, count], score.time_shares).cumsum() for score in scores)
     highest = max(int(np.searchsorted(cumulated, _SHOWN_SHARE)) for cumulated in shares)
     return min(max(highest + 2, _FEWEST_LEVELS), scores[0].instance.state_shape[count])
@@ -115,6 +117,7 @@ def _line_colours(products: int) -> list[str]:
 
 
 def _draw_actions(panels: Sequence[Axes], actions: NDArray[np.int64], best: NDArray[np.int64], products: int) -> None:
+    """One row of panels, with a cross wherever `actions` differ from `best`."""
     for part, axes in enumerate(panels):
         colours = _line_colours(products) if axes is panels[-1] else [_NO, _YES]
         axes.imshow(actions[..., part].T, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5, **_CELLS)
@@ -123,6 +126,7 @@ def _draw_actions(panels: Sequence[Axes], actions: NDArray[np.int64], best: NDAr
 
 
 def _draw_regret(panels: Sequence[Axes], score: ProductsScore, shown: list[int], window: list[int]) -> None:
+    """One row of panels: each cell's share of the regret, summed over the counts that are not shown."""
     shares = np.zeros((*window, len(panels)))
     levels = score.states[:, shown]
     inside = (levels < window).all(axis=1)

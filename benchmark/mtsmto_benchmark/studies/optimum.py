@@ -17,6 +17,8 @@ _PHASES = ("regime", "production_stage", "assembly_stage")
 
 @dataclasses.dataclass(frozen=True)
 class OptimumStudy:
+    """What `mtsmto solve` reports: the optimum, its own score, and the best rule of each kind with its score."""
+
     named: NamedInstance
     solution: Solution
     score: Score

@@ -29,6 +29,7 @@ def study_paper() -> dict[str, Any]:
 
 
 def _row(example: int) -> dict[str, Any]:
+    """One example's computed values, its printed ones, and the letters of the errata that apply."""
     printed: dict[str, Any] = {
         key: int(text) if key in ("printed_m1", "printed_m2") else float(text)
         for key, text in printed_table()[example - 1].items()

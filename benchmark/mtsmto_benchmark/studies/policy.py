@@ -23,6 +23,8 @@ _LISTED_LOSSES = 1000  # for several products, where a policy may lose something
 
 @dataclasses.dataclass(frozen=True)
 class PolicyStudy:
+    """What `mtsmto evaluate` reports."""
+
     assessment: Assessment
     data: dict[str, Any]  # for JSON
     is_sharp: bool = False  # whether the gap to the hidden optimum comes from `evaluate_hidden`

@@ -19,6 +19,8 @@ _LEAST_SHARE = 1e-4  # of the time, for a state to be listed in JSON
 
 @dataclasses.dataclass(frozen=True)
 class ProductsStudy:
+    """What `mtsmto solve` reports: the optimum, its own score, and the best rule of each kind with its score."""
+
     named: NamedInstance
     solution: ProductsSolution
     score: ProductsScore
@@ -41,6 +43,7 @@ class ProductsStudy:
         return dict(zip(self.solution.instance.products, shares.tolist(), strict=True))
 
     def _is_held_back(self) -> NDArray[np.bool_]:
+        """`[state, product]`: whether the line could assemble it there, and idles."""
         dynamics = ProductsDynamics(self.solution.instance)
         is_idle = self.score.decisions[:, dynamics.num_counts :].sum(axis=1, keepdims=True) == 0
         return np.asarray(dynamics.can_assemble(self.score.states) & is_idle)
@@ -77,6 +80,7 @@ class ProductsStudy:
 
 
 def study_products(named: NamedInstance, interest_rate: Any, method: Any) -> ProductsStudy:
+    """Solve the plant with its caps as given, and search for both rules."""
     instance: ProductsInstance = named.instance
     solution = solve(instance, interest_rate=interest_rate, method=method)
     return ProductsStudy(named, solution, evaluate(instance, solution), rules_data(instance))
