@@ -79,7 +79,8 @@ def split_blocks(stream: IO[str], delimiter: str) -> Iterator[Block]:
     A cell in quotes may hold line breaks. A stray quote, or one that a backslash escapes, swallows no other row.
     """
     width = 0  # the usual number of cells
-    while lines := stream.readlines(_BLOCK_CHARACTERS):
+    # Line by line, a gzipped stream is much slower.
+    while lines := io.StringIO(stream.read(_BLOCK_CHARACTERS) + stream.readline()).readlines():
         rows = _csv_rows(lines, delimiter)
         if not width:
             sizes = collections.Counter(map(len, filter(None, rows or [line.split(delimiter) for line in lines])))

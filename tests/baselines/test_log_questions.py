@@ -60,14 +60,20 @@ def totals(step, hours=(9, 17)):
             },
         ),
         ("h", lambda starts, n: {"from": starts + pd.to_timedelta(draw(4, len(n)), "s"), "n": n}),
+        ("h", lambda starts, n: {"Order ID": range(len(n)), "from": starts, "n": n}),
     ],
-    ids=["with zeros", "without", "hours apart", "spans", "two shops", "a logger's delay"],
+    ids=["with zeros", "without", "hours apart", "spans", "two shops", "a logger's delay", "ids"],
 )
 def test_totals_for_intervals(step, layout):
     starts, counts = totals(step)
     orders = answered(pd.DataFrame(layout(starts, counts)), "--count 'n'")
     assert (len(orders), orders.hours) == (counts.sum(), "Mon-Fri 09:00-17:00")
     assert orders.rate == pytest.approx(len(TIMES) / 280, rel=0.02)
+
+
+def test_totals_for_each_shop_that_had_orders():
+    log = pd.DataFrame({"Hour": TIMES.floor("h"), "Shop": draw(list("ABCD"))}).value_counts().reset_index(name="Sold")
+    assert len(answered(log, "--count 'Sold'")) == len(TIMES)
 
 
 def test_totals_for_days_need_hours():
@@ -127,6 +133,21 @@ def test_event_logs(minutes):
     assert has_times(answered(steps("Order", "Schritt", names, minutes), "--order-id 'Order'"))
 
 
+def test_cases_whose_steps_follow_no_rule():
+    assert has_times(
+        answered(steps("Job", "Station", [draw(9), draw(9, seed=1), draw(9, seed=2)], 300), "--order-id 'Job'")
+    )
+    scans = pd.DataFrame(
+        {"Basket": NUMBERS.repeat(2), "At": TIMES.repeat(2) + pd.to_timedelta([0, 3] * len(TIMES), "s")}
+    )
+    assert has_times(answered(scans, "--order-id 'Basket'"))
+
+
+def test_customers_and_shifts_are_no_cases():
+    log = pd.DataFrame({"Placed": TIMES, "Customer": draw(150), "Shift": NUMBERS // 8})
+    assert has_times(read_orders(log.assign(Returning=log["Customer"].duplicated())))
+
+
 def test_a_guest_who_orders_again_within_the_hour_is_one_order():
     assert has_times(read_orders(steps("Order ID", "Dish", ["soup", "fish", "cake"], 20)))
 
@@ -143,6 +164,9 @@ def test_another_column_may_be_the_time():
     assert has_times(answered(pd.DataFrame({**apart, "Abgeholt": later}), "--time 'Day' --time 'Time'"))
     assert has_times(read_orders(pd.DataFrame({**apart, "Stamp": TIMES})))
     assert has_times(read_orders(pd.DataFrame({**apart, "Dispatched": later, "Printed": later[-1]})))
+    assert has_times(
+        answered(pd.DataFrame({"Pickup": TIMES, "Dropoff": TIMES + pd.Timedelta(hours=1)}), "--time 'Pickup'")
+    )
     with pytest.raises(ValueError, match="--time 'Abgeholt', or --time 'Order Date'"):
         read_orders(pd.DataFrame({"Order Date": TIMES.date, "Abgeholt": later}))
 

@@ -1,5 +1,6 @@
 """Logs as they come give the same orders, or a message that names the cause."""
 
+import csv
 import gzip
 import subprocess
 import sys
@@ -115,8 +116,25 @@ def test_dates_and_times_apart(saved, dates, clocks):
         PLAIN[["Placed"]].to_csv(index=False, header=False),
         PLAIN[:50].to_csv(index=False) + PLAIN[50:].to_csv(index=False),
         PLAIN.sample(frac=1, random_state=0),
+        PLAIN.assign(Item="bun\0\0").to_csv(index=False, quoting=csv.QUOTE_NONE, escapechar="\\"),
+        "".join(
+            f'"{line}"\n' for line in PLAIN.assign(Item="a, b").to_csv(index=False).replace('"', '""').splitlines()
+        ),
+        PLAIN.loc[PLAIN.index.repeat(2)].reset_index(drop=True).to_csv(index_label=False),
     ],
-    ids=["code page", "utf-16", "gzip", "title", "no headings", "one column", "two exports", "unsorted"],
+    ids=[
+        "code page",
+        "utf-16",
+        "gzip",
+        "title",
+        "no headings",
+        "one column",
+        "two exports",
+        "unsorted",
+        "padded",
+        "rows in quotes",
+        "R",
+    ],
 )
 def test_layouts(saved, content):
     assert has_the_times(read_orders(saved(content)))

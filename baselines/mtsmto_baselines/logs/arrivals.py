@@ -23,6 +23,8 @@ _HALF_DAY = DAY // 2
 _TOTALS = r"^(?!.*(item|guest|line|unit|product|passenger|previous|prior|customer))"
 _TOTALS += r".*\b(count|cnt|anzahl|orders|transactions|calls|trips|visits|arrivals)\b"
 
+_LABEL = r"\b(id|no|nr|nbr|store|shop|branch|item|product|station)$"
+
 
 class Arrivals(NamedTuple):
     wall: Floats  # seconds since 1970 on the plant's clock
@@ -93,11 +95,15 @@ def read_arrivals(
         notes.append(f"{table.names(counted)} has the orders in the {interval / 60:,g} minutes from each line's time.")
         fates = {"has the total of an interval": int(ledger.counts.sum())}
     else:
-        if not ids.is_told and not (ids.is_named and 2 * len(pd.unique(ids.keys)) > len(pd.unique(wall))):
-            _check_for_totals(table, timed, wall[has_time], ledger.rows[has_time])
+        timed_lines = table, timed, wall[has_time], ledger.rows[has_time]
+        if not ids.is_told:
+            _check_for_totals(
+                *timed_lines, has_ids=ids.is_named and 2 * len(pd.unique(ids.keys)) > len(pd.unique(wall))
+            )
         lines, interval = ids.first_lines(wall, instants, ledger.rows), 0
-        if not ids.is_told and not ids.columns and len(table.headings) > len(table.written_in(timed)):
-            _check_for_baskets(table, timed, wall[has_time], ledger.rows[has_time])
+        may_be_items = len(table.headings) > len(table.written_in(timed) + ids.columns) and len(lines) == has_time.sum()
+        if may_be_items and not (ids.is_told or ids.is_named):
+            _check_for_baskets(*timed_lines)
         fates = {"begins an order": len(lines), "is a further line of an order": int(ledger.counts.sum()) - len(lines)}
     lines = lines[np.argsort(instants[lines], kind="stable")]
     notes += [*ids.notes, *table.notes, *ledger.notes]
@@ -115,7 +121,7 @@ def _grid(wall: Floats) -> tuple[float, Ints, Ints]:
     return 60.0 * step, minutes // step, sizes
 
 
-def _check_for_totals(table: Table, timed: list[int], wall: Floats, rows: Ints) -> None:
+def _check_for_totals(table: Table, timed: list[int], wall: Floats, rows: Ints, *, has_ids: bool) -> None:
     """Rounded orders fill the steps of a grid unevenly. A table of totals has the same number of lines for each."""
     seconds, steps, sizes = _grid(wall)
     if len(steps) < 2 or (DAY % seconds and seconds % DAY):
@@ -123,30 +129,46 @@ def _check_for_totals(table: Table, timed: list[int], wall: Floats, rows: Ints) 
     filled = min(float((np.diff(steps) == 1).mean()), 0.95)
     # Poisson orders that fill that share of the steps would put a second one in this many.
     expected = len(steps) * (1 + math.log1p(-filled) * (1 - filled) / filled) if filled else 0
-    uneven = len(sizes) - np.bincount(sizes).max()
-    is_regular = expected > max(4 * uneven, 10) and (seconds > 60 or filled > 0.8)
-    numbers, whole = [], []
-    for column in (
-        set(range(len(table.headings))) - set(table.written_in(timed)) if is_regular or seconds >= 300 else ()
-    ):
-        cells = some_cells(table, column)
-        is_number = sum(bool(re.fullmatch(r"[\d.,' ]+", cell)) for cell in cells) > 0.8 * len(cells)
-        values = read_numbers(table, pd.Series(table.sample[column], dtype=object)) if is_number else np.empty(0)
-        changes = np.diff(values[np.isfinite(values)])
-        if changes.any() and max((changes == 1).mean(), (changes == -1).mean()) < 0.9:  # no numbering of the lines
-            numbers.append(column)
-            whole += [column] * (not (values % 1 > 0).any())
+    is_regular = expected > max(4 * (len(sizes) - np.bincount(sizes).max()), 10) and (seconds > 60 or filled > 0.8)
+    if not is_regular and (has_ids or seconds < 300):
+        return
+    others = [column for column in range(len(table.headings)) if column not in table.written_in(timed)]
+    amounts = {column: values for column in others if len(values := _amounts(table, column))}
+    whole = [column for column, values in amounts.items() if not (values % 1).any()]
     named = [column for column in whole if heading_has(table, column, _TOTALS)]
-    if named or (is_regular and numbers):
+    if has_ids:  # evenly spaced orders, unless a column says otherwise
+        is_in_doubt = bool(named) or any(0 < (amounts[column] == 0).mean() < 0.7 for column in whole)
+    else:
+        labels = [column for column in others if column not in amounts or heading_has(table, column, _LABEL)]
+        is_in_doubt = bool(named or (amounts and (is_regular or _come_once_a_time(table, timed, labels))))
+    if is_in_doubt:
         raise Question(
             f"the times lie on a regular grid of {seconds / 60:,g} minutes, so a line may hold the total of an "
             f"interval: give --count {table.names((named or whole)[:8], ' or ') or 'COLUMN'} for the number of orders, "
             "or --order-id none if each line is one order",
-            [*timed, *(named or numbers)[:8]],
+            [*timed, *list(named or amounts)[:8]],
             rows,
         )
     if is_regular:
         table.notes.append(f"The times lie on a regular grid of {seconds / 60:,g} minutes, as real orders do not.")
+
+
+def _amounts(table: Table, column: int) -> Floats:
+    """The numbers in a column's sample; none if it has text, one value alone, or the numbers of the lines."""
+    cells = some_cells(table, column)
+    if sum(bool(re.fullmatch(r"[\d.,' ]+", cell)) for cell in cells) <= 0.8 * len(cells):
+        return np.empty(0)
+    values = read_numbers(table, pd.Series(table.sample[column], dtype=object))
+    changes = np.diff(values := values[np.isfinite(values)])
+    return values if changes.any() and max((changes == 1).mean(), (changes == -1).mean()) < 0.9 else np.empty(0)
+
+
+def _come_once_a_time(table: Table, timed: list[int], labels: list[int]) -> bool:
+    """Whether no shop or product has two lines of one time, though many would if the times were shuffled."""
+    times, names = table.joined(timed), table.joined(labels) or [""] * len(table.sample_keys)
+    shuffled = np.random.default_rng(0).permutation(times)
+    repeats, by_chance = (len(names) - len(set(zip(some, names, strict=True))) for some in (times, shuffled))
+    return by_chance > 20 + 20 * repeats
 
 
 def _check_for_baskets(table: Table, timed: list[int], wall: Floats, rows: Ints) -> None:

@@ -15,11 +15,11 @@ from mtsmto_baselines.logs.timetable import DAY
 SPELL_IT = "give their pattern with --time-format, such as '%d.%m.%Y %H:%M'"
 
 _TIME = r"time|date|stamp|epoch|created|placed|arriv|when|zeit|datum|fecha|hora|heure|erdat"
-_TIME += r"|\b(at|ts|t|start|end|finish)\b"
+_TIME += r"|\b(at|ts|t|start|end|finish|from|interval|slot)\b"
 _TIME_OF_DAY = r"^((order|sale|transaction|start) )?(hour|hr|time|uhrzeit|stunde|hora|heure|erzet)( of( the)? day)?$"
 _ORDERED = r"order|creat|placed|purchas|invoic|sale|transact|bestell|auftrag|pedido|commande"
 _NOT_ORDERED = r"ship|deliver|dispatch|\bdue\b|approv|updat|modif|paid|cancel|\bend|complet|finish|clos|promis|estimat"
-_NOT_ORDERED += r"|expect|fulfil|birth|export|ready|pick ?up|lead|liefer|versand|since|sign ?up|login"
+_NOT_ORDERED += r"|expect|fulfil|birth|export|ready|pick ?up|lead|liefer|versand|^stop|since|sign ?up|login"
 _START, _END = r"start|begin|\b(from|in)\b|anfang|d[eé]but", r"\bend|finish|complet|stop|done|\b(to|out|fin)\b"
 _DURATION = r"durat|dauer|dur[eé]e|elapsed|(cycle|process\w*|run|work\w*) ?time|\b(sec|second|min|minute|hour|hr)s?\b"
 _NUMBERING = r"\b(id|no|nr|num|number|ref|reference|code|key)\b|nummer$|^(order|invoice|transaction|receipt|ticket)$"
@@ -99,18 +99,25 @@ def _likeliest_time(table: Table, kinds: dict[int, Kind]) -> list[int]:
         return chosen if {"moment", "date"} & set(chosen.values()) else kinds
 
     # Neither the time of shipping nor that of the export, which is the same on each line, may win over the order's own.
-    kinds = dated(column for column in kinds if not heading_has(table, column, _NOT_ORDERED))
-    kinds = dated(column for column in kinds if kinds[column] != "moment" or len(set(table.sample[column])) > 1)
+    varying = dated(column for column in kinds if kinds[column] != "moment" or len(set(table.sample[column])) > 1)
+    kinds = dated(column for column in varying if not heading_has(table, column, _NOT_ORDERED))
     moments, dates, clocks = _by_kind(kinds)
     apart = [[date, clock] for date in dates[:3] for clock in clocks[:3]] or [[date] for date in dates]
     if moments:
-        times = sample_times(table, moments[:1]) if apart else np.empty(0)
-        is_ordered = any(heading_has(table, column, _ORDERED) for column in moments)
-        rivals = [
+        is_ordered = heading_has(table, moments[0], _ORDERED)
+        times = functools.cache(lambda *columns: sample_times(table, list(columns)))
+        rivals = [  # they differ from it, and their headings are as good
             columns
-            for columns in ([] if is_ordered else apart)
-            if clocks or heading_has(table, columns[0], _ORDERED)
-            if (abs(sample_times(table, columns) - times) > (60 if clocks else DAY)).mean() > 0.2
+            for columns in apart
+            if (clocks and not is_ordered) or heading_has(table, columns[0], _ORDERED + "|^dat(e|um)$" * bool(clocks))
+            if (abs(times(*columns) - times(moments[0])) > (60 if clocks else DAY)).mean() > 0.2
+            and (clocks or not is_ordered)
+        ]
+        rivals += [  # their headings are worse, but they come shortly before it
+            [column]
+            for column in _by_kind(varying)[0]
+            if column not in moments and not is_ordered
+            if (abs(times(moments[0]) - times(column) - DAY / 2) < DAY / 2).mean() > 0.8
         ]
         return _only(table, [[column] for column in moments] + rivals)
     if dates:

@@ -19,7 +19,8 @@ _NUMBERED = r"(id|no|nr|num|number|nummer|ref|reference|code|key)"
 _ID = rf"(sales |purchase )?({_ORDER})( ?{_NUMBERED})?|(sale|check|job|bestell|auftrags|rechnungs) ?{_NUMBERED}"
 _ID = rf"^({_ID}|{_NUMBERED} ({_ORDER})|case concept name|주문번호|订单号|注文番号)$"
 _STEP = r"activit|aktivit|event|status|\b(step|stage|action|task|operation|transition|phase)\b|^concept name"
-_ITEM = r"item|product|article|artikel|sku|dish|course|categor|descr|line|seq|qty|quantit|price|amount|total|^pos"
+_GOODS = r"(?<!work )item|product|article|artikel|sku|dish|course|categor|descr|qty|quantit|price|amount|total"
+_CUSTOMER = r"customer|client|kunde|user|member|card|mail|account"
 _PLACEHOLDER = re.compile(r"\W*(null|none|nil|nan|n/?a|unknown|missing|undefined)?\W*|\\N", re.IGNORECASE)
 # Seconds between two lines of an id. A till takes the first to scan a basket, and no guest stays for the second.
 _APART, _FAR_APART = 60, 3 * 3600
@@ -133,16 +134,17 @@ class Ids:
         note = f"Lines that share {name} count once, at the earliest of their times."
         keys, days = visits["key"], (visits["time"] // DAY).astype(np.int64)
         first, first_of_day = ~keys.duplicated(), ~(keys + days).duplicated()
-        waits = visits["time"].groupby(keys).diff()
+        waits = visits["time"] - visits["time"].groupby(keys).transform("first")
         returns = first_of_day.sum() / first.sum()
         is_daily = (
             returns > 1.2 and first.sum() <= (3 if returns > 5 else 1.2) * days[first_of_day].value_counts().max()
         )
         step, counter = self._changing_columns(is_daily) if (waits > _APART).sum() > _FEW * first.sum() else ([], [])
         if is_daily and (not step or returns > 5):  # the cases of a short event log may all be open on one day
-            first, waits = first_of_day, visits["time"].groupby(keys + days).diff()
+            first, waits = first_of_day, visits["time"] - visits["time"].groupby(keys + days).transform("first")
             note = f"{name} starts again each day, so the lines of one day that share it count once."
-        doubts = waits > (_APART if counter else _FAR_APART)
+        # The name of a product also comes back each day, but all through it.
+        doubts = waits > (_APART if counter else 3600 if is_daily and (waits > 3600).mean() > 0.2 else _FAR_APART)
         if step:
             note += f" This is an event log: {table.names(step)} has the steps of each."
         elif doubts.sum() > _FEW * first.sum() and not self.is_told:
@@ -170,34 +172,37 @@ class Ids:
             changes = codes[earlier] != codes[later]
             if heading_has(table, column, _STEP) and changes[is_apart].mean() > 0.5 and 4 * codes.max() < len(codes):
                 steps.append(column)
-            elif changes[is_apart].mean() > 0.98 and codes.max() < 50 and not heading_has(table, column, _ITEM):
+            elif (
+                changes[is_apart].mean() > 0.98
+                and codes.max() < 50
+                and not heading_has(table, column, f"{_GOODS}|line|seq|^pos")
+            ):
                 counters.append((codes.max(), column))
         return steps[:1], [] if steps else [column for _, column in sorted(counters)[:1]]
 
     def _check_for_cases(self) -> None:
-        """In an event log, the lines of each case begin with the same step, and go on with others."""
-        codes = {column: self._codes(column) for column in self._others[:100]}
-        size = len(self._table.sample_keys)
-        cases = [column for column in codes if column not in self.columns and 10 < codes[column].max() < 0.7 * size]
+        """Ask about a column that may number the orders, although its lines differ in their times."""
+        table, size = self._table, len(self._table.sample_keys)
+        codes = {column: self._codes(column) for column in self._others[:100] if column not in self.columns}
+        cases = [c for c in codes if 10 < codes[c].max() < 0.8 * size and not heading_has(table, c, _GOODS)]
+        cases = [
+            case for case in cases if not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", c) for c in some_cells(table, case))
+        ]
         times = self._sample_times() if cases else np.empty(0)
         for case in sorted(cases, key=lambda column: -codes[column].max()):
             earlier, later = _successive(codes[case], times)
             starts = np.setdiff1d(earlier, later)
-            if len(starts) < 10 or (times[earlier] == times[later]).all():
-                continue
-            for step in (column for column in codes if column != case and 0 < 4 * codes[column].max() < size):
-                opens = codes[step] == np.bincount(codes[step][starts]).argmax()
-                is_step = (
-                    heading_has(self._table, step, _STEP) and (codes[step][earlier] != codes[step][later]).mean() > 0.5
+            steps = [] if heading_has(table, case, _CUSTOMER) else [c for c in codes if 0 < 4 * codes[c].max() < size]
+            if len(starts) >= 20 and (
+                _are_local(earlier, later, times) or any(_open_cases(codes[step], starts, later) for step in steps)
+            ):
+                raise Question(
+                    f"lines that share {table.names([case])} look like the steps or the parts of one order, as in an "
+                    f"event log: give {flags(table, '--order-id', [case])} to count each once (add a second with the "
+                    "dates if its values are used again), or --order-id none if each line is an order",
+                    [case, *self._timed],
+                    np.array(table.sample_keys)[codes[case] == codes[case][starts[0]]],
                 )
-                if opens[starts].mean() > max(0.4 if is_step else 0.8, 3 * opens[later].mean()):
-                    raise Question(
-                        f"this looks like an event log, with a line for each {self._table.names([step])} of a case: "
-                        f"give {flags(self._table, '--order-id', [case])} to count each case once, at its first line, "
-                        "or --order-id none if each line is an order",
-                        [case, step, *self._timed],
-                        np.array(self._table.sample_keys)[codes[case] == codes[case][starts[0]]],
-                    )
 
     def _codes(self, column: int) -> Ints:
         return pd.factorize(np.array(self._table.sample[column], dtype=object))[0]
@@ -206,8 +211,24 @@ class Ids:
 def _placeholders(visits: pd.DataFrame) -> Ints:
     """Ids such as 0 or GUEST: each comes again and again over days, in a log where the others come once."""
     times = visits.groupby("key")["time"].agg(["size", "min", "max"])
-    is_rule = (times["size"] <= 2).mean() > 0.9
-    return times.index[is_rule & (times["size"] >= 8) & (times["max"] - times["min"] > _FAR_APART)].to_numpy()
+    stands_out = ((times["size"] <= 2).mean() > 0.9) | (times["size"] > len(visits) / 2)
+    return times.index[stands_out & (times["size"] >= 8) & (times["max"] - times["min"] > _FAR_APART)].to_numpy()
+
+
+def _open_cases(steps: Ints, starts: Ints, later: Ints) -> bool:
+    """Whether the first lines of most cases have one value, which their later lines seldom have."""
+    opens = steps == np.bincount(steps[starts]).argmax()
+    return bool(opens[starts].mean() > max(0.8, 2.5 * opens[later].mean()))
+
+
+def _are_local(earlier: Ints, later: Ints, times: Floats) -> bool:
+    """Whether these pairs of lines lie far closer than a customer's would, and yet mark no period, such as a shift."""
+    places = np.argsort(np.argsort(times, kind="stable"))
+    distances, groups = places[later] - places[earlier], len(times) - len(later)
+    if np.quantile(distances, 0.9) > groups / 5 or len(times) > 12 * groups:
+        return False
+    between = np.diff(np.sort(np.delete(times, later)))
+    return bool((distances > 1).mean() > 0.5 or 0 < np.median(times[later] - times[earlier]) < np.median(between) / 30)
 
 
 def _successive(codes: Ints, times: Floats) -> tuple[Ints, Ints]:

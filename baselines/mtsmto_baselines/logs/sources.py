@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import csv
 import datetime
 import functools
 import glob
@@ -18,7 +19,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtsmto_baselines.logs.headings import Rows, count_columns, count_records, top_rows
+from mtsmto_baselines.logs.headings import Rows, count_columns, count_records, is_record, top_rows
 from mtsmto_env.files.decoding import Text, encoding_of
 from mtsmto_env.files.spreadsheet import TITLE_ROWS, Block, best_delimiter, split_blocks
 from mtsmto_env.files.workbook import open_workbook
@@ -124,19 +125,28 @@ def _text_source(file: Path, opener: Callable[..., Any], encoding: str | None, l
 
     with opened() as stream:
         head = stream.read(_PIECE)
-        if "\0" in head:
+        if "\0" in head.partition("\n")[0] or re.search(r"\0[\1-\10]", head):  # cells that are only padded pass
             raise ValueError("this is not CSV, gzipped CSV, JSON or .xlsx: it holds a NUL character")
-        if re.match(r'\s*(\[\s*[\[{"\]]|\{\s*")', head):
+        if file.suffix.lower() == ".json" or re.match(r'\s*(\[\s*[\[{"\]]|\{\s*")', head):
             return _frame_source(file.name, _json_frame(head + stream.read(_MAX_JSON_BYTES), file), limits)
     if opener is open:
         Limits().add(0, file.stat().st_size)  # no need to read it, then
     with opened() as stream:
         lines = _count_lines(stream, limits)
-    delimiter = best_delimiter(head, count_columns)
+    # A spreadsheet that took each row for one cell saves it in quotes.
+    is_wrapped = all(re.fullmatch(r'"([^"]|"")*"', line) for line in head[:5000].split("\n")[1:-1] or [""])
+    delimiter = best_delimiter(re.sub(r'"("?)', r"\1", head) if is_wrapped else head, count_columns)
+    is_wrapped &= delimiter in head.partition("\n")[0] and not is_record([head.partition("\n")[0].strip('"')])
 
     def blocks(_: Collection[int]) -> Iterator[Block]:
         with opened() as stream:
-            yield from split_blocks(stream, delimiter)
+            for rows, lines in split_blocks(stream, delimiter):
+                if is_wrapped:
+                    rows = [
+                        next(csv.reader([row[0].replace("\n", " ")], delimiter=delimiter)) if len(row) == 1 else row
+                        for row in rows
+                    ]
+                yield Block(rows, lines)
 
     top = top_rows(blocks(()))
     is_garbled = Text("", guessed=known is None).is_garbled(" ".join(itertools.chain(*top[:TITLE_ROWS])))

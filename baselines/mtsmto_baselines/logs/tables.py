@@ -4,6 +4,7 @@ import collections
 import contextlib
 import itertools
 import logging
+import operator
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -181,10 +182,11 @@ class Table:
         for rows, lines in source.blocks(places):
             first = number * SOURCE_STEP + done + 1
             skipped, long = {}, {}
-            for index in [
-                i for i, row in enumerate(rows) if len(row) != width or row[0][:1] in suspects or i < start - done
-            ]:
-                row = rows[index]
+            is_plain = done >= start and set(map(len, rows)) == {width}
+            is_plain = is_plain and suspects.isdisjoint(cell[:1] for cell in set(map(operator.itemgetter(0), rows)))
+            for index, row in () if is_plain else enumerate(rows):
+                if len(row) == width and row[0][:1] not in suspects and done + index >= start:
+                    continue
                 if kind := _other_kind(row, titles, is_above_data=done + index < start):
                     skipped[index] = kind
                 elif len(row) < width:
@@ -194,10 +196,8 @@ class Table:
             self.other_lines.update(skipped.values())
             self.other_lines["continues a cell in quotes"] += lines - len(rows)
             if (self.lines + lines) // _PROGRESS_LINES > self.lines // _PROGRESS_LINES:
-                _LOG.info(
-                    f"read {self.lines + lines:,} lines"
-                    + f" of {source.lines or 0:,}" * (len(self._sources) == 1 and bool(source.lines))
-                )
+                total = sum(part.lines or 0 for part in self._sources)
+                _LOG.info(f"read {self.lines + lines:,} lines" + f" of {total:,}" * bool(source.delimiter))
             self.lines, done = self.lines + lines, done + len(rows)
             if not skipped:
                 yield range(first, first + len(rows)), rows, long
