@@ -212,6 +212,17 @@ def test_the_samples_of_the_formats_open(monkeypatch):
         assert runs[0]["score"]["optimal_profit_rate"] == pytest.approx(13.434071)
 
 
+def test_the_sample_of_the_second_published_format_opens(monkeypatch):
+    monkeypatch.setattr(published, "_FOLDER", SAMPLES / "published_v2")
+    estimate, tabular = published_runs("budget")
+    assert (estimate["access"], tabular["access"]) == ("instance", "black box")
+    assert tabular["knows"].startswith("Observations and rewards only")
+    assert (tabular["score"]["profit_rate"], tabular["score"]["episode_return"]) == pytest.approx(
+        (-8.25, -4714.29), 1e-5
+    )
+    assert "ends in a trap" in tabular["score"]["why_it_loses"]
+
+
 def rule(instance, *, seed, steps):
     return StaticRule(3, 5)
 
