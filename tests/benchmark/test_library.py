@@ -173,7 +173,8 @@ def test_the_time_left_follows_the_steps_that_remain():
     slow, quick = (algorithms_of({name: rule}, 1)[0] for name in ("slow", "quick"))
     jobs = [Job("13", None, algorithm, 0, steps) for steps in (1000, 99_000) for algorithm in (slow, quick)]
     clock = TimeLeft(jobs)
-    clock.advance(jobs[0], 0.0, now=50)
+    clock.advance(jobs[0], 0.0, now=0)
+    clock.advance(jobs[0], 0.05, now=50.5)  # its imports took long
     assert clock.seconds is None
     clock.advance(jobs[0], 0.1, now=51)  # 100 steps a second, and so far the only pace that is known
     assert clock.seconds == pytest.approx(1999)

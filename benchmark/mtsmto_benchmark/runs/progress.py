@@ -24,6 +24,7 @@ class _Pace:
 
     seconds: float = 0.0
     steps: float = 0.0
+    has_ended_a_run: bool = False
 
 
 class TimeLeft:
@@ -41,11 +42,14 @@ class TimeLeft:
         self._runs_left = len(jobs)
 
     def advance(self, job: Job, share: float, now: float) -> None:
+        pace = self._paces[job.algorithm.name]
+        # Before the first steps of its first runs, an agent imports and compiles, which says nothing of its pace.
+        is_warming_up = self.shares[job] == 0 and not pace.has_ended_a_run
         steps, self.shares[job] = (share - self.shares[job]) * job.steps, share
         self._steps_left[job.algorithm.name] -= steps
-        if job in self._running and steps > 0:
-            self._paces[job.algorithm.name].seconds += now - self._running[job]
-            self._paces[job.algorithm.name].steps += steps
+        if job in self._running and steps > 0 and not is_warming_up:
+            pace.seconds += now - self._running[job]
+            pace.steps += steps
         self._running[job] = now
         self._most_at_once = max(self._most_at_once, len(self._running))
 
@@ -56,8 +60,8 @@ class TimeLeft:
         self._steps_left[job.algorithm.name] -= steps
         self._runs_left -= 1
         if started is not None and not has_failed:
-            self._paces[job.algorithm.name].seconds += now - started
-            self._paces[job.algorithm.name].steps += steps
+            pace = self._paces[job.algorithm.name]
+            pace.seconds, pace.steps, pace.has_ended_a_run = pace.seconds + now - started, pace.steps + steps, True
 
     @property
     def share_done(self) -> float:
