@@ -44,7 +44,7 @@ class Multilevel:
     def improve(self, shares: Floats, rates: Floats | None = None) -> None:
         """One V-cycle, which brings `shares` nearer to the stationary distribution in place. `rates` may be new."""
         rates = self._rates if rates is None else np.maximum(rates, _FLOOR)
-        leaving = np.bincount(self._rows[1], rates)
+        leaving = _sums_by(self._rows[1], rates)
         _sweep(*self._rows, rates, leaving, shares)
         if self._smaller is not None:
             totals, smaller_rates = self._aggregated(shares, rates)
@@ -55,9 +55,13 @@ class Multilevel:
 
     def _aggregated(self, shares: Floats, rates: Floats) -> tuple[Floats, Floats]:
         """The smaller chain's shares, and its rates if time is spent within each aggregate as `shares` say."""
-        totals = np.bincount(self._aggregates, shares)
+        totals = _sums_by(self._aggregates, shares)
         within = shares / totals[self._aggregates]
-        return totals, np.bincount(self._merged, rates[self._crossing] * within[self._crossing_origins])
+        return totals, _sums_by(self._merged, rates[self._crossing] * within[self._crossing_origins])
+
+
+def _sums_by(groups: Ints | Indices, amounts: Floats) -> Floats:
+    return np.asarray(np.bincount(groups, amounts), dtype=np.float64)
 
 
 @compiled_in_place

@@ -96,7 +96,8 @@ class SweptClass:
     def _aggregate(self, sources: Floats, shares: Floats) -> bool:
         """The same by multilevel aggregation, in which the outside is the last state."""
         to_outside, from_outside = sparse.csr_matrix(self._exits), sparse.csr_matrix(sources[:, None])
-        inflows = sparse.bmat([[self._moves.T, from_outside], [to_outside, None]], format="csr")
+        blocks: list[list[Any]] = [[self._moves.T, from_outside], [to_outside, None]]
+        inflows = sparse.csr_matrix(sparse.bmat(blocks))
         levels, per_leaving, before = None, sources / self._leaving, np.inf
         for cycle in range(1, int(min(self._max_sweeps / _CYCLE_SWEEPS, _MAX_CYCLES)) + 1):
             both = np.column_stack([shares.T, np.einsum("n,nk->k", self._exits, shares)])

@@ -51,7 +51,7 @@ class Moves:
 
     @functools.cached_property
     def offsets(self) -> Ints:
-        return self.changes @ self.strides
+        return np.asarray(self.changes @ self.strides)
 
     def feasible(self, states: Ints) -> NDArray[np.bool_]:
         """`[n, move]`: whether a count is below its cap, and whether a product can be assembled."""
