@@ -96,10 +96,10 @@ def values_that_differ(fingerprint: Fingerprint) -> list[str]:
 class _Walk:
     """Feeds objects into one hash, and collects the user's files that they lead to."""
 
-    def __init__(self, by_value: frozenset[str]) -> None:
+    def __init__(self, by_value: frozenset[str], reads_files: bool = True) -> None:
         self.files: dict[str, str] = {}  # the digest of each module's file
         self.uses_registrations = False
-        self._by_value, self._path = by_value, import_path()
+        self._by_value, self._path, self._reads_files = by_value, import_path(), reads_files
         # Their contents are visited instead, so that an edit elsewhere in a script changes nothing.
         self._sent_files = {getattr(sys.modules.get(name), "__file__", None) for name in by_value}
         self.hash = hashlib.sha256()
@@ -145,6 +145,8 @@ class _Walk:
 
     def add_module(self, name: str) -> None:
         """Note the files of a module of the user's, of its packages, and of the modules that these import."""
+        if not self._reads_files:
+            return
         parts, folders = name.split("."), self._path
         for length in range(1, len(parts) + 1):
             prefix = ".".join(parts[:length])
@@ -270,7 +272,7 @@ class _Walk:
 
 
 def _digest_of(value: Any) -> bytes:
-    walk = _Walk(frozenset({"__main__"}))
+    walk = _Walk(frozenset({"__main__"}), reads_files=False)
     walk.visit(value)
     return walk.hash.digest()
 
