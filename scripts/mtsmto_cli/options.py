@@ -27,9 +27,10 @@ Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The 
 
 _PANEL = "The plant"
 _HELP = {
-    "instance": "An example of the paper (1 to 36), a name (waves-7, waves-13, waves-19), or a .toml, .json, .csv or "
-    ".xlsx file. Also a list (7,13,30 or 1-6 or all), plants drawn from a family (typical:5, or wide:10:3 with the "
-    "seed 3), or a track's plants (track:wide). Default: 13. The flags below change it.",
+    "instance": "An example of the paper (1 to 36), a name (waves-7, waves-13, waves-19; with several products "
+    "two-classes, kit, N, W, M, ring), or a .toml, .json, .csv or .xlsx file. Also a list (7,13,30 or 1-6 or all), "
+    "plants drawn from a family (typical:5, or wide:10:3 with the seed 3), "
+    "or a track's plants (track:wide). Default: 13. The flags below change it.",
     "name": "Take only the instance of this name. All commands but solve and benchmark take just one.",
     "encoding": "That of a text file, such as cp1252, if it is not UTF-8 or UTF-16.",
     "order_revenue": "Earned for each assembled order (R_o).",
