@@ -22,11 +22,10 @@ def print_verdict(fit: PlantFit) -> None:
     if orders is None or verdict is None or fit.recommended is None:
         return
     whole, held_out = fit.replays[fit.recommended], fit.held_out[fit.recommended]
+    read = f"{_summary(orders)}." + f" Open {orders.hours}." * (orders.dates is not None)
     dropped = sum(orders.dropped.values())
-    hours = "" if orders.dates is None else f" Open {orders.hours}."
-    _say_under(
-        "Read", f"{_summary(orders)}.{hours}" + f" Lines left out: {dropped:,} of {orders.lines:,}." * bool(dropped)
-    )
+    read += " Each line is taken for one order." * (len(orders) == orders.lines - dropped)
+    _say_under("Read", read + f" Lines left out: {dropped:,} of {orders.lines:,}." * bool(dropped))
     is_usable = verdict.grade != "not to be used"
     _say_under("Rule", "None to rely on yet. The best for this fit: " * (not is_usable) + _in_words(whole.policy))
     _say_under(

@@ -130,6 +130,7 @@ def test_event_logs(minutes):
     assert has_times(read_orders(steps("case:concept:name", "concept:name", names, minutes)))
     assert has_times(read_orders(steps("Order ID", "Status", names, minutes)[::-1]))
     assert has_times(answered(steps("Vorgang", "Schritt", names, minutes), "--order-id 'Vorgang'"))
+    assert has_times(read_orders(steps("Vorgang", "Schritt", names, minutes), keep="Schritt=new"))
     assert has_times(answered(steps("Order", "Schritt", names, minutes), "--order-id 'Order'"))
 
 

@@ -28,7 +28,7 @@ _INTERVAL = re.compile(r"(.*?(\d\d?:\d\d)) ?(?:-|–|to) ?(\d\d?:\d\d)")
 
 def time_columns(table: Table, names: str | Iterable[str] | None, time_format: str | None) -> list[int]:
     """One column of dates with times, or one of dates and one of times of day."""
-    named = None if names is None else table.columns(names)
+    named = None if names is None else list(dict.fromkeys(table.columns(names)))
     named = _apply_format(table, [named] if named else None, time_format)[0] or None
     if named and (len(named) > 2 or (len(named) == 2 and _has_halves_of_day(table, named[1]))):
         table.respell(named, str)  # parts of one text, such as a date, a time and AM or PM

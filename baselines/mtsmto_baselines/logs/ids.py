@@ -1,6 +1,5 @@
 """Which lines make one order: the column of ids, and the checks that it is one."""
 
-import functools
 import re
 from collections.abc import Iterable
 
@@ -20,7 +19,7 @@ _ID = rf"(sales |purchase )?({_ORDER})( ?{_NUMBERED})?|(sale|check|job|bestell|a
 _ID = rf"^({_ID}|{_NUMBERED} ({_ORDER})|case concept name|주문번호|订单号|注文番号)$"
 _STEP = r"activit|aktivit|event|status|\b(step|stage|action|task|operation|transition|phase)\b|^concept name"
 _GOODS = r"(?<!work )item|product|article|artikel|sku|dish|course|categor|descr|qty|quantit|price|amount|total"
-_CUSTOMER = r"customer|client|kunde|user|member|card|mail|account"
+_CUSTOMER = r"customer|client|kunde|user|member|card|mail|account|name|phone"
 _PLACEHOLDER = re.compile(r"\W*(null|none|nil|nan|n/?a|unknown|missing|undefined)?\W*|\\N", re.IGNORECASE)
 # Seconds between two lines of an id. A till takes the first to scan a basket, and no guest stays for the second.
 _APART, _FAR_APART = 60, 3 * 3600
@@ -37,7 +36,7 @@ class Ids:
 
     def __init__(self, table: Table, names: str | Iterable[str] | None, timed: list[int]) -> None:
         self._table, self._timed = table, table.written_in(timed)
-        self._sample_times = functools.partial(sample_times, table, timed)
+        self._sample_times = lambda: sample_times(table, timed)[self._is_kept]
         self._others = [
             column
             for column in range(len(table.headings))
@@ -76,6 +75,8 @@ class Ids:
     def first_lines(self, wall: Floats, instants: Floats, rows: Ints) -> Ints:
         """The line with which each order begins. Lines whose time is NaN begin none."""
         has_time = np.isfinite(wall)
+        # The checks look at the sample, less what the filters have dropped.
+        self._is_kept = np.isin(self._table.sample_keys, rows[: len(self._table.sample_keys)])
         if not (self.is_told or self.is_named):
             self._check_for_cases()
         if not self.columns:
@@ -182,30 +183,35 @@ class Ids:
 
     def _check_for_cases(self) -> None:
         """Ask about a column that may number the orders, although its lines differ in their times."""
-        table, size = self._table, len(self._table.sample_keys)
-        codes = {column: self._codes(column) for column in self._others[:100] if column not in self.columns}
+        table, size = self._table, int(self._is_kept.sum())
+        codes = {column: self._codes(column) for column in self._others[:100] if size and column not in self.columns}
         cases = [c for c in codes if 10 < codes[c].max() < 0.8 * size and not heading_has(table, c, _GOODS)]
         cases = [
             case for case in cases if not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", c) for c in some_cells(table, case))
         ]
         times = self._sample_times() if cases else np.empty(0)
+        places = np.argsort(np.argsort(times, kind="stable"))  # of each line, in the order of time
+        steps = [c for c in codes if (codes[c].max() > 1 or heading_has(table, c, _STEP)) and 4 * codes[c].max() < size]
         for case in sorted(cases, key=lambda column: -codes[column].max()):
             earlier, later = _successive(codes[case], times)
             starts = np.setdiff1d(earlier, later)
-            steps = [] if heading_has(table, case, _CUSTOMER) else [c for c in codes if 0 < 4 * codes[c].max() < size]
-            if len(starts) >= 20 and (
-                _are_local(earlier, later, times) or any(_open_cases(codes[step], starts, later) for step in steps)
-            ):
+            # Tables and hours have all come once early on. New cases keep coming, but so do new customers.
+            if len(starts) < 20 or np.quantile(places[starts], 0.9) < 0.4 * size:
+                continue
+            is_ordered = not heading_has(table, case, _CUSTOMER) and any(
+                _open_cases(codes[c], starts, later) for c in steps
+            )
+            if is_ordered or _are_local(earlier, later, times, places):
                 raise Question(
                     f"lines that share {table.names([case])} look like the steps or the parts of one order, as in an "
                     f"event log: give {flags(table, '--order-id', [case])} to count each once (add a second with the "
                     "dates if its values are used again), or --order-id none if each line is an order",
                     [case, *self._timed],
-                    np.array(table.sample_keys)[codes[case] == codes[case][starts[0]]],
+                    np.array(table.sample_keys)[self._is_kept][codes[case] == codes[case][starts[0]]],
                 )
 
     def _codes(self, column: int) -> Ints:
-        return pd.factorize(np.array(self._table.sample[column], dtype=object))[0]
+        return pd.factorize(np.array(self._table.sample[column], dtype=object)[self._is_kept])[0]
 
 
 def _placeholders(visits: pd.DataFrame) -> Ints:
@@ -221,9 +227,8 @@ def _open_cases(steps: Ints, starts: Ints, later: Ints) -> bool:
     return bool(opens[starts].mean() > max(0.8, 2.5 * opens[later].mean()))
 
 
-def _are_local(earlier: Ints, later: Ints, times: Floats) -> bool:
+def _are_local(earlier: Ints, later: Ints, times: Floats, places: Ints) -> bool:
     """Whether these pairs of lines lie far closer than a customer's would, and yet mark no period, such as a shift."""
-    places = np.argsort(np.argsort(times, kind="stable"))
     distances, groups = places[later] - places[earlier], len(times) - len(later)
     if np.quantile(distances, 0.9) > groups / 5 or len(times) > 12 * groups:
         return False
@@ -234,7 +239,7 @@ def _are_local(earlier: Ints, later: Ints, times: Floats) -> bool:
 def _successive(codes: Ints, times: Floats) -> tuple[Ints, Ints]:
     """The pairs of lines that have the same code and follow each other in time."""
     order = np.lexsort((times, codes))
-    is_pair = _as_above(codes[order])[1:]
+    is_pair = np.diff(codes[order]) == 0
     return order[:-1][is_pair], order[1:][is_pair]
 
 

@@ -1,6 +1,7 @@
 """From a table's lines to the time that each job took."""
 
 import functools
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,6 +15,8 @@ from mtsmto_baselines.logs.spellings import is_elapsed, kind_of, time_of_day
 from mtsmto_baselines.logs.tables import Question, Table, each
 from mtsmto_baselines.logs.times import TimeOptions, TimeReader
 from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
+
+_CHUNK_ROWS = 100_000
 
 
 def read_jobs(
@@ -68,8 +71,8 @@ def _spans(
         notes.append("They have no dates, so each is taken to last less than a day.")
     else:
         reader = TimeReader(table, edges[0] + edges[1], options, number_seconds)
-        for edge in edges:
-            reader.add(*(cells[column] for column in edge))
+        for edge, start in itertools.product(edges, range(0, len(cells), _CHUNK_ROWS)):
+            reader.add(*(cells[column].iloc[start : start + _CHUNK_ROWS] for column in edge))
         wall, instants = (times.reshape(2, -1) for times in reader.finish())
         notes += reader.notes
     seconds: Floats = instants[1] - instants[0]

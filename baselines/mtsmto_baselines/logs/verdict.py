@@ -45,8 +45,8 @@ def judge(
     if errors[1] > GOOD and abs(math.log(second / first)) > max(_NOTABLE / 2, 4 / len(orders) ** 0.5):
         causes.append(
             f"A trend or a season: the order rate {'rose' if second > first else 'fell'} by "
-            f"{abs(second / first - 1):.0%} from the log's first half to its second. Fit the period that is most like "
-            "the one ahead, and fit again when the rate moves."
+            f"{abs(second / first - 1):.0%} from the log's first half to its second. Export or --keep the period that "
+            "is most like the one ahead, and fit again when the rate moves."
         )
     if min(abs(whole.profit_rate), abs(held_out.profit_rate)) < _NOTABLE * plant.order_revenue * orders.rate:
         causes.append(
@@ -82,7 +82,7 @@ def _doubts_about_orders(orders: OrderLog) -> Iterator[str]:
             f"Coarse times: about {resolution * orders.rate:,.0f} orders share each, so their bursts are hidden from "
             "forecast and replay alike, and both may be too high. Export the time of each order."
         )
-    elif _batch_excess(orders, max(0.1 / orders.rate, min(resolution, 1 / orders.rate))) > _NOTABLE:
+    elif _batch_excess(orders, max(0.1 / orders.rate, min(resolution, 60 / orders.unit_seconds))) > _NOTABLE:
         yield (
             "Orders in batches: many come at one moment, and the model takes them one by one. Go by the replay. If "
             "they are lines of one order, the count is too high: give --order-id the column that they share."
