@@ -1,7 +1,6 @@
 """The stock baselines: Stable-Baselines3's classes unchanged, as black-box entries. They know nothing of queues.
 
-Each keeps its number of updates at any budget, and scales its copies and batches instead. This file imports only public
-names, so a copy of it is a start for an entry of your own.
+This file imports only public names, so a copy of it is a start for an entry of your own.
 """
 
 from collections.abc import Callable
@@ -9,7 +8,6 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import torch
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
@@ -38,21 +36,26 @@ class Rescale(VecNormalize):
         return 0.2 * super().normalize_reward(reward - self.ret_rms.mean)
 
 
+def copies_for(steps: int) -> int:
+    """A larger budget goes into more copies and larger batches, which take less time than more updates would."""
+    return min(max(steps // 3200, 8), 250)
+
+
 def sb3_ppo(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, Rescale]:
-    """PPO, in about 50 rollouts. It stops at a million steps."""
+    """PPO, stopped at a million steps."""
     steps = min(steps, 1_000_000)
-    copies = max(steps // 1600, 1)
+    copies = copies_for(steps)
     env = Rescale(make_env(copies, max_episode_steps=200, autoreset_mode="SameStep"))
     model = PPO(
         "MlpPolicy",
         env,
-        learning_rate=LinearSchedule(0.01, 0.0, 1.0),
+        learning_rate=LinearSchedule(0.008, 0.0, 1.0),
         n_steps=32,
         batch_size=8 * copies,
         n_epochs=4,
-        gamma=0.99,
+        gamma=0.995,
         gae_lambda=0.8,
-        ent_coef=0.06,
+        ent_coef=0.025,
         policy_kwargs={"net_arch": [32, 32]},
         seed=seed,
         device="cpu",
@@ -63,19 +66,19 @@ def sb3_ppo(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
 
 def sb3_dqn(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[DQN, Rescale]:
     """DQN, with one update for each step of all copies."""
-    copies = max(steps // 1600, 1)
+    copies = 2 * copies_for(steps)
     env = Rescale(make_env(copies, max_episode_steps=200, autoreset_mode="SameStep", discrete_actions=True))
     model = DQN(
         "MlpPolicy",
         env,
         learning_rate=LinearSchedule(0.01, 0.0, 1.0),
-        batch_size=8 * copies,
+        batch_size=4 * copies,
         train_freq=1,
         target_update_interval=4 * copies,
-        gamma=0.99,
+        gamma=0.995,
         exploration_fraction=0.2,
         exploration_final_eps=0.2,
-        policy_kwargs={"net_arch": [32, 32], "activation_fn": torch.nn.ReLU},
+        policy_kwargs={"net_arch": [32, 32]},
         seed=seed,
         device="cpu",
     )
@@ -85,16 +88,16 @@ def sb3_dqn(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
 
 def sb3_a2c(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[A2C, Rescale]:
     """A2C, with Adam."""
-    copies = max(steps // 1600, 1)
+    copies = copies_for(steps)
     env = Rescale(make_env(copies, max_episode_steps=200, autoreset_mode="SameStep"))
     model = A2C(
         "MlpPolicy",
         env,
-        learning_rate=LinearSchedule(0.01, 0.0, 1.0),
+        learning_rate=LinearSchedule(0.005, 0.0, 1.0),
         n_steps=8,
         gamma=0.99,
         gae_lambda=0.8,
-        ent_coef=0.06,
+        ent_coef=0.03,
         use_rms_prop=False,
         normalize_advantage=True,
         policy_kwargs={"net_arch": [32, 32]},
