@@ -52,6 +52,18 @@ def mtsmto(project, capsys):
 
 
 @pytest.fixture
+def children_without_torch(tmp_path_factory, monkeypatch):
+    """New processes find no torch. A worker would import it, to seed it, and that takes seconds."""
+    folder = tmp_path_factory.mktemp("site")
+    (folder / "sitecustomize.py").write_text(
+        "from importlib.machinery import PathFinder\n"
+        "find = PathFinder.find_spec\n"
+        "PathFinder.find_spec = lambda name, *more: None if name == 'torch' else find(name, *more)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+
+
+@pytest.fixture
 def with_rounds(monkeypatch):
     """Cuts every recipe's updates to a share, for this test."""
     from mtsmto_agents.training import recipes

@@ -59,6 +59,7 @@ def run(project, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("children_without_torch")
 def test_a_script_needs_no_guard_and_any_function_is_an_algorithm(project):
     (project / "script.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300)

@@ -232,6 +232,7 @@ def test_a_function_whose_module_cannot_be_pickled_counts_by_its_file(project, m
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("children_without_torch")
 def test_a_scripts_cached_functions_and_registered_plants_reach_the_worker(project):
     (project / "script.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300)

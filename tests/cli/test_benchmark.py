@@ -36,9 +36,11 @@ def test_the_default_benchmark_prints_one_table(mtsmto, project, monkeypatch):
     assert not stored(project)
 
 
-def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project):
+def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project, monkeypatch):
     line = "benchmark --instance 7 --agents dqn,mine:guess,mine:library_ppo --seeds 2 --seed 5 --steps 1000 --json"
-    one, two = (mtsmto(f"{line} --workers {workers} --out w{workers}").json["runs"] for workers in (1, 2))
+    two = mtsmto(f"{line} --workers 2 --out w2").json["runs"]
+    run_in_process(monkeypatch)
+    one = mtsmto(f"{line} --workers 1 --out w1").json["runs"]
     assert without_times(one) == without_times(two)
     assert [(run["agent"], run["seed"]) for run in one[2:4]] == [("mine:library_ppo", 5), ("dqn", 6)]
     for run in one:
@@ -52,6 +54,7 @@ def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project):
             assert run["curve"][-1]["gap"] == pytest.approx(run["score"]["gap"])
 
 
+@pytest.mark.usefixtures("children_without_torch")
 def test_failures_are_listed_and_only_they_are_redone(mtsmto, project, monkeypatch):
     line = "benchmark --agents mine:flaky --seeds 4 --workers 1 --out runs"
     first = mtsmto(line)
@@ -132,6 +135,7 @@ def test_tensorboard_is_asked_for_in_one_line(mtsmto, project, monkeypatch):
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.usefixtures("children_without_torch")
 def test_an_interruption_costs_no_finished_run_and_leaves_no_process(mtsmto, project, start, monkeypatch, stop, status):
     line = "benchmark --agents mine:hanging --seeds 4 --workers 2 --out runs"
     command = start(f"mtsmto_cli {line}")
@@ -173,10 +177,12 @@ def test_a_full_disk_stops_the_benchmark_and_leaves_no_half_run(mtsmto, project,
     )
 
 
+@pytest.mark.usefixtures("children_without_torch")
 def test_a_suite_shows_one_bar_on_a_terminal_and_keeps_its_runs_unasked(project, start):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
-    command = start("mtsmto_cli benchmark --agents mine:guess --seeds 5 --json", stderr=theirs, env=environment)
+    (project / "mended").touch()
+    command = start("mtsmto_cli benchmark --agents mine:flaky --seeds 5 --json", stderr=theirs, env=environment)
     os.close(theirs)
     shown = b""
     with pytest.raises(OSError, match="Input/output"):  # noqa: PT012

@@ -17,7 +17,7 @@ from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import benchmark
 from processes import is_gone, marked_processes, run_in_process, wait_until, without_times
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_algorithms")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("with_algorithms", "children_without_torch")]
 
 
 @pytest.fixture

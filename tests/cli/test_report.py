@@ -10,6 +10,7 @@ from made_up import made_up_runs, one_run, publish, store
 from mtsmto_benchmark.reporting import report
 from mtsmto_benchmark.runs import slug
 from mtsmto_benchmark.tracks import load_track
+from processes import run_in_process
 
 HOSTILE = "=1+1;@x <script>alert(1)</script> [bold]$\\bad$ \x1b[31m ../공장"
 
@@ -105,7 +106,8 @@ def test_a_report_of_several_products_shows_the_gap_against_the_states():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("with_algorithms")
-def test_names_stay_text_and_a_losing_plant_has_no_gap(mtsmto, project):
+def test_names_stay_text_and_a_losing_plant_has_no_gap(mtsmto, project, monkeypatch):
+    run_in_process(monkeypatch)
     fields = {"R_o": 1, "R_s": 0, "c_r": 5, "h1": 9, "h2": 9, "lambda": 1, "mu_o": 1, "mu_s": 1}
     (project / "plants.json").write_text(json.dumps({"name": HOSTILE, **fields}))
     for line in (

@@ -6,6 +6,7 @@ import pytest
 
 import interface
 from known import SAMPLES
+from processes import run_in_process
 
 RELEASES = [json.loads(file.read_text()) for file in sorted(SAMPLES.glob("release_*/interface.json"))]
 
@@ -19,6 +20,7 @@ def test_nothing_is_lost(part):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", RELEASES[-1]["json_keys"])
-def test_no_json_key_is_lost(command, project):
+def test_no_json_key_is_lost(command, project, monkeypatch):
+    run_in_process(monkeypatch)
     released = {key for release in RELEASES for key in release["json_keys"].get(command, ())}
     assert released - interface.json_keys(command) == set()
