@@ -10,11 +10,10 @@ Notation, as in `bellman`. All money is per step.
 Both iterations stop when low and high meet, so the result is proven however v was found.
 """
 
-import importlib
 import math
 from collections.abc import Callable
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -161,10 +160,3 @@ def not_converged(problem: Problem, method: str, iterations: int, iterate: Itera
 def _progress_line(problem: Problem, stage: str, iterate: Iterate) -> str:
     apart = (iterate.high - iterate.low) * problem.instance.event_rate
     return f"solving {iterate.values.size:,} states, {stage}: the bounds on the profit rate are {apart:.2g} apart"
-
-
-def __getattr__(name: str) -> Any:
-    """Former names of this module, until their importers have switched to `optimum`."""
-    if name not in ("Optimum", "optimize", "remembered_optimum"):
-        raise AttributeError(name)
-    return getattr(importlib.import_module("mtsmto_baselines.solver.optimum"), name)
