@@ -79,8 +79,11 @@ def read_arrivals(
         at_midnight = wall % DAY == 0
         if at_midnight.mean() > 0.1 and tick_of(wall[np.isfinite(wall)]) < 3600 and not counted:
             ledger.lose(at_midnight, "has a date but no time of day", "")
-    orders = np.concatenate(totals) if counted else np.ones(len(wall))
-    ledger.lose(~(orders >= 0) | (orders != orders.round()), "has no whole number for --count", "name another column")
+    if counted:
+        orders = np.concatenate(totals)
+        ledger.lose(
+            ~(orders >= 0) | (orders != orders.round()), "has no whole number for --count", "name another column"
+        )
     ledger.check()
     wall[~ledger.counts] = np.nan
     has_time = np.isfinite(wall)

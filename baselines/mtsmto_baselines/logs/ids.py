@@ -36,7 +36,7 @@ class Ids:
 
     def __init__(self, table: Table, names: str | Iterable[str] | None, timed: list[int]) -> None:
         self._table, self._timed = table, table.written_in(timed)
-        self._sample_times = lambda: sample_times(table, timed)[self._is_kept]
+        self._time_columns = timed
         self._others = [
             column
             for column in range(len(table.headings))
@@ -209,6 +209,9 @@ class Ids:
                     [case, *self._timed],
                     np.array(table.sample_keys)[self._is_kept][codes[case] == codes[case][starts[0]]],
                 )
+
+    def _sample_times(self) -> Floats:
+        return sample_times(self._table, self._time_columns)[self._is_kept]
 
     def _codes(self, column: int) -> Ints:
         return pd.factorize(np.array(self._table.sample[column], dtype=object)[self._is_kept])[0]

@@ -94,6 +94,7 @@ class TimeReader:
         written = DAY * self._days(rows, numbers)[numbers] + seconds
         if self._number_seconds is None:
             written = self._unswapped(written, rows, numbers)
+        del rows, numbers, seconds
         has_zone = ~np.isnan(offsets)
         self.has_zones = bool(has_zone.any())
         instants = written - np.nan_to_num(offsets)
@@ -103,7 +104,7 @@ class TimeReader:
         if unknown := sorted(name for name, offset in self._zones.items() if name and math.isnan(offset)):
             self.notes.append(f"Times in {', '.join(unknown[:5])} are taken as written.")
         if not self.has_zones:
-            return written, written.copy()
+            return written, instants
         zones, counts = np.unique(offsets[has_zone], return_counts=True)
         commonest = float(zones[counts.argmax()])
         instants[~has_zone] -= commonest
@@ -169,7 +170,9 @@ class TimeReader:
 
     def _unswapped(self, written: Floats, rows: Ints, numbers: Ints) -> Floats:
         """A spreadsheet of another country takes the days 1 to 12 for months, and leaves the other dates as text."""
-        known = np.flatnonzero(np.isfinite(written))
+        # One line stands for each run of one date, which saves a long log's memory.
+        is_first = np.diff(written // DAY, prepend=np.nan) != 0
+        known = np.flatnonzero(is_first & np.isfinite(written))
         codes, days = pd.factorize((written[known] // DAY).astype(np.int64))
         dates = days.astype("datetime64[D]").tolist()
         moves = [(date.replace(month=date.day, day=date.month) - date).days if date.day <= 12 else 0 for date in dates]
@@ -189,8 +192,11 @@ class TimeReader:
                     rows[known[shifts != 0]],
                 )
         if self._options.swap_dates:
-            written[known] += DAY * shifts
-            self.notes.append(f"Day and month are swapped in {np.count_nonzero(shifts):,} dates, as asked.")
+            by_run = np.zeros(len(written))
+            by_run[known] = shifts
+            moved = by_run[is_first][is_first.cumsum() - 1]
+            written += DAY * moved
+            self.notes.append(f"Day and month are swapped in {np.count_nonzero(moved):,} dates, as asked.")
         return written
 
 

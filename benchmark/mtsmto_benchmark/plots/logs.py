@@ -67,7 +67,10 @@ def _draw_profits(axes: Axes, title: str, replays: Mapping[str, Replay], fit: Pl
     ):
         bars = axes.bar(places + shift, profits, 0.38, color=colour, label=label)
         axes.bar_label(
-            bars, [f"{profit:,.0f}" if abs(profit) >= 1000 else f"{profit:.4g}" for profit in profits], fontsize=9
+            bars,
+            [f"{profit:,.0f}" if abs(profit) >= 1000 else f"{profit:.4g}" for profit in profits],
+            fontsize=9,
+            padding=2,
         )
     axes.margins(y=0.1)
     axes.axhline(0, color="black", linewidth=0.8)
