@@ -1,0 +1,59 @@
+"""The stock baselines: the library's own classes, within any budget, and as the manual shows them."""
+
+import inspect
+
+import numpy as np
+import pytest
+from stable_baselines3 import A2C, DQN, PPO
+
+from known import ROOT, in_other_units
+from mtsmto_agents import stock
+from mtsmto_baselines import evaluate
+from mtsmto_benchmark.entries.black_box import EnvMaker
+from mtsmto_benchmark.entries.meter import Meter
+from mtsmto_benchmark.entries.stock import STOCK
+from mtsmto_env import make_instance
+
+CLASSES = {"sb3-ppo": PPO, "sb3-dqn": DQN, "sb3-a2c": A2C, "sb3-ppo-defaults": PPO}
+PLANT = make_instance(13, max_orders=8, max_stock=8)
+
+
+def train(name, plant, steps):
+    with Meter(plant, steps, regret=False) as meter:
+        model, env = STOCK[name](make_env=EnvMaker(plant, meter, 0), seed=0, steps=steps)
+    return model, env, meter.steps
+
+
+@pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.parametrize(("plant", "steps"), [(PLANT, 1), (make_instance("two-classes"), 300)])
+def test_it_is_the_librarys_class_keeps_to_its_budget_and_is_scored(name, plant, steps):
+    model, env, taken = train(name, plant, steps)
+    assert type(model) is CLASSES[name]
+    assert steps - (8192 if "defaults" in name else 256) < taken <= steps
+    assert evaluate(plant, model, env=env).gap > 0
+
+
+def test_the_unit_of_money_does_not_matter():
+    def rewards(plant):
+        env = stock.Rescale(EnvMaker(plant, Meter(regret=False), 0)(64, autoreset_mode="SameStep"))
+        env.reset()
+        return np.array([env.step(np.full(64, 3))[1] for _ in range(20)])[10:]  # once the prior has faded
+
+    assert rewards(in_other_units(PLANT, 1000, 1)) == pytest.approx(rewards(in_other_units(PLANT, 0.01, 1)), abs=0.01)
+
+
+def test_a_replay_buffer_gets_back_the_raw_counts_of_a_final_observation():
+    env = stock.Rescale(EnvMaker(PLANT, Meter(regret=False), 0)(1, autoreset_mode="SameStep"))
+    counts = np.array([[0, 1], [7, 150]])
+    assert env.unnormalize_obs(env.normalize_obs(counts)) == pytest.approx(counts, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_ppo_learns():
+    model, env, _ = train("sb3-ppo", PLANT, 30_000)
+    assert evaluate(PLANT, model, env=env).gap < 0.1
+
+
+@pytest.mark.parametrize("part", ["Rescale", "copies_for", "sb3_ppo"])
+def test_the_manual_shows_the_source(part):
+    assert inspect.getsource(getattr(stock, part)) in (ROOT / "docs" / "baselines.md").read_text(encoding="utf-8")
