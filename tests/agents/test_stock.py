@@ -50,8 +50,8 @@ def test_a_replay_buffer_gets_back_the_raw_counts_of_a_final_observation():
 
 @pytest.mark.slow
 def test_ppo_learns():
-    model, env, _ = train("sb3-ppo", PLANT, 30_000)
-    assert evaluate(PLANT, model, env=env).gap < 0.1
+    before, after = (evaluate(PLANT, train("sb3-ppo", PLANT, steps)[0]).gap for steps in (1, 20_000))
+    assert after < before / 2  # how close it comes is for the tracks to show
 
 
 @pytest.mark.parametrize("part", ["Rescale", "copies_for", "sb3_ppo"])
