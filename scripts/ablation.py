@@ -1,6 +1,6 @@
 """The recipes with one ingredient left out at a time, as algorithms for `mtsmto benchmark`.
 
-    mtsmto benchmark --instance 30 --seed 100 --steps 400000 --agents "ppo,dqn,$(python scripts/ablation.py)"
+    mtsmto benchmark --instance 30 --seed 100 --steps 100000 --agents "ppo,dqn,$(python scripts/ablation.py)"
 
 Run it from the project's root. Each algorithm is a function `scripts.ablation:ppo.no_shaping` and so on.
 """
