@@ -251,3 +251,9 @@ def test_lists_of_runs_may_repeat_a_run_and_differ_in_budget():
 def test_runs_that_cannot_stand_beside_each_other_are_refused(other, cause):
     with pytest.raises(ValueError, match=cause):
         standings_of([one_run("x", 0.1), other])
+
+
+@pytest.mark.parametrize(("track", "warnings"), [("wide", 0), (None, 1)])
+def test_caps_that_bind_are_a_caveat_only_where_the_user_can_raise_them(track, warnings):
+    run = {**made_up_runs("wide", "a", lambda *_: 0.01)[0], "cap_loss": 0.5, "track": track}
+    assert sum("The caps bind" in caveat for caveat in caveats_of(Standings([run]))) == warnings

@@ -20,7 +20,7 @@ def caveats_of(standings: Standings) -> list[str]:
     return [
         *_of_budgets(standings),
         *_of_agents(standings),
-        *_of_plants(one_on_each_plant),
+        *_of_plants(one_on_each_plant, on_track=standings.track is not None),
         *_of_learning(standings),
         *_of_scores(standings),
     ]
@@ -54,12 +54,12 @@ def _of_agents(standings: Standings) -> Iterator[str]:
             yield f"{agent}: Its runs come from {versions} versions of its code, and are pooled."
 
 
-def _of_plants(runs: dict[str, Run]) -> Iterator[str]:
+def _of_plants(runs: dict[str, Run], *, on_track: bool) -> Iterator[str]:
     if any(isinstance(run.instance, Instance) and run.instance.phase_shape for run in runs.values()):
         yield SEES_PHASES
     if any(run.hidden for run in runs.values()):
         yield HIDDEN_NOTE
-    capped = [name for name, run in runs.items() if run.cap_loss]
+    capped = [name for name, run in runs.items() if run.cap_loss and not on_track]  # a track's caps are fixed
     if len(capped) > _MOST_NAMED:
         yield f"The caps bind, so the optimum would earn more without them, on: {_some(capped)}."
     else:
