@@ -17,6 +17,8 @@ import pytest
 import typer
 
 from known import ROOT
+from mtsmto_benchmark import load_track, published_runs
+from mtsmto_benchmark.tracks import TRACKS
 from mtsmto_cli.app import make_app, run
 from mtsmto_env import load_instances
 
@@ -106,3 +108,28 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def published_headlines(track):
+    """Each published row's headline gap, as the pages round it."""
+    results = published_runs(track)
+    for agent in {result["agent"] for result in results}:
+        percent = 100 * load_track(track).headline_of([result for result in results if result["agent"] == agent])
+        text = f"{percent:,.0f}%" if percent >= 10 else f"{percent:#.2g}%" if percent >= 0.0001 else "under 0.0001%"
+        yield agent.removesuffix(" (published)"), text
+
+
+@pytest.mark.parametrize("track", [track for track in TRACKS if track != "unseen"])  # that table is by seed
+def test_the_results_page_has_every_published_headline(track):
+    section = (
+        (ROOT / "docs" / "results.md").read_text(encoding="utf-8").split(f"## {track.title()}\n")[1].split("##")[0]
+    )
+    for agent, text in published_headlines(track):
+        assert re.search(rf"^\| `{re.escape(agent)}` .*\| {re.escape(text)}", section, re.MULTILINE), (agent, text)
+
+
+@pytest.mark.parametrize("track", TRACKS)
+def test_the_readme_quotes_published_headlines(track):
+    rows = re.findall(rf"^\| `{track}`.*?\| `(.+?)`, (\S+%)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    assert rows
+    assert set(rows) <= set(published_headlines(track))
