@@ -47,4 +47,5 @@ class _Bars(ProgressLines):
             self._bars.update(self._tasks[job], completed=share, left=self.time_left if share < 1 else "")
 
     def tell(self, line: str) -> None:
-        """The bars say it."""
+        """The bars say it: at once, and not at their next timed redraw."""
+        self._bars.refresh()
