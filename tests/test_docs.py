@@ -121,9 +121,8 @@ def published_headlines(track):
 
 @pytest.mark.parametrize("track", [track for track in TRACKS if track != "unseen"])  # that table is by seed
 def test_the_results_page_has_every_published_headline(track):
-    section = (
-        (ROOT / "docs" / "results.md").read_text(encoding="utf-8").split(f"## {track.title()}\n")[1].split("##")[0]
-    )
+    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    section = page.split(f"## {track.title()}\n")[1].split("##")[0]
     for agent, text in published_headlines(track):
         assert re.search(rf"^\| `{re.escape(agent)}` .*\| {re.escape(text)}", section, re.MULTILINE), (agent, text)
 
