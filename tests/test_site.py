@@ -35,5 +35,6 @@ def test_the_site(tmp_path):
 
     pages = "".join(page.read_text(encoding="utf-8") for page in site.rglob("*.html"))
     assert re.findall(r"<(?:script|link|img)\b[^>]*\"(?:https?:)?//[^>]*>", pages) == []
+    assert "Return type" not in pages  # Sphinx takes the words before a colon under "Returns:" for a type
     assert "<math" in (site / "model.html").read_text(encoding="utf-8")
     assert "mtsmto_baselines" in (site / "searchindex.js").read_text(encoding="utf-8")

@@ -65,7 +65,7 @@ def solve(
             lets only those grow. The solution's `instance` has the caps that were reached.
 
     Returns:
-        The optimal policy, its profit, and proven bounds on that profit: a `Solution`, or for several products a
+        The optimal policy, its profit, and proven bounds on that profit, as a `Solution`, or for several products a
         `ProductsSolution`.
 
     Raises:
@@ -144,7 +144,7 @@ def evaluate(
             model holds. It may be of `MtsMtoFamily-v0`. A copy of its wrappers is probed, and it is left as it is.
 
     Returns:
-        The profit, the gap to the optimum, and where the policy loses: a `Score`, or for several products a
+        The profit, the gap to the optimum, and where the policy loses, as a `Score`, or for several products a
         `ProductsScore`.
 
     Raises:
@@ -215,7 +215,7 @@ def best_linear_rule(
     """Search for the linear rule with the highest exact profit, in the long run or discounted at `interest_rate`.
 
     Returns:
-        The best rule that a local search finds: a `LinearRule` with coefficients in eighths, or for several products,
+        The best rule that a local search finds, a `LinearRule` with coefficients in eighths, or for several products,
         in the long run only, a `ProductsLinearRule` in hundredths. It never earns less than the best static rule.
 
     Raises:

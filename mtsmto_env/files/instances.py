@@ -34,7 +34,7 @@ def load_instances(path: str | os.PathLike[str], *, encoding: str | None = None)
         encoding: that of a text file, such as "cp1251". It is needed only for names in a foreign code page.
 
     Returns:
-        The instances by name, in the file's order: an `Instance` for the paper's plant, and a `ProductsInstance`
+        The instances by name, in the file's order, with an `Instance` for the paper's plant, and a `ProductsInstance`
         for one with `products` and `components`, which only TOML and JSON can hold.
 
     Raises:

@@ -79,7 +79,7 @@ class ProductsSolution(CountsPolicy):
             states: one state, or an array with a state in its last axis.
 
         Returns:
-            For each state K + J + K numbers: accepting each product over rejecting it, stocking each component over
+            For each state K + J + K numbers, for accepting each product over rejecting it, stocking each component over
             selling it, and assembling each product over idling. A choice that is not feasible has 0.
 
         Raises:
