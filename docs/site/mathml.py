@@ -27,6 +27,6 @@ def _block(writer: HTML5Translator, node: nodes.math_block) -> None:
 
 def _mathml(node: nodes.Element, display: str) -> str:
     markup = convert(node.astext(), display=display)
-    if unknown := re.findall(r"\\[a-zA-Z]+", markup):  # the converter would print these as they are
+    if unknown := re.findall(r"\\[a-zA-Z]+|\\.|&(?=<)", markup):  # the converter would print these as they are
         logging.getLogger(__name__).warning(f"cannot typeset {', '.join(unknown)}", location=node)
     return markup
