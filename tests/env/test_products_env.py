@@ -34,8 +34,7 @@ def random_actions(plant, *shape):
 
 @pytest.mark.parametrize("discrete", [False, True])
 def test_both_checkers_have_no_warning(discrete):
-    from stable_baselines3.common.env_checker import check_env as check_for_sb3
-
+    check_for_sb3 = pytest.importorskip("stable_baselines3.common.env_checker").check_env
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gym.make(PRODUCTS_ID, discrete_actions=discrete).unwrapped)
