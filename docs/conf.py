@@ -13,6 +13,7 @@ exclude_patterns = ["site", ".ipynb_checkpoints"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+smartquotes = False  # they would make a dash of the two hyphens in a flag
 nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
