@@ -10,11 +10,22 @@ from mtsmto_env.moved import keep_importing as _keep_importing
 
 if _typing.TYPE_CHECKING:
     from mtsmto_agents.callback import ExactGapCallback
+    from mtsmto_agents.rescale import Rescale
     from mtsmto_agents.vec_env import MtsMtoVecEnv
 
-__all__ = ["Agent", "ExactGapCallback", "FamilyAgent", "MtsMtoVecEnv", "RangeWarning", "load", "train", "train_family"]
+__all__ = [
+    "Agent",
+    "ExactGapCallback",
+    "FamilyAgent",
+    "MtsMtoVecEnv",
+    "RangeWarning",
+    "Rescale",
+    "load",
+    "train",
+    "train_family",
+]
 
-_NEED_TORCH = {"ExactGapCallback": "callback", "MtsMtoVecEnv": "vec_env"}
+_NEED_TORCH = {"ExactGapCallback": "callback", "MtsMtoVecEnv": "vec_env", "Rescale": "rescale"}
 
 _CHECKPOINT_MODULES = "dqn luck networks ppo training.dqn training.first_release training.outcomes training.ppo"
 

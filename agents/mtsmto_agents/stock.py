@@ -6,34 +6,13 @@ This file imports only public names, so a copy of it is a start for an entry of 
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecNormalize
 
-from mtsmto_agents import MtsMtoVecEnv
+from mtsmto_agents import MtsMtoVecEnv, Rescale
 
 MakeEnv = Callable[..., Any]
-
-
-class Rescale(VecNormalize):
-    """Shows counts on a log scale, and standardizes rewards by their running mean and deviation."""
-
-    def __init__(self, envs: Any) -> None:
-        # With gamma=0, the "returns" whose statistics it keeps are the rewards themselves.
-        super().__init__(MtsMtoVecEnv(envs), norm_obs=False, gamma=0.0)
-        self.observation_space = gym.spaces.Box(-np.inf, np.inf, envs.single_observation_space.shape)
-
-    def normalize_obs(self, obs: Any) -> Any:
-        return np.log1p(obs, dtype=np.float32) - 1
-
-    def unnormalize_obs(self, obs: Any) -> Any:
-        return np.expm1(obs + 1)
-
-    def normalize_reward(self, reward: Any) -> Any:
-        return 0.2 * super().normalize_reward(reward - self.ret_rms.mean)
 
 
 def copies_for(steps: int) -> int:
@@ -41,15 +20,25 @@ def copies_for(steps: int) -> int:
     return min(max(steps // 3200, 8), 250)
 
 
+def falling_rate(first: float, updates: int) -> LinearSchedule:
+    """A learning rate that falls in equal steps, from `first` to one step above 0.
+
+    The library reads the rate after each rollout, so a plain schedule that ends at 0 would waste the last one.
+    """
+    step = first / max(updates, 1)
+    return LinearSchedule(first + step, step, 1.0)
+
+
 def sb3_ppo(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, Rescale]:
     """PPO, stopped at a million steps."""
     steps = min(steps, 1_000_000)
     copies = copies_for(steps)
+    rollouts = steps // (32 * copies)
     env = Rescale(make_env(copies, max_episode_steps=200, autoreset_mode="SameStep"))
     model = PPO(
         "MlpPolicy",
         env,
-        learning_rate=LinearSchedule(0.008, 0.0, 1.0),
+        learning_rate=falling_rate(0.008, rollouts),
         n_steps=32,
         batch_size=8 * copies,
         n_epochs=4,
@@ -61,7 +50,7 @@ def sb3_ppo(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
         device="cpu",
     )
     model.set_logger(Logger(None, []))  # the default one leaves a temporary folder
-    return model.learn(steps - steps % (32 * copies), callback), env
+    return model.learn(rollouts * 32 * copies, callback), env
 
 
 def sb3_dqn(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[DQN, Rescale]:
@@ -71,7 +60,7 @@ def sb3_dqn(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
     model = DQN(
         "MlpPolicy",
         env,
-        learning_rate=LinearSchedule(0.01, 0.0, 1.0),
+        learning_rate=falling_rate(0.01, steps // copies),
         batch_size=4 * copies,
         train_freq=1,
         target_update_interval=4 * copies,
@@ -89,11 +78,12 @@ def sb3_dqn(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
 def sb3_a2c(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[A2C, Rescale]:
     """A2C, with Adam."""
     copies = copies_for(steps)
+    rollouts = steps // (8 * copies)
     env = Rescale(make_env(copies, max_episode_steps=200, autoreset_mode="SameStep"))
     model = A2C(
         "MlpPolicy",
         env,
-        learning_rate=LinearSchedule(0.005, 0.0, 1.0),
+        learning_rate=falling_rate(0.005, rollouts),
         n_steps=8,
         gamma=0.99,
         gae_lambda=0.8,
@@ -105,7 +95,7 @@ def sb3_a2c(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
         device="cpu",
     )
     model.set_logger(Logger(None, []))
-    return model.learn(steps - steps % (8 * copies), callback), env
+    return model.learn(rollouts * 8 * copies, callback), env
 
 
 def sb3_ppo_defaults(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, MtsMtoVecEnv]:

@@ -4,10 +4,11 @@ import inspect
 
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import A2C, DQN, PPO
 
 from known import ROOT, in_other_units
-from mtsmto_agents import stock
+from mtsmto_agents import Rescale, stock
 from mtsmto_baselines import evaluate
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.meter import Meter
@@ -35,7 +36,7 @@ def test_it_is_the_librarys_class_keeps_to_its_budget_and_is_scored(name, plant,
 
 def test_the_unit_of_money_does_not_matter():
     def rewards(plant):
-        env = stock.Rescale(EnvMaker(plant, Meter(regret=False), 0)(64, autoreset_mode="SameStep"))
+        env = Rescale(EnvMaker(plant, Meter(regret=False), 0)(64, autoreset_mode="SameStep"))
         env.reset()
         return np.array([env.step(np.full(64, 3))[1] for _ in range(20)])[10:]  # once the prior has faded
 
@@ -43,9 +44,25 @@ def test_the_unit_of_money_does_not_matter():
 
 
 def test_a_replay_buffer_gets_back_the_raw_counts_of_a_final_observation():
-    env = stock.Rescale(EnvMaker(PLANT, Meter(regret=False), 0)(1, autoreset_mode="SameStep"))
+    env = Rescale(EnvMaker(PLANT, Meter(regret=False), 0)(1, autoreset_mode="SameStep"))
     counts = np.array([[0, 1], [7, 150]])
     assert env.unnormalize_obs(env.normalize_obs(counts)) == pytest.approx(counts, rel=1e-5, abs=1e-6)
+
+
+def test_rewards_are_given_back_as_they_were_however_large():
+    env = Rescale(EnvMaker(PLANT, Meter(regret=False), 0)(8, autoreset_mode="SameStep"))
+    env.reset()
+    for _ in range(20):
+        shown = env.step(np.full(8, 3))[1]
+    assert env.unnormalize_reward(shown) == pytest.approx(env.get_original_reward(), abs=1e-4)
+    assert env.unnormalize_reward(env.normalize_reward(np.array([-1e5, 1e5]))) == pytest.approx([-1e5, 1e5])
+
+
+@pytest.mark.parametrize(("name", "steps"), [("sb3-ppo", 256), ("sb3-a2c", 64), ("sb3-dqn", 112)])
+def test_the_last_update_counts(name, steps):
+    """Each of these budgets leaves room for just one update."""
+    trained, new = (train(name, PLANT, budget)[0].policy for budget in (steps, 1))
+    assert not all(map(torch.equal, trained.parameters(), new.parameters()))
 
 
 @pytest.mark.slow
@@ -54,6 +71,6 @@ def test_ppo_learns():
     assert after < before / 2  # how close it comes is for the tracks to show
 
 
-@pytest.mark.parametrize("part", ["Rescale", "copies_for", "sb3_ppo"])
+@pytest.mark.parametrize("part", ["copies_for", "falling_rate", "sb3_ppo"])
 def test_the_manual_shows_the_source(part):
     assert inspect.getsource(getattr(stock, part)) in (ROOT / "docs" / "baselines.md").read_text(encoding="utf-8")

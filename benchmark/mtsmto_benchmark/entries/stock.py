@@ -46,9 +46,9 @@ class _TabularEntry:
 _TUNED = "Observations and rewards only. Stable-Baselines3's {} unchanged, with generic scaling, tuned on other plants."
 
 STOCK: dict[str, _StockEntry | _TabularEntry] = {
-    "sb3-ppo": _StockEntry("sb3_ppo", _TUNED.format("PPO") + " It stops at a million steps."),
-    "sb3-dqn": _StockEntry("sb3_dqn", _TUNED.format("DQN")),
-    "sb3-a2c": _StockEntry("sb3_a2c", _TUNED.format("A2C")),
+    "sb3-ppo": _StockEntry("sb3_ppo", _TUNED.format("PPO") + " It stops at a million steps.", 2),
+    "sb3-dqn": _StockEntry("sb3_dqn", _TUNED.format("DQN"), 2),
+    "sb3-a2c": _StockEntry("sb3_a2c", _TUNED.format("A2C"), 2),
     "sb3-ppo-defaults": _StockEntry(
         "sb3_ppo_defaults",
         "Observations and rewards only, both raw. Stable-Baselines3's PPO with its defaults, on four copies.",
