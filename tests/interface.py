@@ -19,7 +19,7 @@ import typer
 from known import ENV_ID, ROOT, SAMPLES
 from mtsmto_benchmark import load_track
 from mtsmto_cli.app import make_app, run
-from mtsmto_env import sample_instances
+from mtsmto_env import ProductsInstance, sample_instances
 
 PACKAGES = ("mtsmto_env", "mtsmto_env.wrappers", "mtsmto_baselines", "mtsmto_agents", "mtsmto_benchmark", "mtsmto_cli")
 ORDERS = ROOT / "examples" / "orders-simulated.csv"
@@ -38,8 +38,12 @@ COMMANDS = {
     "benchmark, metered": "benchmark --agents estimate --steps 100 --workers 1",
     "report, track": f"report {SAMPLES / 'runs_v2'} --out report",
     "fit": f"fit --orders {ORDERS} --instance {ROOT / 'examples' / 'orders-prices.toml'}",
+    "solve, products": "solve --instance two-classes",
+    "evaluate, products": f"evaluate {SAMPLES / 'runs_v3' / 'shop' / 'tabular-q' / 'seed-0'}",
+    "benchmark, products": "benchmark --instance two-classes --agents tabular-q --steps 100 --workers 1",
+    "report, black boxes": f"report {SAMPLES / 'release_3' / 'runs'} --out report",
 }
-TRACKS = ("paper", "wide", "budget", "unseen", "hidden")
+TRACKS = ("paper", "wide", "budget", "unseen", "hidden", "blackbox", "products")
 PLANTS = {
     "13": {},
     "small caps": {"instance": 7, "max_orders": 2, "max_stock": 3},
@@ -49,6 +53,8 @@ PLANTS = {
     "skipping": {"assembly_rate": 40, "skip_empty_steps": True},
     "typical family": {"id": "mtsmto_env:MtsMtoFamily-v0"},
     "wide family": {"id": "mtsmto_env:MtsMtoFamily-v0", "family": "wide"},
+    "kit": {"id": "mtsmto_env:MtsMtoProducts-v0", "instance": "kit", "discrete_actions": True},
+    "W": {"id": "mtsmto_env:MtsMtoProducts-v0", "instance": "W"},
 }
 
 
@@ -110,7 +116,7 @@ def trajectories():
     for (name, fields), mode in itertools.product(PLANTS.items(), (None, "NextStep", "SameStep")):
         given = {"id": ENV_ID, **fields}
         env = gym.make(**given) if mode is None else gym.make_vec(num_envs=3, autoreset_mode=mode, **given)
-        actions = np.random.RandomState(0).choice(4, (2600, 3), p=(0.1, 0.1, 0.1, 0.7))  # a stream that NumPy keeps
+        actions = _actions(env.action_space if mode is None else env.single_action_space)
         steps = [env.reset(seed=5)]
         for action in actions:
             steps.append(env.step(action[0] if mode is None else action))
@@ -122,6 +128,14 @@ def trajectories():
         yield f"{name}, {mode or 'single'}: {_digest(rows)}"
 
 
+def _actions(space):
+    """For three copies. They mostly say yes, so that the counts rise."""
+    generator = np.random.RandomState(0)  # a stream that NumPy keeps
+    if space == gym.spaces.Discrete(4):
+        return generator.choice(4, (2600, 3), p=(0.1, 0.1, 0.1, 0.7))
+    return generator.randint(space.nvec if space.shape else space.n, size=(2, 2600, 3, *space.shape)).max(axis=0)
+
+
 def tracks():
     for track in map(load_track, TRACKS):
         yield f"{track.name}: seeds {list(track.seeds)}, budgets {list(track.budgets)}, {track.headline}"
@@ -131,6 +145,8 @@ def tracks():
 
 
 def _fields(plant):
+    if isinstance(plant, ProductsInstance):
+        return plant.to_dict()
     return {name: np.float32(value).tolist() for name, value in dataclasses.asdict(plant).items()}
 
 

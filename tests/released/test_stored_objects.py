@@ -9,9 +9,10 @@ import pytest
 from stable_baselines3 import DQN, PPO
 
 from known import SAMPLES, capped
-from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
+from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv, Rescale
 from mtsmto_baselines import CapWarning, LinearRule, NotConvergedError, StaticRule, evaluate, replay, simulate
-from mtsmto_env import Action, MtsMtoVectorEnv
+from mtsmto_benchmark import load_runs
+from mtsmto_env import Action, MtsMtoProductsVectorEnv, MtsMtoVectorEnv
 
 STORED = SAMPLES / "release_1"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
@@ -105,3 +106,57 @@ def test_the_second_releases_environments_have_the_same_future(second):
         steps = [env.step(action) for _ in range(40)]
         total = sum(np.sum(observation, dtype=float) + np.sum(reward) for observation, reward, *_ in steps)
         assert total == pytest.approx(expected["envs"][name]), name
+
+
+THIRD = SAMPLES / "release_3"
+
+
+@pytest.fixture(scope="module")
+def third():
+    """The third release's objects, which added several products and black boxes, and what they gave then."""
+    objects = pickle.loads(lzma.decompress((THIRD / "objects.pkl.xz").read_bytes()))
+    return objects, json.loads((THIRD / "objects.json").read_text())
+
+
+def test_the_third_releases_objects_are_whole(third):
+    for stored in third[0].values():
+        assert repr(stored)
+        for name in dir(stored):
+            if not name.startswith("_"):
+                getattr(stored, name)
+
+
+@pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
+def test_the_third_releases_results(third):
+    objects, expected = third
+    for name, profit in expected["profits"].items():
+        assert evaluate(objects["instance"], objects[name]).profit_rate == pytest.approx(profit)
+    for name, score in expected["scores"].items():
+        assert objects[name].gap == score["gap"]
+        assert ("trap" in (objects[name].why_it_loses or "")) == ("trap" in (score["why_it_loses"] or ""))
+
+
+def test_the_third_releases_environments_have_the_same_future(third):
+    objects, expected = third
+    for name, env in objects["envs"].items():
+        action = np.full(env.num_envs, 15) if hasattr(env, "num_envs") else 15
+        steps = [env.step(action) for _ in range(40)]
+        total = sum(np.sum(observation, dtype=float) + np.sum(reward) for observation, reward, *_ in steps)
+        assert total == pytest.approx(expected["envs"][name]), name
+
+
+def test_a_stock_model_keeps_its_score_behind_its_saved_scaling(third):
+    objects, expected = third
+    envs = MtsMtoProductsVectorEnv(8, objects["instance"], autoreset_mode="SameStep")
+    scaled = pickle.loads((THIRD / "rescale.pkl").read_bytes())
+    scaled.set_venv(Rescale(envs))
+    scaled.venv = scaled.venv.venv
+    model = PPO.load(THIRD / "stock_ppo.zip", scaled, device="cpu")
+    assert evaluate(objects["instance"], model).profit_rate == pytest.approx(expected["stock_ppo"])
+
+
+@pytest.mark.parametrize("folder", ["runs", "products_runs"])
+def test_the_third_releases_run_folders_open_whole(folder):
+    stored = [json.loads(file.read_text()) for file in sorted((THIRD / folder).rglob("result.json"))]
+    assert len(stored) == 2
+    assert load_runs(THIRD / folder) == stored
