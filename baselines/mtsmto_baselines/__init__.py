@@ -16,19 +16,10 @@ from mtsmto_baselines.logs import (
     read_orders,
     replay,
 )
+from mtsmto_baselines.policies import FamilyPolicy, Model, ModelWithMemory, NoExactScoreError, Policy
 from mtsmto_baselines.products import ProductsLinearRule, ProductsScore, ProductsSolution, ProductsStaticRule
 from mtsmto_baselines.rules import LinearRule, StaticRule
-from mtsmto_baselines.scoring import (
-    Estimate,
-    FamilyPolicy,
-    Model,
-    ModelWithMemory,
-    NoExactScoreError,
-    Policy,
-    ProfitTerms,
-    Score,
-    simulate,
-)
+from mtsmto_baselines.scoring import Estimate, ProfitTerms, Score, simulate
 from mtsmto_baselines.scoring.values import action_values, episode_return
 from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, tabular_model
 from mtsmto_env.moved import keep_importing as _keep_importing
@@ -87,5 +78,5 @@ __all__ = [
 _keep_importing(
     __name__,
     {name: f"solver.{name}" for name in ("caps", "chain", "iteration", "solution", "tabular")}
-    | {"simulation": "scoring.simulation"},
+    | {"simulation": "scoring.simulation", "scoring.kinds": "policies.kinds"},
 )

@@ -7,17 +7,9 @@ from typing import Any, NamedTuple
 
 from mtsmto_baselines.dispatch import evaluate, solve
 from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden, evaluate_hidden
+from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, adapt
 from mtsmto_baselines.products import ProductsScore
-from mtsmto_baselines.scoring import (
-    AdaptedPolicy,
-    Estimate,
-    NoExactScoreError,
-    Policy,
-    Score,
-    adapt,
-    episode_return,
-    simulate,
-)
+from mtsmto_baselines.scoring import Estimate, Score, episode_return, simulate
 from mtsmto_env import Instance
 from mtsmto_env.base import EPISODE_STEPS
 from mtsmto_env.catalog import AnyInstance, AnyInstanceLike

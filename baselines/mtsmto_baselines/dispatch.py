@@ -4,13 +4,14 @@ from collections.abc import Collection
 from typing import Any, overload
 
 from mtsmto_baselines import rules, scoring, solver
+from mtsmto_baselines.policies import Policy
 from mtsmto_baselines.products.linear_search import best_products_linear_rule
 from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
 from mtsmto_baselines.products.score import ProductsScore, evaluate_products
 from mtsmto_baselines.products.solution import ProductsSolution, solve_products
 from mtsmto_baselines.products.static_search import best_products_static_rule
 from mtsmto_baselines.rules import LinearRule, StaticRule
-from mtsmto_baselines.scoring import Policy, Score
+from mtsmto_baselines.scoring import Score
 from mtsmto_baselines.solver import Method, Solution
 from mtsmto_env import InstanceLike, ProductsInstance, make_instance
 from mtsmto_env.catalog import AnyInstance, AnyInstanceLike, ProductsName

@@ -10,8 +10,8 @@ import numpy as np
 from mtsmto_baselines import Score, best_linear_rule, best_static_rule, evaluate, solve
 from mtsmto_baselines.assessment import Assessment, Simulation, assess
 from mtsmto_baselines.hidden import HiddenScore
+from mtsmto_baselines.policies import adapt
 from mtsmto_baselines.products import ProductsScore
-from mtsmto_baselines.scoring import adapt
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.tracks import ReferenceScores, rule_data
 from mtsmto_env import Instance

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import typer
 
 from mtsmto_baselines import CapWarning, NotConvergedError
-from mtsmto_baselines.scoring import raised_by_policy
+from mtsmto_baselines.policies import raised_by_policy
 from mtsmto_benchmark.entries import users_code
 from mtsmto_cli.crashes import BAD_INPUT, FAILED, crashed, is_out_of_memory, print_traceback_if_asked
 from mtsmto_cli.output import note

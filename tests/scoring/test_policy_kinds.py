@@ -10,7 +10,7 @@ import pytest
 from known import ENV_ID, capped
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
 from mtsmto_baselines.assessment import Simulation, assess
-from mtsmto_baselines.scoring import adapt, all_states
+from mtsmto_baselines.policies import adapt, all_states
 from mtsmto_env.black_box import BlackBoxEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

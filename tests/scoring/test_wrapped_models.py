@@ -25,8 +25,9 @@ from stable_baselines3.common.vec_env import (
 from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.scoring import action_table, all_states
-from mtsmto_baselines.scoring.stacks.sb3 import PRIVATE_ATTRIBUTES
+from mtsmto_baselines.policies import all_states
+from mtsmto_baselines.policies.wrappers.sb3 import PRIVATE_ATTRIBUTES
+from mtsmto_baselines.scoring import action_table
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
 
 SMALL = capped(13, 8)
@@ -255,7 +256,7 @@ def test_a_recurrent_model_repeats_for_one_seed():
 
 @pytest.mark.parametrize("wrap", [lambda envs: envs, lambda envs: VectorFeatures(envs, limit=6)])
 def test_a_model_of_the_family_is_scored_on_any_plant(wrap, tmp_path, monkeypatch):
-    monkeypatch.setattr("mtsmto_baselines.scoring.stacks.training_check._LARGEST_GRID", 5000)
+    monkeypatch.setattr("mtsmto_baselines.policies.wrappers.training_check._LARGEST_GRID", 5000)
 
     def build():
         return MtsMtoVecEnv(wrap(gym.make_vec("MtsMtoFamily-v0", 2, autoreset_mode="SameStep")))

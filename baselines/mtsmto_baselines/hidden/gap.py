@@ -22,7 +22,7 @@ from mtsmto_baselines.compiled import Floats, Ints, compiled, compiled_helper
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.beliefs import Step, after_empty_steps, bayes_update, locate
 from mtsmto_baselines.hidden.bounds import HiddenOptimum, hidden_optimum
-from mtsmto_baselines.scoring.kinds import Policy, Wrap
+from mtsmto_baselines.policies.kinds import Policy, Wrap
 from mtsmto_baselines.scoring.simulation import Estimate, estimate_of, trace
 from mtsmto_env import Instance, InstanceLike, checks
 from mtsmto_env.catalog import one_product_instance

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.markov import Chain, Equations
+from mtsmto_baselines.policies.adapted import breadth_first
 from mtsmto_baselines.products.moves import Moves
-from mtsmto_baselines.scoring.adapted import breadth_first
 from mtsmto_baselines.solver.chain import INTEREST_FOR_OCCUPANCY
 
 _HIGHEST_RANK = 64

@@ -12,10 +12,11 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.display import html_table
+from mtsmto_baselines.policies import Policy, adapt
 from mtsmto_baselines.products.chain import Occupancy, closed_classes, occupancy_of
 from mtsmto_baselines.products.iteration import Optimum, check_size, remembered_optimum
 from mtsmto_baselines.products.moves import Moves, count_names, decision_names, moves_of
-from mtsmto_baselines.scoring import Policy, ProfitTerms, adapt
+from mtsmto_baselines.scoring import ProfitTerms
 from mtsmto_env import ProductsInstance
 
 _NOT_IN_DATA = ("instance", "states", "time_shares", "decisions", "regret_by_state")

@@ -14,9 +14,9 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.display import html_table
-from mtsmto_baselines.scoring.adapter import adapt
+from mtsmto_baselines.policies.adapter import adapt
+from mtsmto_baselines.policies.kinds import Policy
 from mtsmto_baselines.scoring.diagnosis import discount_loss, trap_of
-from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.chain import Decisions, Occupancy, occupancy_of

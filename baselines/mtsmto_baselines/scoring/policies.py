@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.adapted import AdaptedPolicy
-from mtsmto_baselines.scoring.adapter import adapt
-from mtsmto_baselines.scoring.kinds import NoExactScoreError, Policy
+from mtsmto_baselines.policies.adapted import AdaptedPolicy
+from mtsmto_baselines.policies.adapter import adapt
+from mtsmto_baselines.policies.kinds import NoExactScoreError, Policy
 from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_env import Instance, ProductsInstance
 from mtsmto_env.catalog import AnyInstance

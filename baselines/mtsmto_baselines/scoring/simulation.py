@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.intervals import student_margin
-from mtsmto_baselines.scoring.adapted import AdaptedPolicy
-from mtsmto_baselines.scoring.adapter import adapt
-from mtsmto_baselines.scoring.kinds import Policy, Wrap
-from mtsmto_baselines.scoring.replications import Keep, Replications
+from mtsmto_baselines.policies.adapted import AdaptedPolicy
+from mtsmto_baselines.policies.adapter import adapt
+from mtsmto_baselines.policies.kinds import Policy, Wrap
+from mtsmto_baselines.policies.replications import Keep, Replications
 from mtsmto_env import InstanceLike, checks
 from mtsmto_env.catalog import AnyInstanceLike, one_product_instance
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_in_place
 from mtsmto_baselines.markov import Equations
+from mtsmto_baselines.policies.kinds import Policy
 from mtsmto_baselines.progress import Progress
-from mtsmto_baselines.scoring.kinds import Policy
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.solver.bellman import advantages
 from mtsmto_baselines.solver.chain import Decisions, is_rounding_noise, reward_process

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mtsmto_agents.callback import LearningCurve
 from mtsmto_baselines.assessment import Assessment, Simulation, assess
-from mtsmto_baselines.scoring import has_memory, policy_for
+from mtsmto_baselines.policies import has_memory, policy_for
 from mtsmto_env.catalog import AnyInstance
 
 # Every point meets the same random numbers, so the curve is smooth.

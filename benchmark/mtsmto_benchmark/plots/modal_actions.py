@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring import AdaptedPolicy, visits
+from mtsmto_baselines.policies import AdaptedPolicy
+from mtsmto_baselines.scoring import visits
 from mtsmto_benchmark.formats import Window
 from mtsmto_env.dynamics import ACCEPT, STOCK
 

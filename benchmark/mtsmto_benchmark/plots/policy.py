@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from mtsmto_baselines import ProductsSolution, Score, Solution, evaluate, solve
-from mtsmto_baselines.scoring import AdaptedPolicy, Policy, action_table, adapt
+from mtsmto_baselines.policies import AdaptedPolicy, Policy, adapt
+from mtsmto_baselines.scoring import action_table
 from mtsmto_benchmark.formats import Window, busy_window, percent, printable
 from mtsmto_benchmark.plots import grid
 from mtsmto_benchmark.plots.canvas import new_figure

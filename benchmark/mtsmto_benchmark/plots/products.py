@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mtsmto_baselines import ProductsScore, evaluate, solve
+from mtsmto_baselines.policies import AdaptedPolicy, Policy, adapt
 from mtsmto_baselines.products import count_names, decision_names
-from mtsmto_baselines.scoring import AdaptedPolicy, Policy, adapt
 from mtsmto_benchmark.formats import percent, printable
 from mtsmto_benchmark.plots.canvas import add_legend, new_figure
 from mtsmto_env import ProductsInstance, checks

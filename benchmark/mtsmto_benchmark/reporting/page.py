@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from mtsmto_baselines import evaluate, solve
-from mtsmto_baselines.scoring import has_memory, policy_for
+from mtsmto_baselines.policies import has_memory, policy_for
 from mtsmto_benchmark import plots
 from mtsmto_benchmark.formats import amount, describe, percent, printable
 from mtsmto_benchmark.plots.learning import learning_figure

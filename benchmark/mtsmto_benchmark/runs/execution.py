@@ -22,7 +22,8 @@ import numpy as np
 from mtsmto_agents import Agent, FamilyAgent
 from mtsmto_agents.acting import encode
 from mtsmto_baselines import CapWarning
-from mtsmto_baselines.scoring import AdaptedPolicy, NoExactScoreError, adapt, policy_table
+from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, adapt
+from mtsmto_baselines.scoring import policy_table
 from mtsmto_benchmark.entries.algorithms import optional_parameters
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.fingerprint import values_that_differ

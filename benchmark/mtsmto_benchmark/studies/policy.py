@@ -8,8 +8,8 @@ import numpy as np
 
 from mtsmto_baselines import Score, Solution, solve
 from mtsmto_baselines.assessment import Assessment, Simulation, assess, assess_by_simulation, hidden_estimate
+from mtsmto_baselines.policies import AdaptedPolicy
 from mtsmto_baselines.products import ProductsScore, ProductsSolution
-from mtsmto_baselines.scoring import AdaptedPolicy
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.scores import assessment_data
 from mtsmto_benchmark.selection import NamedInstance

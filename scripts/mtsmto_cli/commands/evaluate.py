@@ -4,8 +4,8 @@ import typer
 
 import mtsmto_baselines as baselines
 from mtsmto_baselines.assessment import Assessment, Simulation
+from mtsmto_baselines.policies import AdaptedPolicy, adapt
 from mtsmto_baselines.products import ProductsScore, is_too_large
-from mtsmto_baselines.scoring import AdaptedPolicy, adapt
 from mtsmto_benchmark.formats import amount, cap_note, gap_text, percent, profit_text
 from mtsmto_benchmark.results import instance_data
 from mtsmto_benchmark.selection import NamedInstance, Selection

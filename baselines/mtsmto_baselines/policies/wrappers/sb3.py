@@ -5,7 +5,7 @@ Nothing public tells it. If a later version keeps it elsewhere, a model that nee
 
 from typing import Any, NamedTuple
 
-from mtsmto_baselines.scoring.stacks.layers import package_of
+from mtsmto_baselines.policies.wrappers.layers import package_of
 
 PRIVATE_ATTRIBUTES = ("_last_obs", "_last_original_obs", "_last_episode_starts", "_current_progress_remaining")
 

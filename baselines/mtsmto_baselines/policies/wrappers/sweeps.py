@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Ints
-from mtsmto_baselines.scoring.batches import Inputs, joined
-from mtsmto_baselines.scoring.stacks.stack import Stack
-from mtsmto_baselines.scoring.stacks.stand_ins import StackCopy
+from mtsmto_baselines.policies.batches import Inputs, joined
+from mtsmto_baselines.policies.wrappers.stack import Stack
+from mtsmto_baselines.policies.wrappers.stand_ins import StackCopy
 from mtsmto_env.dynamics import Event
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.actors import Actor, ModelActor
-from mtsmto_baselines.scoring.batches import Inputs, flat, mapped, rows, size
-from mtsmto_baselines.scoring.kinds import call_policy
-from mtsmto_baselines.scoring.plants import Plant, as_array
+from mtsmto_baselines.policies.actors import Actor, ModelActor
+from mtsmto_baselines.policies.batches import Inputs, flat, mapped, rows, size
+from mtsmto_baselines.policies.kinds import call_policy
+from mtsmto_baselines.policies.plants import Plant, as_array
 
 # From a batch of observations and a recurrent module's memory: rows of scores or of actions, and the next memory.
 _Call = Callable[[Any, Any], tuple[NDArray[Any], Any]]

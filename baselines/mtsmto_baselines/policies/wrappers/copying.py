@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from mtsmto_baselines.scoring.stacks.layers import Role, inner_layers, is_layer, is_plant, role_of
+from mtsmto_baselines.policies.wrappers.layers import Role, inner_layers, is_layer, is_plant, role_of
 from mtsmto_env import Instance, ProductsInstance
 from mtsmto_env.black_box import BlackBox
 from mtsmto_env.dynamics import Dynamics

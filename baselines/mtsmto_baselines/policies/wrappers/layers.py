@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 from gymnasium import spaces
 
-from mtsmto_baselines.scoring.batches import cast
+from mtsmto_baselines.policies.batches import cast
 from mtsmto_env.base import BaseEnv
 from mtsmto_env.black_box import BlackBox
 from mtsmto_env.wrappers import CenterReward, Features, VectorCenterReward, VectorFeatures

@@ -15,13 +15,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.batches import Inputs, converted, foreign_array, mapped
-from mtsmto_baselines.scoring.kinds import USE_FUNCTION
-from mtsmto_baselines.scoring.plants import as_array
-from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.copying import Copier
-from mtsmto_baselines.scoring.stacks.layers import Role
-from mtsmto_baselines.scoring.stacks.stack import Stack
+from mtsmto_baselines.policies.batches import Inputs, converted, foreign_array, mapped
+from mtsmto_baselines.policies.kinds import USE_FUNCTION
+from mtsmto_baselines.policies.plants import as_array
+from mtsmto_baselines.policies.wrappers import layers
+from mtsmto_baselines.policies.wrappers.copying import Copier
+from mtsmto_baselines.policies.wrappers.layers import Role
+from mtsmto_baselines.policies.wrappers.stack import Stack
 from mtsmto_env import Instance
 from mtsmto_env.base import BaseEnv
 from mtsmto_env.dynamics import Dynamics, Event

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.scoring.batches import Inputs, cast, converted, rows, size
-from mtsmto_baselines.scoring.kinds import USE_SIMULATE, NoExactScoreError, call_policy
-from mtsmto_baselines.scoring.plants import Plant, action_sizes, as_array
+from mtsmto_baselines.policies.batches import Inputs, cast, converted, rows, size
+from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, call_policy
+from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
 
 class Actor:

@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
-from mtsmto_baselines.scoring.stacks.copying import Copier
+from mtsmto_baselines.policies.wrappers.copying import Copier
 
 _FETCHER = "_mtsmto_copy"  # the attribute that a worker's environment has while it is fetched
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.scoring.plants import Plant, action_sizes, as_array
+from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
 _ARGMAX = "If these are Q-values or logits, pass the table of their best actions, table.argmax(axis=-1)"
 

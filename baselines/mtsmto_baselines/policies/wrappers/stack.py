@@ -10,13 +10,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.scoring.batches import Inputs
-from mtsmto_baselines.scoring.kinds import PASS_ENV, Wrap
-from mtsmto_baselines.scoring.plants import Plant
-from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.copying import Copier
-from mtsmto_baselines.scoring.stacks.layers import Role, Transform
-from mtsmto_baselines.scoring.stacks.subprocesses import fetch_from_workers, has_ended
+from mtsmto_baselines.policies.batches import Inputs
+from mtsmto_baselines.policies.kinds import PASS_ENV, Wrap
+from mtsmto_baselines.policies.plants import Plant
+from mtsmto_baselines.policies.wrappers import layers
+from mtsmto_baselines.policies.wrappers.copying import Copier
+from mtsmto_baselines.policies.wrappers.layers import Role, Transform
+from mtsmto_baselines.policies.wrappers.subprocesses import fetch_from_workers, has_ended
 from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.family.plants import FamilySpace, plant_numbers
 from mtsmto_env.wrappers.common import is_family

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.scoring.batches import Inputs, close, flat, rows
-from mtsmto_baselines.scoring.kinds import USE_SIMULATE, NoExactScoreError
-from mtsmto_baselines.scoring.plants import action_sizes
-from mtsmto_baselines.scoring.replications import Replications, rollout
-from mtsmto_baselines.scoring.stacks import layers
-from mtsmto_baselines.scoring.stacks.copying import fingerprint
-from mtsmto_baselines.scoring.stacks.stack import Stack
-from mtsmto_baselines.scoring.stacks.sweeps import Path, Sweeper, SweepTrace
+from mtsmto_baselines.policies.batches import Inputs, close, flat, rows
+from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError
+from mtsmto_baselines.policies.plants import action_sizes
+from mtsmto_baselines.policies.replications import Replications, rollout
+from mtsmto_baselines.policies.wrappers import layers
+from mtsmto_baselines.policies.wrappers.copying import fingerprint
+from mtsmto_baselines.policies.wrappers.stack import Stack
+from mtsmto_baselines.policies.wrappers.sweeps import Path, Sweeper, SweepTrace
 
 _SHORT_PATH = 24
 # For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.policies.plants import Plant
+from mtsmto_baselines.policies.replications import Replications, rollout
+from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.rules.thresholds import Rule
-from mtsmto_baselines.scoring.plants import Plant
-from mtsmto_baselines.scoring.replications import Replications, rollout
-from mtsmto_baselines.scoring.tables import all_states
 
 _LARGEST_GRID = 1_000_000_000  # a byte for each state says whether it was reached
 

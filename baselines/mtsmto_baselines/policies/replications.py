@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.scoring.plants import Plant
+from mtsmto_baselines.policies.plants import Plant
 from mtsmto_env.dynamics import Event
 
 # Picks what to keep of a step, from the state that it left, its action, the code of its event, and its reward.
