@@ -1,6 +1,6 @@
 """Anyone's policy in; a table of decisions or a stepper out."""
 
-from mtsmto_baselines.policies.adapted import AdaptedPolicy
+from mtsmto_baselines.policies.adapted import AdaptedPolicy, breadth_first
 from mtsmto_baselines.policies.adapter import adapt
 from mtsmto_baselines.policies.kinds import (
     FamilyPolicy,
@@ -8,21 +8,27 @@ from mtsmto_baselines.policies.kinds import (
     ModelWithMemory,
     NoExactScoreError,
     Policy,
+    Wrap,
     has_memory,
     policy_for,
     raised_by_policy,
 )
+from mtsmto_baselines.policies.replications import Keep, Replications
 from mtsmto_baselines.policies.tables import all_states
 
 __all__ = [
     "AdaptedPolicy",
     "FamilyPolicy",
+    "Keep",
     "Model",
     "ModelWithMemory",
     "NoExactScoreError",
     "Policy",
+    "Replications",
+    "Wrap",
     "adapt",
     "all_states",
+    "breadth_first",
     "has_memory",
     "policy_for",
     "raised_by_policy",
