@@ -8,7 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mtsmto_baselines.logs import fit_machine, read_orders, sources, tables
+from mtsmto_baselines.logs import fit_machine, read_orders
+from mtsmto_baselines.logs.reading import sources, tables
 from shops import order_times
 
 TIMES = order_times(rate=1, days=28).unique()

@@ -16,13 +16,12 @@ from mtsmto_baselines.logs import (
     fit_demand,
     fit_machine,
     fit_plant,
-    playback,
     replay,
-    replaying,
     simulate_orders,
 )
-from mtsmto_baselines.logs.demand import count_chances
-from mtsmto_baselines.logs.verdict import judge
+from mtsmto_baselines.logs.fitting import playback, replaying
+from mtsmto_baselines.logs.fitting.demand import count_chances
+from mtsmto_baselines.logs.fitting.verdict import judge
 from mtsmto_env import make_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

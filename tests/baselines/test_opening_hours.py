@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mtsmto_baselines.logs import fit_demand, parse_hours, read_orders, simulate_orders
-from mtsmto_baselines.logs.timetable import describe_hours
+from mtsmto_baselines.logs.reading.timetable import describe_hours
 from mtsmto_env import make_instance
 from shops import TIMETABLES, order_times, random_shop
 

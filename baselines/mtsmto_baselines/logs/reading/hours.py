@@ -18,7 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.logs.timetable import DAY, FIRST_MONDAY, WEEK_MINUTES, Mask, minute_of_week, open_seconds, runs
+from mtsmto_baselines.logs.reading.timetable import (
+    DAY,
+    FIRST_MONDAY,
+    WEEK_MINUTES,
+    Mask,
+    minute_of_week,
+    open_seconds,
+    runs,
+)
 
 _SLOT, _SLOTS = 900, 96  # hours are found in quarters: the seconds of one, and their number in a day
 # The share of the mean rate that may still come in closed time; and that share in a plant that is known to close.

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Ints
-from mtsmto_baselines.logs.headings import tidy
-from mtsmto_baselines.logs.tables import SPLIT, Question, Table, each
-from mtsmto_baselines.logs.timetable import Mask
+from mtsmto_baselines.logs.reading.headings import tidy
+from mtsmto_baselines.logs.reading.tables import SPLIT, Question, Table, each
+from mtsmto_baselines.logs.reading.timetable import Mask
 from mtsmto_env.files.spreadsheet import split_hint
 
 LOST_SHARE, LOST_LINES = 0.02, 3  # beyond both, it is no row of totals or slip but a misreading

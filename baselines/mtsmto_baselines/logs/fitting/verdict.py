@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mtsmto_baselines.logs.machines import MachineFit, varies_too_much
-from mtsmto_baselines.logs.orders import OrderLog
-from mtsmto_baselines.logs.replaying import Replay
+from mtsmto_baselines.logs.fitting.machines import MachineFit, varies_too_much
+from mtsmto_baselines.logs.fitting.replaying import Replay
+from mtsmto_baselines.logs.reading.orders import OrderLog
 from mtsmto_env import Instance
 
 GOOD, ROUGH = 0.05, 0.2  # the largest error of such a forecast

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mtsmto_baselines.logs.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time
-from mtsmto_baselines.logs.tables import Question, Table, flags
-from mtsmto_baselines.logs.times import sample_times
-from mtsmto_baselines.logs.timetable import DAY
+from mtsmto_baselines.logs.reading.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time
+from mtsmto_baselines.logs.reading.tables import Question, Table, flags
+from mtsmto_baselines.logs.reading.times import sample_times
+from mtsmto_baselines.logs.reading.timetable import DAY
 
 SPELL_IT = "give their pattern with --time-format, such as '%d.%m.%Y %H:%M'"
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.intervals import student_margin
-from mtsmto_baselines.logs.demand import rounded
-from mtsmto_baselines.logs.orders import LogSource
-from mtsmto_baselines.logs.timetable import parse_hours, unit_name
+from mtsmto_baselines.logs.fitting.demand import rounded
+from mtsmto_baselines.logs.reading.orders import LogSource
+from mtsmto_baselines.logs.reading.timetable import parse_hours, unit_name
 from mtsmto_env import checks
 
 MIN_JOBS, MAX_STAGES = 10, 10
@@ -89,10 +89,10 @@ def fit_machine(
     0.5
     """
     # These load pandas, which is slow to import.
-    from mtsmto_baselines.logs.jobs import read_jobs
-    from mtsmto_baselines.logs.ledger import Ledger
-    from mtsmto_baselines.logs.tables import open_table
-    from mtsmto_baselines.logs.times import TimeOptions
+    from mtsmto_baselines.logs.reading.jobs import read_jobs
+    from mtsmto_baselines.logs.reading.ledger import Ledger
+    from mtsmto_baselines.logs.reading.tables import open_table
+    from mtsmto_baselines.logs.reading.times import TimeOptions
 
     unit = None if duration_unit is None else unit_name(duration_unit)
     told = None if hours is None else parse_hours(hours)

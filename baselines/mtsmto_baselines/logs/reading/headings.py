@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from mtsmto_baselines.logs.spellings import kind_of
+from mtsmto_baselines.logs.reading.spellings import kind_of
 from mtsmto_env.files.spreadsheet import TITLE_ROWS, Block, is_comment, trim
 
 Rows: TypeAlias = list[list[str]]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.columns import SPELL_IT, job_columns, some_cells, unit_in
-from mtsmto_baselines.logs.ledger import Ledger
-from mtsmto_baselines.logs.quantities import read_durations
-from mtsmto_baselines.logs.spellings import is_elapsed, kind_of, time_of_day
-from mtsmto_baselines.logs.tables import Question, Table, each
-from mtsmto_baselines.logs.times import TimeOptions, TimeReader
-from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
+from mtsmto_baselines.logs.reading.columns import SPELL_IT, job_columns, some_cells, unit_in
+from mtsmto_baselines.logs.reading.ledger import Ledger
+from mtsmto_baselines.logs.reading.quantities import read_durations
+from mtsmto_baselines.logs.reading.spellings import is_elapsed, kind_of, time_of_day
+from mtsmto_baselines.logs.reading.tables import Question, Table, each
+from mtsmto_baselines.logs.reading.times import TimeOptions, TimeReader
+from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
 
 _CHUNK_ROWS = 100_000
 

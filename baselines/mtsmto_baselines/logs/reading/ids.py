@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.logs.columns import heading_has, some_cells
-from mtsmto_baselines.logs.spellings import kind_of
-from mtsmto_baselines.logs.tables import Question, Table, each, flags
-from mtsmto_baselines.logs.times import sample_times
-from mtsmto_baselines.logs.timetable import DAY, Mask
+from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
+from mtsmto_baselines.logs.reading.spellings import kind_of
+from mtsmto_baselines.logs.reading.tables import Question, Table, each, flags
+from mtsmto_baselines.logs.reading.times import sample_times
+from mtsmto_baselines.logs.reading.timetable import DAY, Mask
 
 _ORDER = "order|invoice|transaction|trans|txn|receipt|ticket|bill|case|auftrag|bestellung|beleg|bon|commande|pedido"
 _NUMBERED = r"(id|no|nr|num|number|nummer|ref|reference|code|key)"

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.logs.columns import SPELL_IT, heading_has, some_cells, time_columns, unit_in
-from mtsmto_baselines.logs.ids import Ids
-from mtsmto_baselines.logs.ledger import Ledger
-from mtsmto_baselines.logs.quantities import read_numbers
-from mtsmto_baselines.logs.sources import MAX_LINES
-from mtsmto_baselines.logs.spellings import is_elapsed
-from mtsmto_baselines.logs.tables import Question, Table, flags
-from mtsmto_baselines.logs.times import TimeOptions, TimeReader
-from mtsmto_baselines.logs.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, runs, tick_of
+from mtsmto_baselines.logs.reading.columns import SPELL_IT, heading_has, some_cells, time_columns, unit_in
+from mtsmto_baselines.logs.reading.ids import Ids
+from mtsmto_baselines.logs.reading.ledger import Ledger
+from mtsmto_baselines.logs.reading.quantities import read_numbers
+from mtsmto_baselines.logs.reading.sources import MAX_LINES
+from mtsmto_baselines.logs.reading.spellings import is_elapsed
+from mtsmto_baselines.logs.reading.tables import Question, Table, flags
+from mtsmto_baselines.logs.reading.times import TimeOptions, TimeReader
+from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, runs, tick_of
 
 _HALF_DAY = DAY // 2
 _TOTALS = r"^(?!.*(item|guest|line|unit|product|passenger|previous|prior|customer))"

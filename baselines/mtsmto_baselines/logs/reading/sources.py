@@ -19,7 +19,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtsmto_baselines.logs.headings import Rows, count_columns, count_records, is_record, top_rows
+from mtsmto_baselines.logs.reading.headings import Rows, count_columns, count_records, is_record, top_rows
 from mtsmto_env.files.decoding import Text, encoding_of
 from mtsmto_env.files.spreadsheet import TITLE_ROWS, Block, best_delimiter, split_blocks
 from mtsmto_env.files.workbook import open_workbook

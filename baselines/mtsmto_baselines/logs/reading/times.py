@@ -15,10 +15,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.logs import spellings
-from mtsmto_baselines.logs.spellings import DATE_ORDERS, Parts
-from mtsmto_baselines.logs.tables import Question, Table
-from mtsmto_baselines.logs.timetable import DAY, Mask
+from mtsmto_baselines.logs.reading import spellings
+from mtsmto_baselines.logs.reading.spellings import DATE_ORDERS, Parts
+from mtsmto_baselines.logs.reading.tables import Question, Table
+from mtsmto_baselines.logs.reading.timetable import DAY, Mask
 from mtsmto_env import checks
 
 _UTC = ("Z", "UTC", "GMT")

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.intervals import student_margin
-from mtsmto_baselines.logs.orders import LogSource, OrderLog, as_order_log
+from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, as_order_log
 from mtsmto_env import Instance, checks
 
 SPAN, LONGEST_SPAN = 32, 1024

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtsmto_baselines.logs.headings import find_headings, is_remark, tidy
-from mtsmto_baselines.logs.sources import Limits, Source, listed, open_sources
+from mtsmto_baselines.logs.reading.headings import find_headings, is_remark, tidy
+from mtsmto_baselines.logs.reading.sources import Limits, Source, listed, open_sources
 from mtsmto_env import checks
 
 SOURCE_STEP = 2**32  # a row's key is its number, plus this for each file or sheet before its own

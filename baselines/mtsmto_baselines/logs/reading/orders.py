@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.hours import OpenTime, open_time
-from mtsmto_baselines.logs.timetable import (
+from mtsmto_baselines.logs.reading.hours import OpenTime, open_time
+from mtsmto_baselines.logs.reading.timetable import (
     DAY,
     UNIT_SECONDS,
     Mask,
@@ -141,10 +141,10 @@ def read_orders(
     ('Mon-Fri 09:00-17:00', 6)
     """
     # These load pandas, which is slow to import.
-    from mtsmto_baselines.logs.arrivals import read_arrivals
-    from mtsmto_baselines.logs.ledger import Ledger
-    from mtsmto_baselines.logs.tables import open_table
-    from mtsmto_baselines.logs.times import TimeOptions
+    from mtsmto_baselines.logs.reading.arrivals import read_arrivals
+    from mtsmto_baselines.logs.reading.ledger import Ledger
+    from mtsmto_baselines.logs.reading.tables import open_table
+    from mtsmto_baselines.logs.reading.times import TimeOptions
 
     unit, told = unit_name(unit), None if hours is None else parse_hours(hours)
     options = TimeOptions(time_format, date_order, timezone, swap_dates, clock)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from mtsmto_baselines.logs.timetable import DAY
+from mtsmto_baselines.logs.reading.timetable import DAY
 
 Kind = Literal["moment", "date", "clock", "number", "cut", "other"]
 

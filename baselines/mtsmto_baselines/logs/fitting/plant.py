@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mtsmto_baselines.display import html_table
-from mtsmto_baselines.logs.demand import LONGEST_SPAN, SPAN, DemandFit, fit_demand, rounded
-from mtsmto_baselines.logs.machines import MachineFit, fit_machine
-from mtsmto_baselines.logs.orders import LogSource, OrderLog, read_orders
-from mtsmto_baselines.logs.replaying import Replay, replay_rules, without_stages
-from mtsmto_baselines.logs.timetable import UNIT_SECONDS, unit_name
-from mtsmto_baselines.logs.verdict import Verdict, judge
+from mtsmto_baselines.logs.fitting.demand import LONGEST_SPAN, SPAN, DemandFit, fit_demand, rounded
+from mtsmto_baselines.logs.fitting.machines import MachineFit, fit_machine
+from mtsmto_baselines.logs.fitting.replaying import Replay, replay_rules, without_stages
+from mtsmto_baselines.logs.fitting.verdict import Verdict, judge
+from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, read_orders
+from mtsmto_baselines.logs.reading.timetable import UNIT_SECONDS, unit_name
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_env import Instance, InstanceLike, checks

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mtsmto_baselines.logs.demand import simulate_orders
-from mtsmto_baselines.logs.orders import LogSource, OrderLog, as_order_log
-from mtsmto_baselines.logs.playback import default_replications, play, steady
+from mtsmto_baselines.logs.fitting.demand import simulate_orders
+from mtsmto_baselines.logs.fitting.playback import default_replications, play, steady
+from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, as_order_log
 from mtsmto_baselines.policies import NoExactScoreError, Policy
 from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.tables import Table, each
-from mtsmto_baselines.logs.timetable import DAY
+from mtsmto_baselines.logs.reading.tables import Table, each
+from mtsmto_baselines.logs.reading.timetable import DAY
 from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 
 _NUMBER = r"(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d+)?|[.,]\d+)"
