@@ -20,7 +20,7 @@ from mtsmto_baselines.logs import (
     simulate_orders,
 )
 from mtsmto_baselines.logs.fitting import playback, replaying
-from mtsmto_baselines.logs.fitting.demand import count_chances
+from mtsmto_baselines.logs.fitting.demand import count_probabilities
 from mtsmto_baselines.logs.fitting.verdict import judge
 from mtsmto_env import make_instance
 
@@ -32,7 +32,7 @@ WAVES = SMALL.replace(demand_levels=(0.25, 1.75), demand_durations=(50, 50))
 
 @pytest.fixture(autouse=True)
 def few_replications(monkeypatch):
-    monkeypatch.setattr(playback, "_MOST", 4)
+    monkeypatch.setattr(playback, "_MAX_REPLICATIONS", 4)
 
 
 def as_log(times, length):
@@ -44,15 +44,15 @@ def log_of(plant, count, seed=0):
     return as_log(simulate_orders(plant, count / plant.order_rate, seed), count / plant.order_rate)
 
 
-def test_the_chances_of_counts():
+def test_the_probabilities_of_counts():
     windows = np.array([1.5, 3, 6])
-    steady = count_chances(np.ones(1), np.ones(1), windows, 64)
+    steady = count_probabilities(np.ones(1), np.ones(1), windows, 64)
     assert steady == pytest.approx(poisson.pmf(np.arange(64), windows[:, None]), abs=1e-7)
     levels, durations = np.array([0.2, 1, 3]), np.array([4.0, 2, 1])
     changes = (np.roll(np.eye(3), 1, axis=1) - np.eye(3)) / durations[:, None]
     counting = np.kron(np.eye(64), changes - np.diag(levels)) + np.kron(np.eye(64, k=1), np.diag(levels))
     expected = (durations / 7 @ expm(6 * counting)[:3]).reshape(64, 3).sum(axis=1)
-    assert count_chances(levels, durations, windows, 64)[-1] == pytest.approx(expected, abs=1e-7)
+    assert count_probabilities(levels, durations, windows, 64)[-1] == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("count", [60, 500, 20_000])

@@ -34,7 +34,7 @@ FLAGS = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in list(v
 
 @pytest.fixture(autouse=True)
 def log(project, monkeypatch):
-    monkeypatch.setattr("mtsmto_baselines.logs.fitting.playback._MOST", 4)  # replications
+    monkeypatch.setattr("mtsmto_baselines.logs.fitting.playback._MAX_REPLICATIONS", 4)
     shutil.copy(LOG, project / "log.csv")
 
 

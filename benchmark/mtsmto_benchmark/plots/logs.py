@@ -36,7 +36,7 @@ def plot_fit(fit: PlantFit) -> Figure:
     panels = (figure.add_subplot(rows, columns, number + 1) for number in range(count))
     if fit.orders is not None and fit.demand is not None and (verdict := fit.verdict):
         causes = ", ".join(cause.split(":")[0].split(".")[0].lower() for cause in verdict.causes)
-        figure.suptitle(f"The forecast is {verdict.grade}" + f": {causes}" * bool(causes), fontweight="bold")
+        figure.suptitle(f"The forecast is {verdict.grade}" + (f": {causes}" if causes else ""), fontweight="bold")
         whole, held_out = next(panels), next(panels)
         _draw_profits(whole, "Fitted to the whole log, and replayed on it", fit.replays, fit)
         _draw_profits(held_out, "Fitted to the first half, and replayed on the second", fit.held_out, fit)
@@ -74,7 +74,7 @@ def _draw_profits(axes: Axes, title: str, replays: Mapping[str, Replay], fit: Pl
         )
     axes.margins(y=0.1)
     axes.axhline(0, color="black", linewidth=0.8)
-    axes.set_xticks(places, [_POLICIES[name] + "\n(chosen)" * (name == fit.recommended) for name in replays])
+    axes.set_xticks(places, [_POLICIES[name] + ("\n(chosen)" if name == fit.recommended else "") for name in replays])
     axes.set(title=title, ylabel=f"profit per open {fit.unit}")
 
 

@@ -187,11 +187,13 @@ class _Counts:
     def _deviances(self, model: _Model) -> Floats:
         """Signed roots of the divergence's terms, on which least squares needs few steps."""
         seen = self._shares + 1e-9
-        chances = np.maximum(count_chances(*model, self.windows, self._size), 0) + 1e-9
-        return np.asarray(np.sign(seen - chances) * np.sqrt(np.abs(seen * np.log(seen / chances) - seen + chances)))
+        probabilities = np.maximum(count_probabilities(*model, self.windows, self._size), 0) + 1e-9
+        return np.asarray(
+            np.sign(seen - probabilities) * np.sqrt(np.abs(seen * np.log(seen / probabilities) - seen + probabilities))
+        )
 
 
-def count_chances(levels: Floats, durations: Floats, windows: Floats, size: int) -> Floats:
+def count_probabilities(levels: Floats, durations: Floats, windows: Floats, size: int) -> Floats:
     """`[window, count modulo size]`, for windows that double.
 
     The count in a time t has the generating function π·exp((Q + (z − 1)·Λ)·t)·1, where Q changes the regime, Λ has
@@ -220,4 +222,4 @@ def count_chances(levels: Floats, durations: Floats, windows: Floats, size: int)
 
 def _dispersion(model: _Model, window: float) -> float:
     size = 2 ** int(np.ceil(np.log2(2 * window * model.levels.max() + 32)))
-    return float(count_chances(*model, np.array([window]), size)[0] @ (np.arange(size) - window) ** 2 / window)
+    return float(count_probabilities(*model, np.array([window]), size)[0] @ (np.arange(size) - window) ** 2 / window)

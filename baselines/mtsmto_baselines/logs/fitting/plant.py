@@ -129,7 +129,8 @@ def fit_plant(
         for name, source in (("assembly", assembly), ("production", production))
         if source is not None
     }
-    _check_fields([f"{name}_rate" for name in [*machines, *["order"] * (log is not None)]], given, fields, rescale)
+    measured = [f"{name}_rate" for name in (machines if log is None else [*machines, "order"])]
+    _check_fields(measured, given, fields, rescale)
     if rescale and log is not None:
         factor = log.rate / mean_order_rate(one_product_instance(given))
         given |= {name: rounded(given[name] * factor, 6) for name in _PER_TIME}

@@ -1,6 +1,6 @@
 """The plant, run on given arrival times with simulated machines.
 
-What each event does is read from `Dynamics`. Only the order clock is replaced: it rings at the log's times.
+What each event does is read from `Dynamics`. Only the arrivals differ: they come at the log's times.
 """
 
 import logging
@@ -19,7 +19,7 @@ MAX_EVENTS = 10**9  # in one replication
 
 _LOG = logging.getLogger(__name__)
 _BLOCK = 500_000  # events drawn at once
-_EVENTS_IN_ALL, _FEWEST, _MOST = 4_000_000, 3, 64
+_EVENTS_IN_ALL, _MIN_REPLICATIONS, _MAX_REPLICATIONS = 4_000_000, 3, 64
 _situation_of = compiled_helper(situation_of)
 
 
@@ -30,7 +30,7 @@ def steady(instance: Instance) -> Instance:
 
 def default_replications(instance: Instance, times: Floats, length: float) -> int:
     """Fewer for a long log, which averages over its machines by itself."""
-    return min(max(int(_EVENTS_IN_ALL / _events(instance, times, length)), _FEWEST), _MOST)
+    return min(max(int(_EVENTS_IN_ALL / _events(instance, times, length)), _MIN_REPLICATIONS), _MAX_REPLICATIONS)
 
 
 def play(
@@ -56,10 +56,11 @@ def play(
         for start, end, arrived in zip(edges, edges[1:], arrivals, strict=False):
             # Sorted uniform times, from the sums of exponential ones.
             sums = stream.standard_exponential(stream.poisson(rates.sum() * (end - start)) + 1).cumsum()
-            rings = start + (end - start) * sums[:-1] / sums[-1]
-            places = np.searchsorted(rings, arrived)
-            clocks = np.insert(stream.choice(machines, len(rings), p=rates / rates.sum()), places, is_order.argmax())
-            waits = np.diff(np.insert(rings, places, arrived), prepend=start, append=end)
+            machine_times = start + (end - start) * sums[:-1] / sums[-1]
+            places = np.searchsorted(machine_times, arrived)
+            machine_clocks = stream.choice(machines, len(machine_times), p=rates / rates.sum())
+            clocks = np.insert(machine_clocks, places, is_order.argmax())
+            waits = np.diff(np.insert(machine_times, places, arrived), prepend=start, append=end)
             draws = stream.random(len(clocks))
             for number, (accept, stock) in enumerate(policies):
                 cash, waiting, stocked = _walk(*table, accept, stock, clocks, waits, draws, states[number])
@@ -70,8 +71,8 @@ def play(
 
 
 def _events(instance: Instance, times: Floats, length: float) -> float:
-    rings = instance.production_rate * instance.production_stages + instance.assembly_rate * instance.assembly_stages
-    return len(times) + rings * length
+    machines = instance.production_rate * instance.production_stages + instance.assembly_rate * instance.assembly_stages
+    return len(times) + machines * length
 
 
 @compiled

@@ -26,6 +26,7 @@ from mtsmto_env.instance import mean_order_rate
 
 _LOG = logging.getLogger(__name__)
 _EXACT_PHASES = 12  # with more, the linear algebra of a forecast takes minutes
+_RARE_STATE = 1e-4  # its share of the time, over that of the most frequent state
 _SIMULATED_ORDERS, _SIMULATED_EVENTS = 1_000_000, 20_000_000
 
 
@@ -152,7 +153,7 @@ def _simple_policies(plant: Instance) -> dict[str, Any]:
     if plain.phase_shape:
         # Most of the search's time would go to states that no good policy visits.
         states, shares, _ = problem.occupancy(optimum.decisions)
-        _, orders, stock = states[shares > 1e-4 * shares.max()].max(axis=0).tolist()
+        _, orders, stock = states[shares > _RARE_STATE * shares.max()].max(axis=0).tolist()
         near = plain.replace(max_orders=min(orders + 2, plain.max_orders), max_stock=min(stock + 2, plain.max_stock))
     linear = best_linear_rule(near)
     if near != plain and np.argmax(_exact_profits(plain, [decisions_of(rule, plain) for rule in (linear, static)])):
@@ -164,7 +165,7 @@ def _simple_policies(plant: Instance) -> dict[str, Any]:
 def _exact_profits(plant: Instance, tables: list[Decisions]) -> list[float]:
     problem, regimes = Problem(plant), len(plant.demand_levels)
     in_each_regime = (
-        Decisions(*(np.tile(chance, (regimes if len(chance) > 1 else 1, 1, 1)) for chance in table)) for table in tables
+        Decisions(*(np.tile(part, (regimes if len(part) > 1 else 1, 1, 1)) for part in table)) for table in tables
     )
     return [problem.occupancy(table).mean_reward * plant.event_rate for table in in_each_regime]
 

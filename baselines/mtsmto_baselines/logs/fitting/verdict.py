@@ -14,7 +14,11 @@ from mtsmto_env import Instance
 GOOD, ROUGH = 0.05, 0.2  # the largest error of such a forecast
 
 _ENOUGH_ORDERS, _ENOUGH_DAYS = 500, 10
-_NOTABLE = 0.1  # as a change of rate, a share of the orders or of the revenue, or a margin of error
+_TREND = 0.05  # the least change of the order rate between the log's halves that is named as a cause
+_THIN_MARGIN = 0.1  # profit, as a share of the revenue of all orders
+_BATCH_EXCESS = 0.1  # orders that follow an order at once, beyond those of a Poisson process
+_COARSE_SECONDS, _COARSE_ORDERS = 900, 4  # times are coarse if rounded to this, with more orders than that on each
+_UNSURE_MEAN = 0.2  # the half-width of the interval of a machine's mean time, as a share of it
 
 
 class Verdict(NamedTuple):
@@ -41,14 +45,14 @@ def judge(
         return Verdict("rough" if doubts else "good", error, tuple(doubts))
     first, second = (half.rate for half in orders.halves())
     causes = []
-    # By chance alone, the logarithms of the halves' rates differ by 2/√n.
-    if errors[1] > GOOD and abs(math.log(second / first)) > max(_NOTABLE / 2, 4 / len(orders) ** 0.5):
+    # Under steady demand, the difference of the logarithms of the halves' rates has a standard error of 2/√n.
+    if errors[1] > GOOD and abs(math.log(second / first)) > max(_TREND, 4 / len(orders) ** 0.5):
         causes.append(
             f"A trend or a season: the order rate {'rose' if second > first else 'fell'} by "
             f"{abs(second / first - 1):.0%} from the log's first half to its second. Export or --keep the period that "
             "is most like the one ahead, and fit again when the rate moves."
         )
-    if min(abs(whole.profit_rate), abs(held_out.profit_rate)) < _NOTABLE * plant.order_revenue * orders.rate:
+    if min(abs(whole.profit_rate), abs(held_out.profit_rate)) < _THIN_MARGIN * plant.order_revenue * orders.rate:
         causes.append(
             "A thin margin: the profit is under a tenth of what the orders are worth, so a small error in demand is a "
             "large one in profit. Check the prices, and that costs and rates are in the log's unit of time."
@@ -73,16 +77,16 @@ def _doubts_about_orders(orders: OrderLog) -> Iterator[str]:
     days = math.inf if orders.dates is None else len(np.unique(orders.dates.astype("datetime64[D]")))
     if len(orders) < _ENOUGH_ORDERS or days < _ENOUGH_DAYS:
         yield (
-            f"A short log: {len(orders):,} orders{f' on {days} days' * (days < _ENOUGH_DAYS)} say little about the "
+            f"A short log: {len(orders):,} orders{f' on {days} days' if days < _ENOUGH_DAYS else ''} say little about the "
             f"next ones. Export at least {_ENOUGH_ORDERS} orders and two weeks."
         )
     resolution = orders.resolution / orders.unit_seconds
-    if orders.resolution >= 900 and resolution * orders.rate > 4:
+    if orders.resolution >= _COARSE_SECONDS and resolution * orders.rate > _COARSE_ORDERS:
         yield (
             f"Coarse times: about {resolution * orders.rate:,.0f} orders share each, so their bursts are hidden from "
             "forecast and replay alike, and both may be too high. Export the time of each order."
         )
-    elif _batch_excess(orders, max(0.1 / orders.rate, min(resolution, 60 / orders.unit_seconds))) > _NOTABLE:
+    elif _batch_excess(orders, max(0.1 / orders.rate, min(resolution, 60 / orders.unit_seconds))) > _BATCH_EXCESS:
         yield (
             "Orders in batches: many come at one moment, and the model takes them one by one. Go by the replay. If "
             "they are lines of one order, the count is too high: give --order-id the column that they share."
@@ -103,5 +107,5 @@ def _doubts_about_machines(machines: Iterable[tuple[str, MachineFit]]) -> Iterat
                 f"Uneven jobs: {name} times vary more than the model can, so forecast and replay are both too high. "
                 f"Fit one kind of job, with --{name}-keep."
             )
-        elif machine.interval[1] > (1 + 2 * _NOTABLE) * machine.mean_hours:
+        elif machine.interval[1] > (1 + _UNSURE_MEAN) * machine.mean_hours:
             yield f"Few jobs: the {name} rate rests on {len(machine.hours):,}, and may be a fifth off. Export more."

@@ -15,7 +15,7 @@ from mtsmto_baselines.logs.reading.ledger import Ledger
 from mtsmto_baselines.logs.reading.quantities import read_numbers
 from mtsmto_baselines.logs.reading.sources import MAX_LINES
 from mtsmto_baselines.logs.reading.spellings import is_elapsed
-from mtsmto_baselines.logs.reading.tables import Question, Table, flags
+from mtsmto_baselines.logs.reading.tables import LogTable, Question, flags
 from mtsmto_baselines.logs.reading.times import TimeOptions, TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, runs, tick_of
 
@@ -36,7 +36,7 @@ class Arrivals(NamedTuple):
 
 
 def read_arrivals(
-    table: Table,
+    table: LogTable,
     ledger: Ledger,
     options: TimeOptions,
     *,
@@ -124,7 +124,7 @@ def _grid(wall: Floats) -> tuple[float, Ints, Ints]:
     return 60.0 * step, minutes // step, sizes
 
 
-def _check_for_totals(table: Table, timed: list[int], wall: Floats, rows: Ints, *, has_ids: bool) -> None:
+def _check_for_totals(table: LogTable, timed: list[int], wall: Floats, rows: Ints, *, has_ids: bool) -> None:
     """Rounded orders fill the steps of a grid unevenly. A table of totals has the same number of lines for each."""
     seconds, steps, sizes = _grid(wall)
     if len(steps) < 2 or (DAY % seconds and seconds % DAY):
@@ -156,7 +156,7 @@ def _check_for_totals(table: Table, timed: list[int], wall: Floats, rows: Ints, 
         table.notes.append(f"The times lie on a regular grid of {seconds / 60:,g} minutes, as real orders do not.")
 
 
-def _amounts(table: Table, column: int) -> Floats:
+def _amounts(table: LogTable, column: int) -> Floats:
     """The numbers in a column's sample; none if it has text, one value alone, or the numbers of the lines."""
     cells = some_cells(table, column)
     if sum(bool(re.fullmatch(r"[\d.,' ]+", cell)) for cell in cells) <= 0.8 * len(cells):
@@ -166,7 +166,7 @@ def _amounts(table: Table, column: int) -> Floats:
     return values if changes.any() and max((changes == 1).mean(), (changes == -1).mean()) < 0.9 else np.empty(0)
 
 
-def _come_once_a_time(table: Table, timed: list[int], labels: list[int]) -> bool:
+def _come_once_a_time(table: LogTable, timed: list[int], labels: list[int]) -> bool:
     """Whether no shop or product has two lines of one time, though many would if the times were shuffled."""
     times, names = table.joined(timed), table.joined(labels) or [""] * len(table.sample_keys)
     shuffled = np.random.default_rng(0).permutation(times)
@@ -174,7 +174,7 @@ def _come_once_a_time(table: Table, timed: list[int], labels: list[int]) -> bool
     return by_chance > 20 + 20 * repeats
 
 
-def _check_for_baskets(table: Table, timed: list[int], wall: Floats, rows: Ints) -> None:
+def _check_for_baskets(table: LogTable, timed: list[int], wall: Floats, rows: Ints) -> None:
     """By chance, as many pairs of lines share a rounded time as lie one tick apart. Far more are parts of one order."""
     tick = tick_of(wall) or 1e-3
     ticks, sizes = np.unique((wall / tick).round(), return_counts=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mtsmto_baselines.logs.reading.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time
-from mtsmto_baselines.logs.reading.tables import Question, Table, flags
+from mtsmto_baselines.logs.reading.tables import LogTable, Question, flags
 from mtsmto_baselines.logs.reading.times import sample_times
 from mtsmto_baselines.logs.reading.timetable import DAY
 
@@ -26,7 +26,7 @@ _NUMBERING = r"\b(id|no|nr|num|number|ref|reference|code|key)\b|nummer$|^(order|
 _INTERVAL = re.compile(r"(.*?(\d\d?:\d\d)) ?(?:-|–|to) ?(\d\d?:\d\d)")
 
 
-def time_columns(table: Table, names: str | Iterable[str] | None, time_format: str | None) -> list[int]:
+def time_columns(table: LogTable, names: str | Iterable[str] | None, time_format: str | None) -> list[int]:
     """One column of dates with times, or one of dates and one of times of day."""
     named = None if names is None else list(dict.fromkeys(table.columns(names)))
     named = _apply_format(table, [named] if named else None, time_format)[0] or None
@@ -41,7 +41,7 @@ def time_columns(table: Table, names: str | Iterable[str] | None, time_format: s
     return _with_halves_checked(table, sorted(named, key=lambda column: kinds[column] == "clock"))
 
 
-def job_columns(table: Table, names: str | Iterable[str] | None, time_format: str | None) -> list[list[int]]:
+def job_columns(table: LogTable, names: str | Iterable[str] | None, time_format: str | None) -> list[list[int]]:
     """The columns of a job's start and those of its end, or its duration alone."""
     if names is not None:
         named = table.columns(names)
@@ -80,19 +80,19 @@ def unit_in(heading: str) -> str | None:
     return next((unit for unit, words in units.items() if re.search(rf"\b({words})\b", text)), None)
 
 
-def heading_has(table: Table, column: int, pattern: str) -> bool:
+def heading_has(table: LogTable, column: int, pattern: str) -> bool:
     """Whether the pattern is found in the heading, as lower-case words with spaces between them."""
     return bool(re.search(pattern, _words(table.headings[column])))
 
 
-def some_cells(table: Table, column: int) -> list[str]:
+def some_cells(table: LogTable, column: int) -> list[str]:
     """Up to 40 filled cells from all over the sample. A fixed stride might meet the same hour of each day."""
     filled = list(filter(None, table.sample[column]))
     filled = filled[len(filled) > 3 :]  # the first may be a unit
     return random.Random(0).sample(filled, min(len(filled), 40))
 
 
-def _likeliest_time(table: Table, kinds: dict[int, Kind]) -> list[int]:
+def _likeliest_time(table: LogTable, kinds: dict[int, Kind]) -> list[int]:
     def dated(columns: Iterable[int]) -> dict[int, Kind]:
         """These columns if any has dates, or else all."""
         chosen = {column: kinds[column] for column in columns}
@@ -138,7 +138,7 @@ def _likeliest_time(table: Table, kinds: dict[int, Kind]) -> list[int]:
     )
 
 
-def _only(table: Table, choices: list[list[int]]) -> list[int]:
+def _only(table: LogTable, choices: list[list[int]]) -> list[int]:
     if len({tuple(tuple(table.sample[column]) for column in columns) for columns in choices}) > 1:
         offers = ", or ".join(flags(table, "--time", columns) for columns in choices)
         shown = [column for columns in choices for column in columns]
@@ -146,7 +146,7 @@ def _only(table: Table, choices: list[list[int]]) -> list[int]:
     return choices[0]
 
 
-def _apply_format(table: Table, groups: list[list[int]] | None, pattern: str | None) -> list[list[int]]:
+def _apply_format(table: LogTable, groups: list[list[int]] | None, pattern: str | None) -> list[list[int]]:
     """Rewrite what `pattern` reads: each group of columns as one text, or else single columns. Return the groups."""
     if pattern is None:
         return groups or [[]]
@@ -169,7 +169,7 @@ def _apply_format(table: Table, groups: list[list[int]] | None, pattern: str | N
     return groups or [[]]
 
 
-def _kinds(table: Table, named: list[int] | None) -> dict[int, Kind]:
+def _kinds(table: LogTable, named: list[int] | None) -> dict[int, Kind]:
     """The kind of the named columns, or of all. Times of day in bare figures or as intervals are rewritten."""
     columns = range(len(table.headings)) if named is None else named
     for column in columns:
@@ -212,11 +212,11 @@ def _with_colons(text: str, digits: int) -> str:
     return "{}{}:{}{}:{}{}".format(*text.zfill(digits).ljust(6, "0")) if len(text) <= digits <= 6 else "?"
 
 
-def _has_halves_of_day(table: Table, column: int) -> bool:
+def _has_halves_of_day(table: LogTable, column: int) -> bool:
     return {cell.lower().replace(".", "") for cell in table.sample[column]} - {""} == {"am", "pm"}
 
 
-def _with_halves_checked(table: Table, timed: list[int]) -> list[int]:
+def _with_halves_checked(table: LogTable, timed: list[int]) -> list[int]:
     """With AM and PM in a column of their own, the afternoon's orders would be laid over the morning's."""
     for column in (column for column in range(len(table.headings)) if _has_halves_of_day(table, column)):
         late = sample_times(table, timed)[[cell[:1] in ("p", "P") for cell in table.sample[column]]] % DAY

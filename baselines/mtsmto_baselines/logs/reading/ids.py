@@ -9,7 +9,7 @@ import pandas as pd
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
 from mtsmto_baselines.logs.reading.spellings import kind_of
-from mtsmto_baselines.logs.reading.tables import Question, Table, each, flags
+from mtsmto_baselines.logs.reading.tables import LogTable, Question, each, flags
 from mtsmto_baselines.logs.reading.times import sample_times
 from mtsmto_baselines.logs.reading.timetable import DAY, Mask
 
@@ -34,7 +34,7 @@ class Ids:
         is_told, is_named: the user chose them; or, if not, a heading says that they number the orders.
     """
 
-    def __init__(self, table: Table, names: str | Iterable[str] | None, timed: list[int]) -> None:
+    def __init__(self, table: LogTable, names: str | Iterable[str] | None, timed: list[int]) -> None:
         self._table, self._timed = table, table.written_in(timed)
         self._time_columns = timed
         self._others = [

@@ -12,7 +12,7 @@ from mtsmto_baselines.logs.reading.columns import SPELL_IT, job_columns, some_ce
 from mtsmto_baselines.logs.reading.ledger import Ledger
 from mtsmto_baselines.logs.reading.quantities import read_durations
 from mtsmto_baselines.logs.reading.spellings import is_elapsed, kind_of, time_of_day
-from mtsmto_baselines.logs.reading.tables import Question, Table, each
+from mtsmto_baselines.logs.reading.tables import LogTable, Question, each
 from mtsmto_baselines.logs.reading.times import TimeOptions, TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
 
@@ -20,7 +20,7 @@ _CHUNK_ROWS = 100_000
 
 
 def read_jobs(
-    table: Table,
+    table: LogTable,
     ledger: Ledger,
     options: TimeOptions,
     times: str | Iterable[str] | None,
@@ -54,7 +54,7 @@ def read_jobs(
 
 
 def _spans(
-    table: Table,
+    table: LogTable,
     cells: pd.DataFrame,
     edges: list[list[int]],
     options: TimeOptions,
@@ -104,7 +104,7 @@ def _spans(
     return seconds
 
 
-def _are_milestones(table: Table, ledger: Ledger, lines: Mask) -> bool:
+def _are_milestones(table: LogTable, ledger: Ledger, lines: Mask) -> bool:
     """Whether some column marks these lines as a kind of their own, like the Start and End in an event log."""
     marked, others = (np.isin(table.sample_keys, ledger.rows[mask]) for mask in (lines, ~lines))
     for cells in (np.array(cells, dtype=object) for cells in table.sample if marked.sum() > 10):
@@ -114,7 +114,7 @@ def _are_milestones(table: Table, ledger: Ledger, lines: Mask) -> bool:
     return False
 
 
-def _unit_seconds(table: Table, column: int, unit: str | None) -> float:
+def _unit_seconds(table: LogTable, column: int, unit: str | None) -> float:
     unit = unit or unit_in(table.headings[column])
     if unit is None and any(":" in cell for cell in table.sample[column]):
         raise Question(

@@ -11,11 +11,12 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.logs.reading.headings import tidy
-from mtsmto_baselines.logs.reading.tables import SPLIT, Question, Table, each
+from mtsmto_baselines.logs.reading.tables import SPLIT, LogTable, Question, each
 from mtsmto_baselines.logs.reading.timetable import Mask
 from mtsmto_env.files.spreadsheet import split_hint
 
-LOST_SHARE, LOST_LINES = 0.02, 3  # beyond both, it is no row of totals or slip but a misreading
+# A row of totals or a typing error loses a few lines. To lose more than both of these suggests that the log is misread.
+LOST_SHARE, LOST_LINES = 0.02, 3
 
 
 class _Filter(NamedTuple):
@@ -44,7 +45,7 @@ class Ledger:
     """
 
     def __init__(
-        self, table: Table, keep: str | Iterable[str], drop: str | Iterable[str], skip_bad_lines: bool
+        self, table: LogTable, keep: str | Iterable[str], drop: str | Iterable[str], skip_bad_lines: bool
     ) -> None:
         self._table, self._skips = table, skip_bad_lines
         self._keeps: dict[int, list[_Filter]] = collections.defaultdict(list)
@@ -122,7 +123,7 @@ class Ledger:
             return
         losses = sorted(self._losses, key=lambda loss: -loss.lines)
         reasons = "; ".join(f"{loss.lines:,}: the line {loss.reason}" for loss in losses)
-        remedies = [*filter(None, [losses[0].remedy]), *["give --skip-bad-lines to leave them out"] * bool(left)]
+        remedies = filter(None, [losses[0].remedy, "give --skip-bad-lines to leave them out" if left else ""])
         raise Question(
             f"{lost:,} of {lost + left:,} lines would be lost ({reasons}): {', or '.join(remedies)}",
             self._columns,
@@ -148,7 +149,9 @@ class Ledger:
             )
 
 
-def _split_test(table: Table, columns: list[int], timed: list[int], number: int | None) -> Callable[[list[str]], bool]:
+def _split_test(
+    table: LogTable, columns: list[int], timed: list[int], number: int | None
+) -> Callable[[list[str]], bool]:
     """Whether a row with too many cells may have others than its own in these columns. Rows that fit are the model."""
 
     def pattern(cell: str) -> str:
@@ -179,7 +182,7 @@ def _filled_down(chunk: pd.DataFrame, above: pd.DataFrame | None, columns: list[
     return whole[-len(chunk) :]
 
 
-def _filters(table: Table, texts: str | Iterable[str]) -> list[_Filter]:
+def _filters(table: LogTable, texts: str | Iterable[str]) -> list[_Filter]:
     filters = []
     for text in [texts] if isinstance(texts, str) else texts:
         parts = re.fullmatch(r"(.+?)([=~])(.*)", text) if isinstance(text, str) else None
@@ -194,5 +197,5 @@ def _filters(table: Table, texts: str | Iterable[str]) -> list[_Filter]:
     return filters
 
 
-def _commonest(table: Table, column: int) -> list[str]:
+def _commonest(table: LogTable, column: int) -> list[str]:
     return [value[:40] for value, _ in collections.Counter(table.sample[column]).most_common(5)]

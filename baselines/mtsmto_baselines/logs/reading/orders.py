@@ -20,6 +20,7 @@ from mtsmto_baselines.logs.reading.timetable import (
     tick_of,
     unit_name,
 )
+from mtsmto_baselines.logs.reading.wording import first_few
 from mtsmto_env import checks
 
 MIN_ORDERS = 50
@@ -242,8 +243,7 @@ def _hours_notes(opening: OpenTime, told: bool) -> list[str]:
         notes = [f"Usually open {hours}, to judge by the orders. --hours sets others."]
     for has_orders, days in ((False, "Days without orders"), (True, "Days with next to no orders")):
         if closed := [date for date, orders in opening.closed_days.items() if bool(orders) == has_orders]:
-            listed = ", ".join(closed[:4]) + ", ..." * (len(closed) > 4)
-            notes.append(f"{days} are taken as closed: {len(closed):,} ({listed}).")
+            notes.append(f"{days} are taken as closed: {len(closed):,} ({first_few(closed, 4)}).")
     if opening.outside:
         notes.append(f"Orders that came in closed time wait for the next opening: {opening.outside:,}.")
     return notes

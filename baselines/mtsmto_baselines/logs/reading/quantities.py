@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.logs.reading.tables import Table, each
+from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.timetable import DAY
 from mtsmto_env.files.spreadsheet import NumberParser, Sheet
 
@@ -29,13 +29,13 @@ _ON_A_CLOCK = re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? ?|[ .:]))?(\d+):([0-5]?\d):
 _TWO_PARTS = re.compile(r"(\d+):([0-5]\d)(?:[.,](\d+))?")
 
 
-def read_numbers(table: Table, cells: "pd.Series[str]") -> Floats:
+def read_numbers(table: LogTable, cells: "pd.Series[str]") -> Floats:
     number = _number_reader(table, cells.unique())
     numbers: Floats = each(cells, lambda text: number(text) if _PLAIN.fullmatch(text) else math.nan, float)
     return numbers
 
 
-def read_durations(table: Table, cells: "pd.Series[str]", unit_seconds: Callable[[], float]) -> Floats:
+def read_durations(table: LogTable, cells: "pd.Series[str]", unit_seconds: Callable[[], float]) -> Floats:
     """In seconds. `unit_seconds` is asked only about cells that name no unit."""
     number = _number_reader(
         table, (part for text in cells.unique() for part in re.findall(_NUMBER, text) if ":" not in text)
@@ -66,6 +66,6 @@ def read_durations(table: Table, cells: "pd.Series[str]", unit_seconds: Callable
     return durations
 
 
-def _number_reader(table: Table, texts: Iterable[str]) -> Callable[[str], float]:
+def _number_reader(table: LogTable, texts: Iterable[str]) -> Callable[[str], float]:
     """Reads 1,234 as these texts show that it is meant, like a number in an instance file."""
     return NumberParser(Sheet(table.delimiter or ",", 0, [], [(0, [text]) for text in texts]), [0]).number

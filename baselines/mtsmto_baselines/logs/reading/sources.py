@@ -33,8 +33,8 @@ _FILE_NAME = re.compile(r".*\.(csv|tsv|txt|gz|xlsx|xlsm|json|jsonl|ndjson|parque
 _PANDAS_READERS = {b"PAR1": "Parquet", b"ARRO": "Feather"}
 
 
-class Source(NamedTuple):
-    """One file, sheet or DataFrame."""
+class LogPart(NamedTuple):
+    """One of the files, sheets or DataFrames that make up a log."""
 
     name: str
     top: Rows  # its first rows, tidied
@@ -86,12 +86,12 @@ def _is_file_name(entry: object) -> bool:
     )
 
 
-def open_sources(
+def open_parts(
     entry: Any, encoding: str | None, sheets: list[str], limits: Limits, stack: contextlib.ExitStack
-) -> list[Source]:
+) -> list[LogPart]:
     """What one entry of `listed` holds. `stack` closes a workbook."""
     if not isinstance(entry, Path):
-        return [_frame_source("", entry, limits)]
+        return [_frame_part("", entry, limits)]
     with entry.open("rb") as raw:
         if not raw.seekable():
             raise ValueError("a log is read twice, so it must be a file and not a pipe")
@@ -104,14 +104,14 @@ def open_sources(
             f"pandas.read_{kind.lower()}({str(entry)!r}).to_csv({str(entry.with_suffix('.csv'))!r}, index=False)"
         )
     if magic == b"PK\x03\x04":
-        return _sheet_sources(entry, sheets, limits, stack)
+        return _sheet_parts(entry, sheets, limits, stack)
     try:
-        return [_text_source(entry, gzip.open if magic.startswith(b"\x1f\x8b") else open, encoding, limits)]
+        return [_text_part(entry, gzip.open if magic.startswith(b"\x1f\x8b") else open, encoding, limits)]
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"it is cut short or damaged ({error})") from None
 
 
-def _text_source(file: Path, opener: Callable[..., Any], encoding: str | None, limits: Limits) -> Source:
+def _text_part(file: Path, opener: Callable[..., Any], encoding: str | None, limits: Limits) -> LogPart:
     with opener(file, "rb") as raw:
         known = encoding_of(raw.read(_PIECE), encoding)
 
@@ -128,12 +128,12 @@ def _text_source(file: Path, opener: Callable[..., Any], encoding: str | None, l
         if "\0" in head.partition("\n")[0] or re.search(r"\0[\1-\10]", head):  # cells that are only padded pass
             raise ValueError("this is not CSV, gzipped CSV, JSON or .xlsx: it holds a NUL character")
         if file.suffix.lower() == ".json" or re.match(r'\s*(\[\s*[\[{"\]]|\{\s*")', head):
-            return _frame_source(file.name, _json_frame(head + stream.read(_MAX_JSON_BYTES), file), limits)
+            return _frame_part(file.name, _json_frame(head + stream.read(_MAX_JSON_BYTES), file), limits)
     if opener is open:
-        Limits().add(0, file.stat().st_size)  # no need to read it, then
+        Limits().add(0, file.stat().st_size)  # a file that is too large is refused before it is read
     with opened() as stream:
         lines = _count_lines(stream, limits)
-    # A spreadsheet that took each row for one cell saves it in quotes.
+    # A spreadsheet that did not know the delimiter holds each row in one cell, and saves the whole row in quotes.
     is_wrapped = all(re.fullmatch(r'"([^"]|"")*"', line) for line in head[:5000].split("\n")[1:-1] or [""])
     delimiter = best_delimiter(re.sub(r'"("?)', r"\1", head) if is_wrapped else head, count_columns)
     is_wrapped &= delimiter in head.partition("\n")[0] and not is_record([head.partition("\n")[0].strip('"')])
@@ -150,7 +150,7 @@ def _text_source(file: Path, opener: Callable[..., Any], encoding: str | None, l
 
     top = top_rows(blocks(()))
     is_garbled = Text("", guessed=known is None).is_garbled(" ".join(itertools.chain(*top[:TITLE_ROWS])))
-    return Source(file.name, top, blocks, lines, delimiter, is_garbled=is_garbled)
+    return LogPart(file.name, top, blocks, lines, delimiter, is_garbled=is_garbled)
 
 
 def _count_lines(stream: Any, limits: Limits) -> int:
@@ -168,7 +168,7 @@ def _count_lines(stream: Any, limits: Limits) -> int:
 def _json_frame(text: str, file: Path) -> pd.DataFrame:
     """A list of records, alone or under some key; a record on each line; or a table as pandas writes it."""
     if len(text) > _MAX_JSON_BYTES:
-        lines = ", lines=True" * bool(re.match(r"\s*\{.*\}\s*\n\s*\{", text[:_PIECE]))
+        lines = ", lines=True" if re.match(r"\s*\{.*\}\s*\n\s*\{", text[:_PIECE]) else ""
         raise ValueError(
             f"JSON is read up to {_MAX_JSON_BYTES:,} bytes: make a CSV with "
             f"pandas.read_json({str(file)!r}{lines}).to_csv({str(file.with_suffix('.csv'))!r}, index=False)"
@@ -199,7 +199,7 @@ def _json_frame(text: str, file: Path) -> pd.DataFrame:
         raise ValueError(f"this is not valid JSON, or it holds no table ({error})") from None
 
 
-def _sheet_sources(file: Path, names: list[str], limits: Limits, stack: contextlib.ExitStack) -> list[Source]:
+def _sheet_parts(file: Path, names: list[str], limits: Limits, stack: contextlib.ExitStack) -> list[LogPart]:
     book = stack.enter_context(open_workbook(stack.enter_context(file.open("rb")), MAX_BYTES))
 
     counted: collections.Counter[str] = collections.Counter()  # rows of each sheet, whose top is read more than once
@@ -231,12 +231,12 @@ def _sheet_sources(file: Path, names: list[str], limits: Limits, stack: contextl
             "are parts of one log"
         )
     return [
-        Source(f"{file.name}, sheet {title!r}", tops[title], functools.partial(blocks, title), epoch=book.epoch)
+        LogPart(f"{file.name}, sheet {title!r}", tops[title], functools.partial(blocks, title), epoch=book.epoch)
         for title in titles
     ]
 
 
-def _frame_source(name: str, source: Any, limits: Limits) -> Source:
+def _frame_part(name: str, source: Any, limits: Limits) -> LogPart:
     if not isinstance(source, pd.DataFrame):
         if np.ndim(source) != 1:
             raise ValueError(f"a log must be a file's path, a DataFrame or a sequence; got {source!r:.200}")
@@ -258,11 +258,11 @@ def _frame_source(name: str, source: Any, limits: Limits) -> Source:
                 cells[filled, column] = [_text(cell) for cell in part.iloc[filled, column].tolist()]
             yield Block(cells.tolist(), len(part))
 
-    return Source(name, top_rows(blocks(range(frame.shape[1]))), blocks, len(frame) + 1, has_headings=True)
+    return LogPart(name, top_rows(blocks(range(frame.shape[1]))), blocks, len(frame) + 1, has_headings=True)
 
 
 def _text(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(abs(cell.total_seconds()), 60)
-        return f"{'-' * (cell.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return f"{'-' if cell.days < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)

@@ -167,7 +167,7 @@ def by_pattern(text: str, pattern: str) -> str:
         return "?"
     has_date, has_clock = (bool(re.search(f"%[{codes}]", pattern)) for codes in ("YyGcx", "HIMcX"))
     date, clock = moment.isoformat().split("T")
-    return " ".join([date] * has_date + [clock] * has_clock + ([zone[0]] if zone else []))
+    return " ".join(filter(None, [date if has_date else "", clock if has_clock else "", zone[0] if zone else ""]))
 
 
 def as_number(text: str) -> float:
@@ -178,7 +178,7 @@ def _in_words(text: str) -> tuple[str, str, str, bool] | None:
     """The month of a date that names it, the two other numbers, and whether the month comes before both."""
     numbers = re.findall(r"\d+", text)
     if len(text) < 40 and len(numbers) == 2 and max(map(len, numbers)) <= 4:
-        # The last name counts, since mar is also a Tuesday.
+        # The last such word is the month: a Spanish date may begin with "mar" for Tuesday.
         for word in reversed(list(re.finditer(r"[^\W\d_]+", text))):
             if month := _MONTH_NUMBERS.get(word[0].lower()):
                 return str(month), numbers[0], numbers[1], word.start() < text.index(numbers[0])

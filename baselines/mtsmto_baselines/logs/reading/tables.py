@@ -14,14 +14,16 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.logs.reading.headings import find_headings, is_remark, tidy
-from mtsmto_baselines.logs.reading.sources import Limits, Source, listed, open_sources
+from mtsmto_baselines.logs.reading.sources import Limits, LogPart, listed, open_parts
+from mtsmto_baselines.logs.reading.wording import first_few
 from mtsmto_env import checks
 
-SOURCE_STEP = 2**32  # a row's key is its number, plus this for each file or sheet before its own
+PART_STEP = 2**32  # a row's key is its number, plus this for each file or sheet before its own
 SPLIT = -1  # a chunk's column that marks the rows in which a delimiter may have split a cell
 
 _LOG = logging.getLogger(__name__)
 _CHUNK_BLOCKS, _PROGRESS_LINES = 100, 1_000_000
+_SHORT_ROW = 80  # characters; a message shows only some columns of a longer row
 _GARBLED = "The file's text looks garbled: name its code page with --encoding, such as gbk, shift_jis, cp949 or cp1251."
 
 
@@ -38,8 +40,8 @@ class Question(ValueError):
         self.rows, self.columns = None if rows is None else list(map(int, itertools.islice(rows, 3))), columns
 
 
-class Table:
-    """The rows below the headings, in one source or in several of one layout.
+class LogTable:
+    """The rows below the headings, in one part or in several of one layout.
 
     Attributes:
         sample: `[column]`, the cells of the first rows, whose keys are `sample_keys`.
@@ -47,26 +49,25 @@ class Table:
         lines, long_rows: after `read`, all lines; and the rows with more cells than there are headings.
     """
 
-    def __init__(self, sources: list[Source]) -> None:
-        self._sources, self._layouts = sources, [find_headings(source.top, source.has_headings) for source in sources]
-        (start, self.headings), top = self._layouts[0], sources[0].top
+    def __init__(self, parts: list[LogPart]) -> None:
+        self._parts, self._layouts = parts, [find_headings(part.top, part.has_headings) for part in parts]
+        (start, self.headings), top = self._layouts[0], parts[0].top
         records = {key: row for key, row in enumerate(top[start:], start + 1) if any(row) and not is_remark(row)}
         if not records:
             raise ValueError("the log is too short: it has no rows of data")
         self.sample_keys, self.whole_rows = list(records), [row for row in records.values() if not self._is_long(row)]
         padded = ([*row, *[""] * len(self.headings)] for row in records.values())
         self.sample = [list(cells) for cells in itertools.islice(zip(*padded, strict=False), len(self.headings))]
-        self.delimiter, self.epoch = sources[0].delimiter, sources[0].epoch
-        self.notes = [f"{len(sources)} parts are read as one log: {self.source_names}."] * (len(sources) > 1)
-        self.notes += [_GARBLED] * (sources[0].is_garbled and not "".join(self.headings).isascii())
+        self.delimiter, self.epoch = parts[0].delimiter, parts[0].epoch
+        self.notes: list[str] = []
+        if len(parts) > 1:
+            names = [part.name or f"DataFrame {number}" for number, part in enumerate(parts, start=1)]
+            self.notes.append(f"{len(parts)} parts are read as one log: {first_few(names, 6, '; ')}.")
+        if parts[0].is_garbled and not "".join(self.headings).isascii():
+            self.notes.append(_GARBLED)
         self.other_lines: collections.Counter[str] = collections.Counter()
         self.lines = self.long_rows = 0
         self._respellings: dict[int, tuple[list[int], Callable[[str], str]]] = {}
-
-    @property
-    def source_names(self) -> str:
-        names = [source.name or f"DataFrame {number}" for number, source in enumerate(self._sources, start=1)]
-        return "; ".join(names[:6]) + "; ..." * (len(names) > 6)
 
     def column(self, name: str) -> int:
         """The column with this heading, whatever the case and the spaces."""
@@ -77,8 +78,8 @@ class Table:
     def columns(self, names: str | Iterable[str]) -> list[int]:
         """Of a list of headings, or of one text with commas between them."""
         given = [names] if isinstance(names, str) else list(names)
-        parts = ([name] if name in self.headings else str(name).split(",") for name in given)
-        return [self.column(part) for part in itertools.chain(*parts)]
+        split = ([name] if name in self.headings else str(name).split(",") for name in given)
+        return [self.column(name) for name in itertools.chain(*split)]
 
     def names(self, columns: Iterable[int], joint: str = " and ") -> str:
         return joint.join(repr(self.headings[column]) for column in columns)
@@ -112,7 +113,7 @@ class Table:
     ) -> Iterator[pd.DataFrame]:
         """Chunks of these columns as written, indexed by the rows' keys. `is_split` is asked about the long rows."""
         self.other_lines, self.lines, self.long_rows = collections.Counter(), 0, 0
-        for number, source in enumerate(self._sources):
+        for number, part in enumerate(self._parts):
             places = [self._place_in(number, column) for column in columns]
             records, before = self._records(number, places), self.lines
             while True:
@@ -131,41 +132,40 @@ class Table:
                 chunk = pd.DataFrame(texts, index=np.array(keys), dtype=object)
                 chunk[SPLIT] = chunk.index.isin(split)
                 yield chunk
-            if source.lines not in (None, self.lines - before):
-                raise ValueError(
-                    f"it had {source.lines:,} lines, and then {self.lines - before:,}: is it still written?"
-                )
+            if part.lines not in (None, self.lines - before):
+                raise ValueError(f"it had {part.lines:,} lines, and then {self.lines - before:,}: is it still written?")
 
     def show(self, keys: Sequence[int], columns: Sequence[int]) -> str:
         """Some rows as they are written: whole if they are short, or else these columns."""
         shown = {}
-        for number in sorted({key // SOURCE_STEP for key in keys}):
-            source, wanted = self._sources[number], {key % SOURCE_STEP for key in keys if key // SOURCE_STEP == number}
-            blocks = source.blocks(range(len(self._layouts[number][1])))
+        for number in sorted({key // PART_STEP for key in keys}):
+            part, wanted = self._parts[number], {key % PART_STEP for key in keys if key // PART_STEP == number}
+            blocks = part.blocks(range(len(self._layouts[number][1])))
             for row, cells in zip(range(1, max(wanted) + 1), (r for block in blocks for r in block.rows), strict=False):
                 if row in wanted:
-                    if len(" | ".join(cells)) > 80:
+                    if len(" | ".join(cells)) > _SHORT_ROW:
                         places = sorted({self._place_in(number, column) for column in self.written_in(columns)})
                         cells = [cells[place] for place in places if place < len(cells)] or cells
-                    key = number * SOURCE_STEP + row
+                    key = number * PART_STEP + row
                     shown[key] = f"{self.row_name(key)} [{' | '.join(map(tidy, cells)):.120}]"
         return ", ".join(shown[key] for key in keys if key in shown)
 
     def row_name(self, key: int) -> str:
-        number, row = divmod(int(key), SOURCE_STEP)
-        source = self._sources[number]
-        return f"row {row - source.has_headings}" + f" of {source.name or 'a DataFrame'}" * (len(self._sources) > 1)
+        number, row = divmod(int(key), PART_STEP)
+        part = self._parts[number]
+        name = f"row {row - part.has_headings}"
+        return f"{name} of {part.name or 'a DataFrame'}" if len(self._parts) > 1 else name
 
     def _is_long(self, row: list[str]) -> bool:
-        return bool(self._sources[0].delimiter) and any(map(tidy, row[len(self.headings) :]))
+        return bool(self._parts[0].delimiter) and any(map(tidy, row[len(self.headings) :]))
 
     def _place_in(self, number: int, column: int) -> int:
-        """Later sources may have their columns in another order, or lack headings."""
+        """Later parts may have their columns in another order, or lack headings."""
         start, headings = self._layouts[number]
         place = _place(self.headings[column], headings) if number and start else column
         if place is None or place >= len(headings):
             raise ValueError(
-                f"{self._sources[number].name} has no column {self.names([column])}, and the parts of a log must have "
+                f"{self._parts[number].name} has no column {self.names([column])}, and the parts of a log must have "
                 "one layout: leave it out of --orders or --sheet"
             )
         return place
@@ -173,14 +173,14 @@ class Table:
     def _records(
         self, number: int, places: list[int]
     ) -> Iterator[tuple[Sequence[int], list[list[str]], dict[int, list[str]]]]:
-        """By the block: the keys of a source's rows of data, those rows at full width, and the long ones by key."""
-        source, (start, headings) = self._sources[number], self._layouts[number]
-        titles = {tuple(filter(None, row)) for row in source.top[:start] if any(row)}
+        """By the block: the keys of a part's rows of data, those rows at full width, and the long ones by key."""
+        part, (start, headings) = self._parts[number], self._layouts[number]
+        titles = {tuple(filter(None, row)) for row in part.top[:start] if any(row)}
         # Only rows of another width, or with such a first character, need a closer look.
         suspects = {"", "#", " ", "\t", "\ufeff", "\x1a", *(title[0][0] for title in titles)}
         width, done = len(headings), 0
-        for rows, lines in source.blocks(places):
-            first = number * SOURCE_STEP + done + 1
+        for rows, lines in part.blocks(places):
+            first = number * PART_STEP + done + 1
             skipped, long = {}, {}
             is_plain = done >= start and set(map(len, rows)) == {width}
             is_plain = is_plain and suspects.isdisjoint(cell[:1] for cell in set(map(operator.itemgetter(0), rows)))
@@ -191,13 +191,13 @@ class Table:
                     skipped[index] = kind
                 elif len(row) < width:
                     row += [""] * (width - len(row))
-                elif source.delimiter and any(map(tidy, row[width:])):
+                elif part.delimiter and any(map(tidy, row[width:])):
                     long[first + index] = row
             self.other_lines.update(skipped.values())
             self.other_lines["continues a cell in quotes"] += lines - len(rows)
             if (self.lines + lines) // _PROGRESS_LINES > self.lines // _PROGRESS_LINES:
-                total = sum(part.lines or 0 for part in self._sources)
-                _LOG.info(f"read {self.lines + lines:,} lines" + f" of {total:,}" * bool(source.delimiter))
+                total = sum(other.lines or 0 for other in self._parts)
+                _LOG.info(f"read {self.lines + lines:,} lines" + (f" of {total:,}" if part.delimiter else ""))
             self.lines, done = self.lines + lines, done + len(rows)
             if not skipped:
                 yield range(first, first + len(rows)), rows, long
@@ -222,22 +222,23 @@ def _other_kind(row: list[str], titles: set[tuple[str, ...]], is_above_data: boo
 
 
 @contextlib.contextmanager
-def open_table(source: Any, encoding: str | None, sheet: str | Iterable[str] | None) -> Iterator[Table]:
+def open_table(source: Any, encoding: str | None, sheet: str | Iterable[str] | None) -> Iterator[LogTable]:
     """The table in files, DataFrames or a sequence.
 
     An error in the `with` block gets the file's name, and a `Question` gets the rows that it is about.
     """
     sheets = [] if sheet is None else list(map(str, sheet)) if isinstance(sheet, list | tuple) else [str(sheet)]
-    entries, limits, sources = listed(source), Limits(), []
+    entries, limits, parts = listed(source), Limits(), []
     with contextlib.ExitStack() as stack:
         for entry in entries:
             with _named(entry if isinstance(entry, Path) else None, ""):
-                sources += open_sources(entry, encoding, list(dict.fromkeys(sheets)), limits, stack)
-        name = f"{entries[0]}" + f" and {len(entries) - 1} more" * (len(entries) > 1)
-        with _named(name if isinstance(entries[0], Path) else None, _GARBLED * any(s.is_garbled for s in sources)):
-            if not sources:
+                parts += open_parts(entry, encoding, list(dict.fromkeys(sheets)), limits, stack)
+        name = f"{entries[0]} and {len(entries) - 1} more" if len(entries) > 1 else entries[0]
+        hint = f". {_GARBLED}" if any(part.is_garbled for part in parts) else ""
+        with _named(name if isinstance(entries[0], Path) else None, hint):
+            if not parts:
                 raise ValueError("the log is too short: it has no rows of data")
-            table = Table(sources)
+            table = LogTable(parts)
             try:
                 yield table
             except Question as question:
@@ -252,13 +253,13 @@ def _named(file: object, hint: str) -> Iterator[None]:
     except OSError as error:
         raise ValueError(f"{file}: {error.strerror or error}") from error
     except ValueError as error:
-        named = ValueError(f"{file}: " * (file is not None) + str(error) + f". {hint}" * bool(hint))
+        named = ValueError(f"{error}{hint}" if file is None else f"{file}: {error}{hint}")
         if "--" in str(named):
             named.add_note("From Python, a flag is an argument: --order-id A --order-id B is order_id=['A', 'B'].")
         raise named from None
 
 
-def flags(table: Table, flag: str, columns: Iterable[int]) -> str:
+def flags(table: LogTable, flag: str, columns: Iterable[int]) -> str:
     """The flag once for each of these columns, as the user would type it."""
     return " ".join(f"{flag} {table.names([column])}" for column in columns)
 

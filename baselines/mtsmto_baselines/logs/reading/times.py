@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading import spellings
 from mtsmto_baselines.logs.reading.spellings import DATE_ORDERS, Parts
-from mtsmto_baselines.logs.reading.tables import Question, Table
+from mtsmto_baselines.logs.reading.tables import LogTable, Question
 from mtsmto_baselines.logs.reading.timetable import DAY, Mask
 from mtsmto_env import checks
 
@@ -26,6 +26,9 @@ _ZONES = dict.fromkeys(_UTC, 0) | {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CES
 _ZONES |= {"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _SECOND_MEANINGS = {"BST": 6, "CST": 8, "EST": 10, "MST": 8, "PST": 8}  # Bangladesh, China, Australia, and so on
+_FEW_SWAPS = 0.02  # the share of the dates below which a swap of day and month is not worth a question
+_SHORTER_JUMPS, _SHORTER_LOG = 0.7, 0.8  # what a swap must shrink these to, for the dates to look swapped
+_TWO_MONTHS = 62
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +69,7 @@ class TimeReader:
         number_seconds: the seconds that a plain 1 stands for, if numbers count from the log's start.
     """
 
-    def __init__(self, table: Table, columns: list[int], options: TimeOptions, number_seconds: float | None) -> None:
+    def __init__(self, table: LogTable, columns: list[int], options: TimeOptions, number_seconds: float | None) -> None:
         self._columns, self._options, self._number_seconds = columns, options, number_seconds
         self._serial_epoch = (datetime.datetime(1970, 1, 1) - (table.epoch or datetime.datetime(1899, 12, 30))).days
         self._dates: dict[str, int] = {}
@@ -177,13 +180,17 @@ class TimeReader:
         dates = days.astype("datetime64[D]").tolist()
         moves = [(date.replace(month=date.day, day=date.month) - date).days if date.day <= 12 else 0 for date in dates]
         shifts = np.array(moves, dtype=np.int64)[codes]
-        if self._options.swap_dates is None and np.count_nonzero(moves) >= 3 and (shifts != 0).mean() > 0.02:
-            # Rightly read, the dates of successive lines lie nearer to each other, or all of them do.
+        if self._options.swap_dates is None and np.count_nonzero(moves) >= 3 and (shifts != 0).mean() > _FEW_SWAPS:
+            # Swapped dates are scattered over the year. Putting them back shortens the jumps between lines, or the log.
             travel, swapped_travel = (np.abs(np.diff(days[codes] + shift)).sum() for shift in (0, shifts))
-            is_scattered = swapped_travel < 0.7 * travel or np.ptp(days + moves) < 0.8 * np.ptp(days)
+            is_scattered = swapped_travel < _SHORTER_JUMPS * travel or np.ptp(days + moves) < _SHORTER_LOG * np.ptp(
+                days
+            )
             is_iso = np.array([bool(re.match(r"\d{4}-", text)) for text in self._dates])[numbers[known]]
             is_early = np.array([date.day <= 12 for date in dates])[codes]
-            is_split_by_day = (is_iso == is_early).all() and not is_iso.all() and np.ptp(days[codes[is_iso]]) > 62
+            is_split_by_day = (
+                (is_iso == is_early).all() and not is_iso.all() and np.ptp(days[codes[is_iso]]) > _TWO_MONTHS
+            )
             if is_scattered or is_split_by_day:
                 raise Question(
                     "day and month seem to have changed places in the dates of the days 1 to 12, as when a spreadsheet "
@@ -200,7 +207,7 @@ class TimeReader:
         return written
 
 
-def sample_times(table: Table, columns: list[int]) -> Floats:
+def sample_times(table: LogTable, columns: list[int]) -> Floats:
     """The times of the table's first rows, in whichever order of day and month reads best. This asks nothing."""
     readings = []
     for order in DATE_ORDERS:
