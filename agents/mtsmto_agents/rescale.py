@@ -28,6 +28,8 @@ class Rescale(VecNormalize):
         [-1.0, -1.0]
     """
 
+    scoring_role = "normalizes"  # `normalize_obs` is all that it does to an observation, so scoring need not probe it
+
     def __init__(self, envs: Any) -> None:
         # With gamma=0, the "returns" whose statistics the library keeps are the rewards themselves.
         super().__init__(MtsMtoVecEnv(envs), norm_obs=False, clip_reward=np.inf, gamma=0.0)
