@@ -2,7 +2,8 @@
 
 python scripts/publish.py runs/blackbox runs/budget ...
 
-A row replaces the published one of the same agent, and the others stay. A folder with only a part of a row is refused.
+A row replaces the published one of the same agent, and the others stay. It may have more seeds than the track's own, if
+they follow those without a gap and each is on every plant. A folder with only a part of a row is refused.
 """
 
 import sys
@@ -18,6 +19,8 @@ def publish(folder: str | Path) -> None:
     if not runs or runs[0].track is None:
         raise ValueError(f"{folder} holds no runs of a track")
     track = load_track(runs[0].track)
+    if track.twin_of is not None:
+        raise ValueError(f"{track.name} is for tuning, and has no published runs: run the track {track.twin_of}")
     new = _rows(runs)
     for agent, row in new.items():
         _check_row(track, agent, row)
@@ -38,9 +41,13 @@ def _rows(runs: list[AnyRun]) -> dict[str, list[AnyRun]]:
 
 
 def _check_row(track: Track, agent: str, row: list[AnyRun]) -> None:
-    whole = (1 if track.family else len(track.instances)) * len(track.seeds) * len(track.budgets)
+    # Every seed up to the highest counts, so that none can be left out for its result.
+    seeds = 1 + max(*track.seeds, *(run.seed for run in row))
+    whole = (1 if track.family else len(track.instances)) * seeds * len(track.budgets)
     if len(row) != whole:
-        raise ValueError(f"{agent} has {len(row)} of the {whole} runs of {track.name}: finish them first")
+        raise ValueError(
+            f"{agent} has {len(row)} of the {whole} runs of {track.name} up to the seed {seeds - 1}: finish them first"
+        )
     if any(run.over_budget for run in row):
         raise ValueError(f"{agent} passed its budget")
     if any(run.knows is None for run in row):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from mtsmto_baselines import CapWarning
 from mtsmto_benchmark.scores import reference_scores
-from mtsmto_benchmark.tracks import TRACKS, ReferenceScores, load_track, stored_references
+from mtsmto_benchmark.tracks import TRACKS, TWINS, ReferenceScores, load_track, stored_references
 from mtsmto_env import ProductsInstance
 
 DATA = Path(str(resources.files("mtsmto_benchmark.tracks")), "data")
@@ -44,4 +44,4 @@ def _add_to_json(name: str, scores: ReferenceScores) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(TRACKS))
+    main(sys.argv[1:] or [*TRACKS, *TWINS])

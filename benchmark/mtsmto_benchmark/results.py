@@ -15,6 +15,8 @@ Result: TypeAlias = dict[str, Any]
 Access: TypeAlias = Literal["black box", "instance"]
 
 _Interval: TypeAlias = Annotated[list[float], pydantic.Field(min_length=2, max_length=2)]
+# Pairs of a number of steps and the money that was lost up to there. JSON holds them as lists.
+RegretCurve: TypeAlias = list[Annotated[list[int | float], pydantic.Field(min_length=2, max_length=2)]]
 
 
 class _Record(pydantic.BaseModel):
@@ -34,6 +36,7 @@ class Measures(_Record):
 class FinalScore(Measures):
     optimal_profit_rate: float
     interval: _Interval | None = None  # of the profit rate, if it was simulated
+    settled: bool = True  # False if the plant still drifted at the end of that simulation
     episode_return: float | None = None
     optimal_episode_return: float | None = None
     why_it_loses: str | None = None
@@ -45,6 +48,9 @@ class PlantScore(FinalScore):
 
 class RuleScore(Measures):
     text: str
+    # On an online track, as in `Learning`: what the rule is expected to lose over the budget, from the empty plant.
+    regret_share: float | None = None
+    regret_curve: RegretCurve | None = None
 
 
 class CurvePoint(Measures):
@@ -67,7 +73,11 @@ class Learning(_Record):
     skipped_steps: int
     resets: int
     copies: int
-    regret: float | None
+    regret: float | None  # the money that the actions gave up against the optimum
+    # Only on an online track.
+    optimal_profit: float | None = None  # of as many steps
+    regret_share: float | None = None  # the regret over that
+    regret_curve: RegretCurve | None = None
 
 
 class Settings(_Record):
@@ -152,7 +162,7 @@ class Run(_Finished):
 
 
 class FamilyRun(_Finished):
-    """One training on a family, with a score on each of its track's plants. `by_plant` makes a `Run` of each."""
+    """One training on a family, with a score on each of its track's plants. `plant_runs` makes a `Run` of each."""
 
     track: str
     instance: None

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import json
 import runpy
 import shutil
@@ -18,7 +19,7 @@ from mtsmto_baselines.assessment import Simulation
 from mtsmto_baselines.products import ProductsLinearRule, ProductsStaticRule
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
 from mtsmto_benchmark.results import parse_run
-from mtsmto_benchmark.tracks import TRACKS, plant_runs, published, read_published
+from mtsmto_benchmark.tracks import TRACKS, TWINS, plant_runs, published, read_published, whole_seeds
 from mtsmto_benchmark.tracks import track as tracks
 from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.family.plants import number_range, plant_numbers
@@ -34,6 +35,10 @@ PINNED = {
     "budget": "95cd3cc9721fa24a",
     "unseen": "d1ab2c884d9a6faa",
     "hidden": "6ac493211a25fcdb",
+    "online": "2bf70725e4a77def",
+    "blackbox-tuning": "9d8b2c6413a35989",
+    "products-tuning": "aea59a1972c8161c",
+    "online-tuning": "82ed8fd62cab9ccd",
 }
 
 
@@ -45,12 +50,12 @@ def run(project, monkeypatch):
 
 @pytest.fixture
 def cut(monkeypatch):
-    """Cuts a track down to the first plant of each group, and its first seed."""
+    """Cuts a track down to the first plants of each group, and its first seed."""
 
-    def cut_down(name, **changes):
+    def cut_down(name, plants=1, **changes):
         whole = load_track(name)
-        groups = {group: names[:1] for group, names in whole.groups.items()}
-        instances = {name: whole.instances[name] for (name,) in groups.values()}
+        groups = {group: names[:plants] for group, names in whole.groups.items()}
+        instances = {name: whole.instances[name] for names in groups.values() for name in names}
         track = dataclasses.replace(whole, groups=groups, instances=instances, seeds=(0,), **changes)
         monkeypatch.setattr(tracks, "_read_track", lambda name: track)
         return track
@@ -84,7 +89,7 @@ def fingerprint(track):
     return hashlib.sha256(json.dumps(fixed).encode()).hexdigest()[:16]
 
 
-@pytest.mark.parametrize("name", TRACKS)
+@pytest.mark.parametrize("name", TRACKS + TWINS)
 def test_a_track_is_as_released_and_its_reference_scores_are_true(name):
     track = load_track(name)
     assert fingerprint(track) == PINNED[name]
@@ -99,8 +104,9 @@ def test_a_track_is_as_released_and_its_reference_scores_are_true(name):
 
 
 def test_the_plants_are_what_the_docs_say():
-    revenues = [plant.order_revenue for plant in load_track("blackbox").instances.values()]
-    assert (len(revenues), max(revenues) / min(revenues) > 10_000) == (30, True)
+    for name, count in {"blackbox": 30, "blackbox-tuning": 30, "online": 20, "online-tuning": 20}.items():
+        revenues = [plant.order_revenue for plant in load_track(name).instances.values()]
+        assert (len(revenues), max(revenues) / min(revenues) > 10_000) == (count, True)
     unseen = load_track("unseen")
     assert {group: len(names) for group, names in unseen.groups.items()} == {"typical": 1000, "paper": 36, "wide": 200}
     low, high = number_range("typical")
@@ -110,6 +116,36 @@ def test_the_plants_are_what_the_docs_say():
     for track in map(load_track, ("paper", "budget")):
         assert all(plant == make_instance(name) for name, plant in track.instances.items())
     assert not {6, 7, 8, 13, 18, 19, 25, 29, 30, 31} & set(map(int, load_track("budget").instances))
+
+
+@pytest.mark.parametrize("name", TWINS)
+def test_a_twin_is_its_track_with_other_plants(name):
+    twin = load_track(name)
+    track = load_track(twin.twin_of)
+    differing = {key.name for key in dataclasses.fields(twin) if getattr(twin, key.name) != getattr(track, key.name)}
+    assert differing == {"name", "instances", "groups", "twin_of"}
+    assert len(twin.instances) == len(track.instances)
+    assert not twin.instances.keys() & track.instances.keys()
+    assert not set(twin.instances.values()) & set(track.instances.values())
+    assert published_runs(name) == []
+
+
+def test_a_track_takes_any_seeds_and_its_headline_counts_those_that_are_on_every_plant(run, cut, capsys):
+    track = cut("wide", plants=2)
+
+    def by_seed(instance, *, seed, steps):
+        return StaticRule(1 + seed, 2)
+
+    late = run(track="wide", agents=by_seed, seed=2)
+    assert ([run["seed"] for run in late], track.headline_of(late)) == ([2, 2], None)
+    assert "Partial: 0 of the 2 runs" in capsys.readouterr().err
+    runs = run(track="wide", agents=by_seed, seeds=3)
+    assert "Partial" not in capsys.readouterr().err
+    assert ([run["seed"] for run in runs], runs[4:]) == ([0, 0, 1, 1, 2, 2], late)
+    assert (whole_seeds(track, runs), whole_seeds(track, runs[:3])) == ([0, 1, 2], [0])
+    median = dataclasses.replace(track, headline_statistic="median")
+    gaps = [run["score"]["gap"] for run in runs]
+    assert [median.headline_of(runs[:count]) for count in (6, 3)] == [np.median(gaps), np.median(gaps[:2])]
 
 
 def test_the_budget_track_keeps_three_metered_budgets_in_one_folder(run, cut, project):
@@ -266,6 +302,12 @@ def test_publishing_adds_whole_rows_and_keeps_the_others(run, cut, publish):
     runs = published_runs("budget")
     assert runs[:2] == first
     assert [run["access"] for run in runs] == ["instance", "instance", "black box", "black box"]
+    run(track="budget", agents="tabular-q", seed=2)
+    with pytest.raises(ValueError, match="tabular-q has 4 of the 6 runs of budget up to the seed 2"):
+        publish("runs")
+    run(track="budget", agents="tabular-q", seeds=3)
+    publish("runs")
+    assert [run["seed"] for run in published_runs("budget")] == [0, 0, 0, 0, 1, 1, 2, 2]
     run(track="budget", agents=walk, out="silent")
     with pytest.raises(ValueError, match="walk does not say what it knows"):
         publish("silent")
@@ -278,5 +320,9 @@ def test_the_published_rows_are_whole_and_say_what_they_read(name):
         track.check(run)
         assert run.knows
         assert not run.over_budget
-    whole = (1 if track.family else len(track.instances)) * len(track.seeds) * len(track.budgets)
-    assert len({run.key for run in runs}) == len(runs) == whole * len({run.agent for run in runs})
+    for agent in {run.agent for run in runs}:
+        row = sorted((run.name, run.seed, run.budget) for run in runs if run.agent == agent)
+        seeds = range(1 + max(*track.seeds, *(seed for _, seed, _ in row)))
+        assert row == sorted(
+            itertools.product([track.family] if track.family else track.instances, seeds, track.budgets)
+        )

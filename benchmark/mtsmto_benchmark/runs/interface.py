@@ -66,10 +66,10 @@ def benchmark(
             `(policy, env)` with the wrappers that the policy acts through. Its attribute `knows`, if it has one, is a
             line for the leaderboard on what else it knows. The default is a track's own agents, or else "ppo" and
             "dqn", or "sb3-ppo" where there are several products.
-        track: the name of one, as for `load_track`. It fixes the instances, the seeds and the steps; `name`, `seeds`,
-            `seed` and `steps` then choose among its own.
+        track: the name of one, as for `load_track`. It fixes the instances and the steps, so that `name` and `steps`
+            choose among its own. It takes any seeds.
         name: run only the instances of this name, or of these names.
-        seeds, seed: how many seeds, and the first of them; by default only the seed 0, or all of a track's.
+        seeds, seed: how many seeds, and the first of them; by default only the seed 0, or a track's own.
         steps: the budget of a run; 5,000,000 by default. A black box that passes it by more than 5% fails.
         out: keep each run in this folder as it ends. Runs that it holds already are not done again.
         workers: how many local processes; by default one a core.

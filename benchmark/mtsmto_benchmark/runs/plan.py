@@ -1,6 +1,6 @@
 """From what a user asks for to jobs: every algorithm with every plant, seed and budget."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from mtsmto_agents.training import DEFAULT_STEPS
 from mtsmto_baselines import products
@@ -18,8 +18,7 @@ _DEFAULT_AGENTS, _DEFAULT_FOR_PRODUCTS = ("ppo", "dqn"), ("sb3-ppo",)
 def instance_jobs(
     plants: list[NamedInstance], agents: Algorithms | None, seeds: int | None, seed: int | None, steps: int | None
 ) -> list[Job]:
-    first = checks.integer("seed", 0 if seed is None else seed, 0, 2**31)
-    count = checks.integer("seeds", 1 if seeds is None else seeds, 1, 10_000)
+    run_seeds = _seeds(seeds, seed)
     budget = checks.integer("steps", DEFAULT_STEPS if steps is None else steps, 1)
     with_products = [named for named in plants if isinstance(named.instance, ProductsInstance)]
     for named in with_products:
@@ -35,7 +34,7 @@ def instance_jobs(
     return [
         Job(name, instance, algorithm, run_seed, budget)
         for name, instance, _ in map(NamedInstance.with_room, plants)
-        for run_seed in range(first, first + count)
+        for run_seed in run_seeds
         for algorithm in algorithms
     ]
 
@@ -49,7 +48,7 @@ def track_jobs(
     steps: int | None,
     plant_options: list[str],
 ) -> list[Job]:
-    """The track's runs, or those among them that have the given plants, seeds and budget.
+    """The track's runs, with its own seeds or the given ones, on all its plants and budgets or on the given ones.
 
     `plant_options` names the arguments that were given and that would change the track's plants.
     """
@@ -59,7 +58,7 @@ def track_jobs(
             f"a track fixes its plants, so it does not go with {', '.join(plant_options)}. Choose among them by name, "
             f"or take the instance track:{track.name} to try them in another way"
         )
-    plants, run_seeds, budgets = _plants(track, names), _seeds(track, seeds, seed), _budgets(track, steps)
+    plants, run_seeds, budgets = _plants(track, names), _seeds(seeds, seed, track.seeds), _budgets(track, steps)
     algorithms = algorithms_of(track.agents if agents is None else agents, min(budgets), bool(track.family))
     if track.black_box_only:
         _require_black_boxes(track, algorithms)
@@ -79,7 +78,7 @@ def partial_note(jobs: list[Job]) -> str | None:
         return None
     track = load_track(jobs[0].track)
     whole = len(_plants(track, None)) * len(track.seeds) * len(track.budgets)
-    each = sum(job.algorithm is jobs[0].algorithm for job in jobs)
+    each = sum(job.algorithm is jobs[0].algorithm and job.seed in track.seeds for job in jobs)
     if each == whole:
         return None
     return (
@@ -96,31 +95,24 @@ def _plants(track: Track, names: Names | None) -> dict[str, AnyInstance | None]:
     return {track.family: None}
 
 
-def _seeds(track: Track, count: int | None, first: int | None) -> tuple[int, ...]:
-    first = track.seeds[0] if first is None else checks.integer("seed", first, 0)
-    if first in track.seeds:
-        rest = track.seeds[track.seeds.index(first) :]
-        count = len(rest) if count is None else checks.integer("seeds", count, 1)
-        if count <= len(rest):
-            return rest[:count]
-    raise _not_the_tracks(track, "seed", map(str, track.seeds))
+def _seeds(count: int | None, first: int | None, default: Sequence[int] = (0,)) -> range:
+    """Without a count, they are the default ones from the first on, or else the first alone."""
+    first = default[0] if first is None else checks.integer("seed", first, 0, 2**31)
+    count = max(default[-1] + 1 - first, 1) if count is None else checks.integer("seeds", count, 1, 10_000)
+    return range(first, first + count)
 
 
 def _budgets(track: Track, steps: int | None) -> tuple[int, ...]:
     if steps is None:
         return track.budgets
     if (budget := checks.integer("steps", steps, 1)) not in track.budgets:
-        raise _not_the_tracks(track, "budget", (f"{budget:,} steps" for budget in track.budgets))
+        *others, last = (f"{budget:,} steps" for budget in track.budgets)
+        listed = f"budgets {', '.join(others)} and {last}" if others else f"budget {last}"
+        raise ValueError(
+            f"the track {track.name} has only the {listed}. For others, take the instance track:{track.name} in place "
+            "of the track"
+        )
     return (budget,)
-
-
-def _not_the_tracks(track: Track, what: str, choices: Iterable[str]) -> ValueError:
-    *others, last = choices
-    listed = f"{what}s {', '.join(others)} and {last}" if others else f"{what} {last}"
-    return ValueError(
-        f"the track {track.name} has only the {listed}. For others, take the instance track:{track.name} in place "
-        "of the track"
-    )
 
 
 def _require_black_boxes(track: Track, algorithms: list[Algorithm]) -> None:

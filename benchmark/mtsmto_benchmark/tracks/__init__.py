@@ -2,11 +2,12 @@
 
 from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, published_file, published_runs, read_published
 from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data, stored_references
-from mtsmto_benchmark.tracks.track import TRACKS, Track, load_track, plant_runs
+from mtsmto_benchmark.tracks.track import TRACKS, TWINS, Track, load_track, plant_runs, whole_seeds
 
 __all__ = [
     "SUFFIX",
     "TRACKS",
+    "TWINS",
     "ReferenceScores",
     "Track",
     "encode_published",
@@ -17,4 +18,5 @@ __all__ = [
     "read_published",
     "rule_data",
     "stored_references",
+    "whole_seeds",
 ]
