@@ -17,6 +17,7 @@ from mtsmto_env.dynamics import Event
 Keep: TypeAlias = Callable[[Any, Any, Any, Any], tuple[Any, ...]]
 
 _DRAWN_AHEAD = 512
+_CHECKPOINTS = 32  # at least so many in a window that has as many steps
 
 
 class Steppable(Protocol):
@@ -45,19 +46,25 @@ class Ledger:
         window: the steps that count. Those before it are the warm-up.
         counted: how many of the first copies are replications. The others only fill a vector environment's places.
         kept: what `keep` picked from each step that counts.
+        checkpoints: the total so far and the state, at equal distances through the window.
     """
 
     def __init__(self, window: range, counted: int, keep: Keep | None) -> None:
         self.window, self.counted, self.steps = window, counted, 0
         self.total: Any = 0.0
         self.kept: list[tuple[Any, ...]] = []
+        self.checkpoints: list[tuple[Any, Any]] = []
         self._keep = keep
+        distance = max(len(window) // _CHECKPOINTS, 1)
+        self._checkpoint_steps = window[distance - 1 :: distance]
 
     def enter(self, state: Any, action: Any, event: Any, reward: Any) -> None:
         if self.steps in self.window:
             self.total = self.total + reward
             if self._keep is not None:
                 self.kept.append(self._keep(state, action, event, reward))
+            if self.steps in self._checkpoint_steps:
+                self.checkpoints.append((self.total, state))
         self.steps += 1
 
     def is_done(self) -> bool:
@@ -95,6 +102,15 @@ class Replications:
     def totals(self) -> Floats:
         """Each replication's total reward."""
         return np.concatenate([np.atleast_1d(ledger.total)[: ledger.counted] for ledger in self._ledgers])
+
+    def history(self) -> Floats:
+        """`[checkpoint, replication, measure]`: the reward since the last checkpoint, and then the whole state."""
+        parts = []
+        for each in self._ledgers:
+            totals, states = (np.array(column, dtype=float) for column in zip(*each.checkpoints, strict=True))
+            rewards = np.diff(totals, axis=0, prepend=0).reshape(len(totals), -1, 1)
+            parts.append(np.dstack([rewards, states.reshape(*rewards.shape[:2], -1)])[:, : each.counted])
+        return np.concatenate(parts, axis=1)
 
     def kept(self, item: int, entry_shape: tuple[int, ...] = ()) -> Any:
         """`[step, replication, *entry_shape]`: one item of what `keep` picked."""
