@@ -40,6 +40,7 @@ class FinalScore(Measures):
     episode_return: float | None = None
     optimal_episode_return: float | None = None
     why_it_loses: str | None = None
+    rests_on_cap: bool = False  # whether a cap refuses what the policy would take, so that more room would change it
 
 
 class PlantScore(FinalScore):

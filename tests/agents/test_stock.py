@@ -11,8 +11,8 @@ from known import ROOT, in_other_units
 from mtsmto_agents import Rescale, stock
 from mtsmto_baselines import evaluate
 from mtsmto_benchmark.entries.black_box import EnvMaker
+from mtsmto_benchmark.entries.built_in import BUILT_IN
 from mtsmto_benchmark.entries.meter import Meter
-from mtsmto_benchmark.entries.stock import STOCK
 from mtsmto_env import make_instance
 
 CLASSES = {"sb3-ppo": PPO, "sb3-dqn": DQN, "sb3-a2c": A2C, "sb3-ppo-defaults": PPO}
@@ -21,7 +21,7 @@ PLANT = make_instance(13, max_orders=8, max_stock=8)
 
 def train(name, plant, steps):
     with Meter(plant, steps, regret=False) as meter:
-        model, env = STOCK[name](make_env=EnvMaker(plant, meter, 0), seed=0, steps=steps)
+        model, env = BUILT_IN[name].load()(make_env=EnvMaker(plant, meter, 0), seed=0, steps=steps)
     return model, env, meter.steps
 
 

@@ -14,8 +14,8 @@ from gymnasium.utils.env_checker import check_env
 
 from mtsmto_baselines import RegretMeter, learn_tabular_q
 from mtsmto_benchmark.entries.black_box import EnvMaker
+from mtsmto_benchmark.entries.built_in import BUILT_IN
 from mtsmto_benchmark.entries.meter import Meter
-from mtsmto_benchmark.entries.stock import STOCK
 from mtsmto_env import make_instance
 
 PLANT = make_instance(7)
@@ -179,11 +179,11 @@ def test_regret_is_measured_only_when_asked_for_and_never_shown():
 
 def test_tabular_q_learns_the_same_as_a_black_box_and_takes_several_products():
     make_env, meter = black_box(budget=2000)
-    policy = STOCK["tabular-q"](make_env=make_env, seed=3, steps=2000)
+    policy = BUILT_IN["tabular-q"].load()(make_env=make_env, seed=3, steps=2000)
     assert (policy.table == learn_tabular_q(PLANT, seed=3, steps=2000).table).all()
     assert (meter.steps, meter.totals()["resets"]) == (2000, 0)
     plant = make_instance("two-classes")
-    table = STOCK["tabular-q"](make_env=black_box(plant)[0], seed=0, steps=2000).table
+    table = BUILT_IN["tabular-q"].load()(make_env=black_box(plant)[0], seed=0, steps=2000).table
     assert (table.shape, table.max() > 3) == (plant.state_shape, True)
 
 

@@ -1,6 +1,7 @@
 """What a benchmark trains, and what it hands to that: the environments of a black box, a meter, a callback."""
 
-from mtsmto_benchmark.entries.algorithms import BUILT_IN, Algorithms, algorithms_of, require_package
+from mtsmto_benchmark.entries.algorithms import Algorithms, algorithms_of, require_package
+from mtsmto_benchmark.entries.built_in import BUILT_IN
 from mtsmto_benchmark.entries.user_code import is_reference, load_reference, users_code
 
 __all__ = ["BUILT_IN", "Algorithms", "algorithms_of", "is_reference", "load_reference", "require_package", "users_code"]

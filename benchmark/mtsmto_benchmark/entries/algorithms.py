@@ -8,22 +8,15 @@ import dataclasses
 import functools
 import importlib.util
 import inspect
-import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import mtsmto_agents
-from mtsmto_agents import training
-from mtsmto_baselines.learners import LEARNERS
-from mtsmto_benchmark.entries import recurrent, sending
+from mtsmto_benchmark.entries import sending
+from mtsmto_benchmark.entries.built_in import BUILT_IN, built_in
 from mtsmto_benchmark.entries.fingerprint import Fingerprint, file_digest, function_fingerprint, module_fingerprint
-from mtsmto_benchmark.entries.stock import STOCK
 from mtsmto_benchmark.entries.user_code import is_reference, load_reference
 from mtsmto_benchmark.results import Access, built_in_knows
-from mtsmto_env import checks
-from mtsmto_env.extras import MissingExtraError, require_agents
-
-BUILT_IN = tuple(dict.fromkeys((*training.ALGORITHMS, *STOCK, *LEARNERS, recurrent.NAME)))
+from mtsmto_env.extras import MissingExtraError, require
 
 AlgorithmLike: TypeAlias = str | Callable[..., Any]
 Algorithms: TypeAlias = AlgorithmLike | Sequence[AlgorithmLike] | Mapping[str, AlgorithmLike]
@@ -51,15 +44,14 @@ class Algorithm:
 
     @property
     def may_use_torch(self) -> bool:
-        if isinstance(self.source, str) and self.source in STOCK:
-            return bool(getattr(STOCK[self.source], "needs_torch", True))
-        return self.source not in LEARNERS
+        return not self.is_built_in or "torch" in BUILT_IN[str(self.source)].modules
 
     def require_packages(self) -> None:
-        if self.is_built_in and self.may_use_torch:
-            require_agents()
-        if self.source == recurrent.NAME:
-            require_package("sb3_contrib", recurrent.NAME)
+        if self.is_built_in:
+            agent = BUILT_IN[str(self.source)]
+            require("agents", "training", *agent.modules)
+            if agent.other_module is not None:
+                require_package(agent.other_module, str(self.source))
 
     def load(self, on_family: bool = False) -> Callable[..., Any]:
         """The function, in the process that is to run it. It must be the one that the benchmark began with."""
@@ -70,13 +62,9 @@ class Algorithm:
             if _digest_when_loaded(self.source.partition(":")[0]) != self.file_digest:
                 raise ValueError(f"its worker found another version of {self.source} than the benchmark began with")
             return function
-        if _recipe(self.source, on_family) != self.recipe:
+        if (agent := built_in(self.source, on_family)).recipe != self.recipe:
             raise ValueError("its worker has another version of mtsmto, with another recipe")
-        if self.source in training.ALGORITHMS:
-            train = mtsmto_agents.train_family if on_family else mtsmto_agents.train
-            return functools.partial(train, algorithm=self.source)
-        functions: dict[str, Callable[..., Any]] = {recurrent.NAME: recurrent.train, **LEARNERS, **STOCK}
-        return functions[self.source]
+        return agent.load()
 
 
 def algorithms_of(agents: Algorithms, steps: int, on_family: bool = False) -> list[Algorithm]:
@@ -130,17 +118,9 @@ def _name_of(source: AlgorithmLike) -> str:
 
 
 def _built_in(name: str, source: str, steps: int, on_family: bool) -> Algorithm:
-    if source not in BUILT_IN:
-        raise checks.unknown("agent", source, [*BUILT_IN, "module:function"])
-    if on_family and source not in training.FAMILY_ALGORITHMS:
-        allowed = " or ".join(training.FAMILY_ALGORITHMS)
-        raise ValueError(f"{source} learns one plant, and cannot be trained on a family: take {allowed}")
-    if source in training.ALGORITHMS:
-        training.checked_steps(steps)
-    recipe = _recipe(source, on_family)
-    if source in STOCK:
-        return Algorithm(name, source, "black box", _authors_line(name, STOCK[source]), recipe)
-    return Algorithm(name, source, "instance", built_in_knows(recipe), recipe)
+    agent = built_in(source, on_family)
+    agent.check_steps(steps)
+    return Algorithm(name, source, agent.access, agent.knows or built_in_knows(agent.recipe), agent.recipe)
 
 
 def _users(name: str, source: AlgorithmLike) -> Algorithm:
@@ -195,21 +175,6 @@ def _authors_line(name: str, function: Callable[..., Any]) -> str | None:
     if not isinstance(line, str) or len(line := " ".join(line.split())) > _LONGEST_LINE:
         raise ValueError(f"{name}.knows must be one line of text, of at most {_LONGEST_LINE} characters")
     return line or None
-
-
-def _recipe(name: str, on_family: bool) -> dict[str, Any]:
-    """As JSON holds it, so that it equals a stored one."""
-    settings: Any
-    if name in STOCK:
-        settings = getattr(STOCK[name], "recipe", None) or {"baseline": name}
-    elif name in LEARNERS:
-        settings = {"learner": name}
-    elif name == recurrent.NAME:
-        settings = dataclasses.asdict(recurrent.RECIPE)
-    else:
-        settings = dataclasses.asdict((training.family_recipe_for if on_family else training.recipe_for)(name))
-    plain: dict[str, Any] = json.loads(json.dumps(settings))
-    return plain
 
 
 # A worker imports a module once, so a later edit of its file changes nothing there.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mtsmto_agents.training import DEFAULT_STEPS
 from mtsmto_baselines import products
 from mtsmto_benchmark.entries.algorithms import Algorithm, Algorithms, algorithms_of
-from mtsmto_benchmark.entries.stock import STOCK
+from mtsmto_benchmark.entries.built_in import BLACK_BOXES
 from mtsmto_benchmark.runs.job import Job
 from mtsmto_benchmark.selection import NamedInstance, Names, chosen_names
 from mtsmto_benchmark.tracks import Track, load_track
@@ -29,7 +29,7 @@ def instance_jobs(
         if with_products and algorithm.is_built_in and algorithm.access == "instance":
             raise ValueError(
                 f"{algorithm.name} is made for the paper's plant, and {with_products[0].name} is one of products "
-                f"and components: take {', '.join(STOCK)} or an algorithm of your own"
+                f"and components: take {', '.join(BLACK_BOXES)} or an algorithm of your own"
             )
     return [
         Job(name, instance, algorithm, run_seed, budget)
@@ -120,5 +120,5 @@ def _require_black_boxes(track: Track, algorithms: list[Algorithm]) -> None:
         if algorithm.access != "black box":
             raise ValueError(
                 f"the track {track.name} takes only black boxes, and {algorithm.name} is handed the instance: "
-                f"take {', '.join(STOCK)} or a function (*, make_env, seed, steps)"
+                f"take {', '.join(BLACK_BOXES)} or a function (*, make_env, seed, steps)"
             )
