@@ -9,10 +9,14 @@ from mtsmto_baselines.dispatch import evaluate, solve
 from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden, evaluate_hidden
 from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, adapt
 from mtsmto_baselines.products import ProductsScore
-from mtsmto_baselines.scoring import Estimate, Score, episode_return, simulate
+from mtsmto_baselines.scoring import Estimate, Score, episode_return
+from mtsmto_baselines.scoring.simulation import NOT_SETTLED as NOT_SETTLED
+from mtsmto_baselines.scoring.simulation import estimate_profit
 from mtsmto_env import Instance
 from mtsmto_env.base import EPISODE_STEPS
 from mtsmto_env.catalog import AnyInstance, AnyInstanceLike
+
+_GROWTH = 4  # of the steps, from one simulation to the next longer one
 
 
 class Simulation(NamedTuple):
@@ -21,6 +25,8 @@ class Simulation(NamedTuple):
     Attributes:
         precision: if given, `evaluate_hidden` is used with that precision wherever it applies.
         relative_precision: a share of the gap that is precise enough too. A short pilot run then comes first.
+        longer_runs: how often to try again if the plant has not settled. Each try has half the replications and four
+            times the steps, after a warm-up of half as many.
     """
 
     steps: int
@@ -29,6 +35,14 @@ class Simulation(NamedTuple):
     warmup: int | None = None
     precision: float | None = None
     relative_precision: float = 0.0
+    longer_runs: int = 0
+
+    def longer(self) -> "Simulation":
+        """The next try."""
+        steps, replications = _GROWTH * self.steps, max(self.replications // 2, 2)
+        return self._replace(
+            steps=steps, replications=replications, warmup=steps // 2, longer_runs=self.longer_runs - 1
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +52,8 @@ class Assessment:
     Attributes:
         profit_rate, optimal_profit_rate, regret, gap: as in `Score`.
         score: the exact score, or None.
-        estimate: otherwise, the simulated one.
+        estimate: otherwise, the simulated one. Nothing here warns if it has not `settled`.
+        simulation: the one that gave the estimate, which may be longer than the one asked for.
         episode_return, optimal_episode_return: the expected return of an episode, under the policy and under the
             long-run optimum. Only with an exact score on the paper's plant.
         why_it_loses: as in `Score`.
@@ -50,6 +65,7 @@ class Assessment:
     gap: float | None
     score: Score | ProductsScore | None = None
     estimate: Estimate | HiddenScore | None = None
+    simulation: Simulation | None = None
     episode_return: float | None = None
     optimal_episode_return: float | None = None
     why_it_loses: str | None = None
@@ -97,10 +113,9 @@ def assess(
 
 def assess_by_simulation(policy: AdaptedPolicy, simulation: Simulation) -> Assessment:
     """`assess`, without trying for an exact score."""
-    steps, replications, seed, warmup, *_ = simulation
     estimate: Estimate | HiddenScore | None = hidden_estimate(policy, simulation)
     if estimate is None:
-        estimate = simulate(policy.instance, policy, steps=steps, replications=replications, seed=seed, warmup=warmup)
+        estimate, simulation = _simulate_until_settled(policy, simulation)
     optimum, is_positive = _optimal_profit(policy.instance)
     regret = optimum - estimate.profit_rate
     return Assessment(
@@ -109,7 +124,17 @@ def assess_by_simulation(policy: AdaptedPolicy, simulation: Simulation) -> Asses
         regret=regret,
         gap=regret / optimum if is_positive else None,
         estimate=estimate,
+        simulation=simulation,
     )
+
+
+def _simulate_until_settled(policy: AdaptedPolicy, simulation: Simulation) -> tuple[Estimate, Simulation]:
+    while True:
+        steps, replications, seed, warmup, *_ = simulation
+        estimate = estimate_profit(policy, steps, replications, warmup, seed)
+        if estimate.settled or not simulation.longer_runs:
+            return estimate, simulation
+        simulation = simulation.longer()
 
 
 def hidden_estimate(policy: AdaptedPolicy, simulation: Simulation) -> HiddenScore | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mtsmto_baselines import Score, best_linear_rule, best_static_rule, evaluate, solve
-from mtsmto_baselines.assessment import Assessment, Simulation, assess
+from mtsmto_baselines.assessment import NOT_SETTLED, Assessment, Simulation, assess
 from mtsmto_baselines.hidden import HiddenScore
 from mtsmto_baselines.policies import adapt
 from mtsmto_baselines.products import ProductsScore
@@ -19,14 +19,14 @@ from mtsmto_env.catalog import AnyInstance
 
 _PRECISION = 0.0005  # of a gap to the hidden optimum
 # Agents that declare their memory keep it in vector wrappers. A recurrent network or a function is far slower.
-_SIMULATION = Simulation(steps=30_000, replications=1024, precision=_PRECISION)
-_SLOW_SIMULATION = Simulation(steps=8000, replications=256, precision=_PRECISION, relative_precision=0.1)
+_SIMULATION = Simulation(steps=30_000, replications=1024, precision=_PRECISION, longer_runs=2)
+_SLOW_SIMULATION = _SIMULATION._replace(steps=8000, replications=256, relative_precision=0.1)
 
 
 def score_policy(
     instance: AnyInstance, policy: Any, reference: ReferenceScores | None = None, *, env: Any = None
 ) -> dict[str, Any]:
-    """A run's "score", its gap to the "hidden" optimum if there is one, the best "rules" and the "cap_loss".
+    """A run's "score", its gap to the "hidden" optimum if there is one, the best "rules", the "cap_loss", and "notes".
 
     A track gives its stored `reference`.
     """
@@ -37,11 +37,12 @@ def score_policy(
     score = assessment_data(found)
     if isinstance(sharp := found.estimate, HiddenScore):
         score |= {"replications": sharp.replications, "steps": sharp.steps // sharp.replications}
-    elif not found.is_exact:
-        score |= {"replications": simulation.replications, "steps": simulation.steps}
+    elif found.simulation is not None:
+        score |= {"replications": found.simulation.replications, "steps": found.simulation.steps}
+    notes = [] if score.get("settled", True) else [f"Its score has no rank: {NOT_SETTLED}."]
     hidden = optimum and hidden_gap(optimum, score["profit_rate"], score.get("interval"))
     _, rules, cap_loss = reference or reference_scores(instance)
-    return {"score": score, "hidden": hidden, "rules": rules, "cap_loss": cap_loss}
+    return {"score": score, "hidden": hidden, "rules": rules, "cap_loss": cap_loss, "notes": notes}
 
 
 def score_on_plants(instances: Mapping[str, AnyInstance], policy: Any, *, env: Any = None) -> list[dict[str, Any]]:
@@ -78,9 +79,10 @@ def score_data(score: Score | ProductsScore) -> dict[str, Any]:
 
 
 def assessment_data(found: Assessment) -> dict[str, Any]:
-    """An exact score with its episode returns, or a simulated one with its "interval"."""
-    if found.estimate is not None:
-        return {**_headline(found), "interval": list(found.estimate.interval), "confidence": found.estimate.confidence}
+    """An exact score with its episode returns, or a simulated one with its "interval" and whether it "settled"."""
+    if (estimate := found.estimate) is not None:
+        spread = {"interval": list(estimate.interval), "confidence": estimate.confidence}
+        return {**_headline(found), **spread, "settled": getattr(estimate, "settled", True)}
     assert found.score is not None
     extras = ("episode_return", "optimal_episode_return", "why_it_loses")
     return {**score_data(found.score), **{name: getattr(found, name) for name in extras}}

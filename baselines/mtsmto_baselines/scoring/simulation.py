@@ -1,6 +1,7 @@
 """Scores by simulation, for policies that have memory and so no Markov chain on the plant's states."""
 
 import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,15 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.intervals import student_margin
-from mtsmto_baselines.policies.adapted import AdaptedPolicy
-from mtsmto_baselines.policies.adapter import adapt
-from mtsmto_baselines.policies.kinds import Policy, Wrap
-from mtsmto_baselines.policies.replications import Keep, Replications
+from mtsmto_baselines.policies import AdaptedPolicy, Keep, Policy, Replications, Wrap, adapt
+from mtsmto_baselines.scoring.settling import drifts, least_steps
 from mtsmto_env import InstanceLike, checks
 from mtsmto_env.catalog import AnyInstanceLike, one_product_instance
+
+NOT_SETTLED = (
+    "the plant had not settled when the simulation ended, so this is not the long-run profit, however narrow its "
+    "interval is"
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,6 +28,8 @@ class Estimate:
         profit_rate: the mean of `samples`.
         interval: Student's (low, high) around it, at the level `confidence`.
         samples: the profit rate of each replication.
+        settled: false if the plant was still drifting from its empty start. The interval then says nothing about the
+            long run.
 
     Example:
         >>> from mtsmto_baselines import StaticRule, simulate
@@ -36,11 +42,12 @@ class Estimate:
     interval: tuple[float, float]
     confidence: float
     samples: Floats = dataclasses.field(repr=False)
+    settled: bool = True
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         if len(self.samples) != len(other.samples):
             raise ValueError(f"both need the same replications; got {len(self.samples)} and {len(other.samples)}")
-        return estimate_of(self.samples - other.samples, self.confidence)
+        return estimate_of(self.samples - other.samples, self.confidence, self.settled and other.settled)
 
 
 def simulate(
@@ -77,7 +84,7 @@ def simulate(
             That is much faster than stepping single wrappers, one copy for each replication.
 
     Returns:
-        The mean profit rate, with its confidence interval.
+        The mean profit rate, with its confidence interval. If the plant has not `settled`, there is a warning too.
 
     Raises:
         ValueError: for a bad argument, and as in `evaluate` for a model that does not fit the plant or its wrappers.
@@ -88,13 +95,24 @@ def simulate(
         >>> low < 13.115 < high
         True
     """
-    steps = checks.integer("steps", steps, 1)
-    warmup = steps // 10 if warmup is None else checks.integer("warmup", warmup, 0)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
     adapted = adapt(instance, policy, stochastic=stochastic, observe_phases=observe_phases, env=env, wrap=wrap)
-    totals = _run(adapted, replications, range(warmup, warmup + steps), seed).totals()
-    return estimate_of(totals / steps * adapted.instance.event_rate, confidence)
+    estimate = estimate_profit(adapted, steps, replications, warmup, seed, confidence)
+    if not estimate.settled:
+        warnings.warn(f"{NOT_SETTLED}: simulate more steps, with a longer warm-up", stacklevel=2)
+    return estimate
+
+
+def estimate_profit(
+    policy: AdaptedPolicy, steps: int, replications: int, warmup: int | None, seed: int, confidence: float = 0.95
+) -> Estimate:
+    """`simulate` without its warning, for callers that read `settled` themselves."""
+    steps = checks.integer("steps", steps, 1)
+    warmup = steps // 10 if warmup is None else checks.integer("warmup", warmup, 0)
+    done = _run(policy, replications, range(warmup, warmup + steps), seed)
+    settled = warmup + steps >= least_steps(policy.instance) and not drifts(done.history())
+    return estimate_of(done.totals() / steps * policy.instance.event_rate, confidence, settled)
 
 
 class Trace(NamedTuple):
@@ -137,8 +155,9 @@ def _run(policy: AdaptedPolicy, count: int, window: range, seed: int, keep: Keep
     return replications
 
 
-def estimate_of(samples: Floats, confidence: float) -> Estimate:
+def estimate_of(samples: Floats, confidence: float, settled: bool = True) -> Estimate:
     """The mean of independent samples, with Student's interval."""
     mean = float(samples.mean())
     margin = student_margin(float(samples.std(ddof=1) / np.sqrt(len(samples))), len(samples), confidence)
-    return Estimate(profit_rate=mean, interval=(mean - margin, mean + margin), confidence=confidence, samples=samples)
+    interval = (mean - margin, mean + margin)
+    return Estimate(profit_rate=mean, interval=interval, confidence=confidence, samples=samples, settled=settled)
