@@ -7,14 +7,20 @@ an actor (`actors`, `torch_modules`) behind wrappers (`stacks`), and is judged b
 import warnings
 from typing import Any
 
-from mtsmto_baselines.policies.acting import ActingPolicy
-from mtsmto_baselines.policies.actors import Actor, FunctionActor, ModelActor, PlainModelActor, takes_deterministic
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, RulePolicy, TablePolicy
+from mtsmto_baselines.policies.calling.callers import (
+    Actor,
+    FunctionActor,
+    ModelActor,
+    PlainModelActor,
+    takes_deterministic,
+)
+from mtsmto_baselines.policies.calling.torch_modules import ModuleActor, ModuleModelActor, as_torch_module
 from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for
 from mtsmto_baselines.policies.plants import Plant, plant_of
+from mtsmto_baselines.policies.probing.policy import ActingPolicy
 from mtsmto_baselines.policies.tables import checked_table
-from mtsmto_baselines.policies.torch_modules import ModuleActor, ModuleModelActor, as_torch_module
-from mtsmto_baselines.policies.wrappers.matching import Wrappers, wrappers_for
+from mtsmto_baselines.policies.wrappers.finding import Wrappers, wrappers_for
 from mtsmto_baselines.rules.thresholds import Rule
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import make_instance

@@ -18,8 +18,8 @@ from mtsmto_baselines.policies.kinds import PASS_ENV
 from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.sb3 import TrainingRecord, training_record
+from mtsmto_baselines.policies.wrappers.scripted import sweep_once
 from mtsmto_baselines.policies.wrappers.stack import Stack
-from mtsmto_baselines.policies.wrappers.sweeps import sweep_once
 
 _SIDES = (16, 64, 160, 512)  # of the boxes of states that are searched in turn
 _LARGEST_GRID, _LARGEST_STEPPED_GRID = 300_000, 60_000

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.policies.actors import Actor, ModelActor
 from mtsmto_baselines.policies.batches import Inputs, flat, mapped, rows, size
+from mtsmto_baselines.policies.calling.callers import Actor, ModelActor
 from mtsmto_baselines.policies.kinds import call_policy
 from mtsmto_baselines.policies.plants import Plant, as_array
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mtsmto_baselines.policies.actors import parameters_of
 from mtsmto_baselines.policies.batches import Inputs, arrays, rows
+from mtsmto_baselines.policies.calling.callers import parameters_of
 from mtsmto_baselines.policies.kinds import PASS_ENV, USE_FUNCTION, Wrap, call_policy
 from mtsmto_baselines.policies.plants import Plant
 from mtsmto_baselines.policies.wrappers import layers
+from mtsmto_baselines.policies.wrappers.scripted import sweep_once
 from mtsmto_baselines.policies.wrappers.stack import RawView, Stack, check_action_space, stack_of_space, stacks_of
-from mtsmto_baselines.policies.wrappers.stand_ins import WrapperFailedError
-from mtsmto_baselines.policies.wrappers.sweeps import sweep_once
+from mtsmto_baselines.policies.wrappers.stack_copy import WrapperFailedError
 from mtsmto_baselines.policies.wrappers.training_check import check_trained_behind, is_training_stack
 
 _SAMPLE_SIZE = 7

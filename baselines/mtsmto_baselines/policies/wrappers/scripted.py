@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.policies.batches import Inputs, joined
 from mtsmto_baselines.policies.wrappers.stack import Stack
-from mtsmto_baselines.policies.wrappers.stand_ins import StackCopy
+from mtsmto_baselines.policies.wrappers.stack_copy import StackCopy
 from mtsmto_env.dynamics import Event
 
 

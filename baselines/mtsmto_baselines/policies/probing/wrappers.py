@@ -17,8 +17,8 @@ from mtsmto_baselines.policies.plants import action_sizes
 from mtsmto_baselines.policies.replications import Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import fingerprint
+from mtsmto_baselines.policies.wrappers.scripted import Path, Sweeper, SweepTrace
 from mtsmto_baselines.policies.wrappers.stack import Stack
-from mtsmto_baselines.policies.wrappers.sweeps import Path, Sweeper, SweepTrace
 
 _SHORT_PATH = 24
 # For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.

@@ -13,17 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.policies.actors import Actor
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, TablePolicy
 from mtsmto_baselines.policies.batches import Inputs, close, flat, joined, rows
+from mtsmto_baselines.policies.calling.callers import Actor
 from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, has_memory
+from mtsmto_baselines.policies.probing.wrappers import KnownStack, Probe, probe_of
 from mtsmto_baselines.policies.replications import Replications
-from mtsmto_baselines.policies.running import run_actor
+from mtsmto_baselines.policies.stepping import run_actor
 from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.policies.wrappers.copying import fingerprint
-from mtsmto_baselines.policies.wrappers.probe import KnownStack, Probe, probe_of
 from mtsmto_baselines.policies.wrappers.stack import Stack
-from mtsmto_baselines.policies.wrappers.stand_ins import WrapperFailedError, random_state
+from mtsmto_baselines.policies.wrappers.stack_copy import WrapperFailedError, random_state
 from mtsmto_env.seeding import seeded_globals
 
 _DIFFERENT_COPIES = (

@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium as gym
 from numpy.typing import NDArray
 
-from mtsmto_baselines.policies.actors import Actor, FunctionActor
 from mtsmto_baselines.policies.batches import Inputs, cast, joined, rows
+from mtsmto_baselines.policies.calling.callers import Actor, FunctionActor
 from mtsmto_baselines.policies.kinds import USE_FUNCTION, call_policy
 from mtsmto_baselines.policies.replications import ReplicationList, Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.stack import Stack
-from mtsmto_baselines.policies.wrappers.stand_ins import StackCopy
+from mtsmto_baselines.policies.wrappers.stack_copy import StackCopy
 
 _FEW = 8  # copies that step faster one by one than as a batch
 _MOST_ACTIONS_PER_STEP = 16  # that a stack may take for each step of the plant
