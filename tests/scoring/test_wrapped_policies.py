@@ -328,7 +328,7 @@ def test_random_wrappers_repeat_for_a_seed_and_differ_between_replications():
 
 
 def test_the_users_own_stack_is_left_as_it_was(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("mtsmto_baselines.policies.probing.wrappers._AGAINST_CHANCE", 100)
+    monkeypatch.setattr("mtsmto_baselines.policies.probing.wrappers._IF_RANDOM", 100)
 
     class Diary(gym.Wrapper):
         def __init__(self, env, file):

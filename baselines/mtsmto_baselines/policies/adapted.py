@@ -40,7 +40,7 @@ class AdaptedPolicy(abc.ABC):
 
     @abc.abstractmethod
     def decisions(self, states: Ints) -> Floats:
-        """`[state, decision]`: the chance that the plant gets a yes, for rows of states. See `Plant`.
+        """`[state, decision]`: the probability that the plant gets a yes, for rows of states. See `Plant`.
 
         Raises:
             NoExactScoreError: if the state alone does not fix that. Call `confirm` after the last question.
@@ -51,7 +51,7 @@ class AdaptedPolicy(abc.ABC):
         """Act in all the replications, to their end."""
 
     def confirm(self) -> None:  # noqa: B027  # a table has nothing to confirm
-        """Look further for memory and chance, once all states that the policy can reach were asked."""
+        """Look further for memory and randomness, once all states that the policy can reach were asked."""
 
     def reachable(self) -> tuple[Ints, Floats]:
         """The states that the policy can reach from the empty plant, which is the first, and its decisions in them.
@@ -105,7 +105,7 @@ def breadth_first(sizes: tuple[int, ...], moves: Ints, may_move: Callable[[Ints]
 
 
 class TablePolicy(AdaptedPolicy):
-    """A row for each state of a grid of that shape: an action, or floats, the chances of the decisions."""
+    """A row for each state of a grid of that shape: an action, or floats, the probabilities of the decisions."""
 
     def __init__(self, plant: Plant, rows: NDArray[Any], shape: tuple[int, ...]) -> None:
         super().__init__(plant, len(shape) > plant.num_counts)

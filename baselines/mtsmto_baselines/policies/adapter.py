@@ -1,7 +1,7 @@
 """Every kind of policy behind one small interface, which exact scores, simulation, replay and plots all use.
 
 `adapt` is the only place that asks what kind of thing a policy is. A table or a rule acts on states. Anything else is
-an actor (`actors`, `torch_modules`) behind wrappers (`stacks`), and is judged by what it does (`acting`).
+a caller (`actors`, `torch_modules`) behind wrappers (`stacks`), and is judged by what it does (`acting`).
 """
 
 import warnings
@@ -9,16 +9,16 @@ from typing import Any
 
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, RulePolicy, TablePolicy
 from mtsmto_baselines.policies.calling.callers import (
-    Actor,
-    FunctionActor,
-    ModelActor,
-    PlainModelActor,
+    Caller,
+    FunctionCaller,
+    ModelCaller,
+    PlainModelCaller,
     takes_deterministic,
 )
-from mtsmto_baselines.policies.calling.torch_modules import ModuleActor, ModuleModelActor, as_torch_module
+from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller, ModuleModelCaller, as_torch_module
 from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for
 from mtsmto_baselines.policies.plants import Plant, plant_of
-from mtsmto_baselines.policies.probing.policy import ActingPolicy
+from mtsmto_baselines.policies.probing.policy import ProbedPolicy
 from mtsmto_baselines.policies.tables import checked_table
 from mtsmto_baselines.policies.wrappers.finding import Wrappers, wrappers_for
 from mtsmto_baselines.rules.thresholds import Rule
@@ -76,18 +76,18 @@ def adapt(
     with seeded_globals(0):
         is_function = module is None and not hasattr(given, "predict")
         wrappers = wrappers_for(given, plant, env, wrap, observe_phases, is_function)
-        actor = _actor_for(given if module is None else module, module is not None, plant, wrappers)
-    adapted = ActingPolicy(actor, wrappers.stacks, stochastic and actor.has_probabilities and not is_rule)
-    adapted.is_bare_module = isinstance(actor, ModuleActor) and env is None and wrap is None
+        caller = _caller_for(given if module is None else module, module is not None, plant, wrappers)
+    adapted = ProbedPolicy(caller, wrappers.stacks, stochastic and caller.has_probabilities and not is_rule)
+    adapted.is_bare_module = isinstance(caller, ModuleCaller) and env is None and wrap is None
     return adapted
 
 
-def _actor_for(policy: Any, is_module: bool, plant: Plant, wrappers: Wrappers) -> Actor:
+def _caller_for(policy: Any, is_module: bool, plant: Plant, wrappers: Wrappers) -> Caller:
     space = wrappers.action_space
     if hasattr(policy, "predict") and takes_deterministic(policy, wrappers.sample):
-        return (ModuleModelActor if is_module else ModelActor)(policy, plant, space)
+        return (ModuleModelCaller if is_module else ModelCaller)(policy, plant, space)
     if is_module:
-        return ModuleActor(policy, getattr(policy, "predict", policy), plant, space, wrappers.sample())
+        return ModuleCaller(policy, getattr(policy, "predict", policy), plant, space, wrappers.sample())
     if hasattr(policy, "predict"):
-        return PlainModelActor(policy, plant, space, wrappers.sample())
-    return FunctionActor(policy, plant, space)
+        return PlainModelCaller(policy, plant, space, wrappers.sample())
+    return FunctionCaller(policy, plant, space)

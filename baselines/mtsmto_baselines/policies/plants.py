@@ -2,7 +2,7 @@
 
 A *state* is a vector of counts, followed by any phases. An *action* is in the form that the plant's environment takes
 by default. A *decision* is one yes-or-no part of an action, such as "accept an order". Only one event happens in a
-step, so the chance of a yes for each decision is all that the plant's Markov chain depends on.
+step, so the probability of a yes for each decision is all that the plant's Markov chain depends on.
 """
 
 import abc
@@ -115,11 +115,11 @@ class Plant(abc.ABC):
 
     @abc.abstractmethod
     def marginals(self, probabilities: Floats) -> Floats:
-        """`[..., decision]`: the chance of a yes, from the probabilities of actions in a layout of `score_widths`."""
+        """`[..., decision]`: the probability of a yes, from those of actions in a layout of `score_widths`."""
 
     @abc.abstractmethod
     def draw(self, decisions: Floats, generator: np.random.Generator) -> Ints:
-        """An action for each row of chances."""
+        """An action for each row of probabilities."""
 
     @abc.abstractmethod
     def env(self) -> Any:
@@ -200,8 +200,8 @@ class PaperPlant(Plant):
 
     def marginals(self, probabilities: Floats) -> Floats:
         says_yes = (np.arange(ACTIONS) & bit > 0 for bit in (ACCEPT, STOCK))
-        chances = np.stack([probabilities[..., yes].sum(axis=-1) for yes in says_yes], axis=-1)
-        return np.asarray(np.minimum(chances / probabilities.sum(axis=-1, keepdims=True), 1))
+        of_yes = np.stack([probabilities[..., yes].sum(axis=-1) for yes in says_yes], axis=-1)
+        return np.asarray(np.minimum(of_yes / probabilities.sum(axis=-1, keepdims=True), 1))
 
     def draw(self, decisions: Floats, generator: np.random.Generator) -> Ints:
         accepts, stocks = generator.random((2, len(decisions))) < decisions.T

@@ -39,7 +39,7 @@ def rollout(env: Steppable, act: Callable[[Any], Any]) -> None:
         observation = step(act(observation))
 
 
-class Ledger:
+class RewardTally:
     """Adds up the rewards of the plant's own steps, however many of them the policy was asked for.
 
     Attributes:
@@ -83,13 +83,13 @@ class Replications:
     def __init__(self, plant: Plant, count: int, window: range, seed: int, keep: Keep | None = None) -> None:
         self.plant, self.window, self.missing = plant, window, count
         self._keep, self._root = keep, np.random.SeedSequence(seed)
-        self._ledgers: list[Ledger] = []
+        self._tallies: list[RewardTally] = []
         self.action_generator = np.random.default_rng(self._root.spawn(1)[0])
         self.seed = int(self._root.generate_state(1)[0]) >> 1
 
     def single(self, skips_empty_steps: bool = False, is_counted: bool = True) -> "SingleReplication":
-        (stream,), ledger = self._start(1, int(is_counted))
-        return SingleReplication(self.plant, stream, ledger, skips_empty_steps)
+        (stream,), tally = self._start(1, int(is_counted))
+        return SingleReplication(self.plant, stream, tally, skips_empty_steps)
 
     def batch(self, copies: int, counted: int) -> "ReplicationBatch":
         """So many copies, of which the first `counted` are replications, as far as any are missing."""
@@ -97,16 +97,16 @@ class Replications:
 
     def are_done(self) -> bool:
         """Whether all that were started have taken their steps."""
-        return all(ledger.is_done() for ledger in reversed(self._ledgers))
+        return all(tally.is_done() for tally in reversed(self._tallies))
 
     def totals(self) -> Floats:
         """Each replication's total reward."""
-        return np.concatenate([np.atleast_1d(ledger.total)[: ledger.counted] for ledger in self._ledgers])
+        return np.concatenate([np.atleast_1d(tally.total)[: tally.counted] for tally in self._tallies])
 
     def history(self) -> Floats:
         """`[checkpoint, replication, measure]`: the reward since the last checkpoint, and then the whole state."""
         parts = []
-        for each in self._ledgers:
+        for each in self._tallies:
             totals, states = (np.array(column, dtype=float) for column in zip(*each.checkpoints, strict=True))
             rewards = np.diff(totals, axis=0, prepend=0).reshape(len(totals), -1, 1)
             parts.append(np.dstack([rewards, states.reshape(*rewards.shape[:2], -1)])[:, : each.counted])
@@ -115,27 +115,27 @@ class Replications:
     def kept(self, item: int, entry_shape: tuple[int, ...] = ()) -> Any:
         """`[step, replication, *entry_shape]`: one item of what `keep` picked."""
         shape = (len(self.window), -1, *entry_shape)
-        parts = [np.reshape([step[item] for step in each.kept], shape)[:, : each.counted] for each in self._ledgers]
+        parts = [np.reshape([step[item] for step in each.kept], shape)[:, : each.counted] for each in self._tallies]
         return np.concatenate(parts, axis=1)
 
-    def _start(self, copies: int, counted: int) -> tuple[list[np.random.Generator], Ledger]:
-        ledger = Ledger(self.window, min(counted, self.missing), self._keep)
-        if ledger.counted:
-            self._ledgers.append(ledger)
-            self.missing -= ledger.counted
-        seeds = [*self._root.spawn(ledger.counted), *range(copies - ledger.counted)]
-        return [np.random.default_rng(seed) for seed in seeds], ledger
+    def _start(self, copies: int, counted: int) -> tuple[list[np.random.Generator], RewardTally]:
+        tally = RewardTally(self.window, min(counted, self.missing), self._keep)
+        if tally.counted:
+            self._tallies.append(tally)
+            self.missing -= tally.counted
+        seeds = [*self._root.spawn(tally.counted), *range(copies - tally.counted)]
+        return [np.random.default_rng(seed) for seed in seeds], tally
 
 
 class SingleReplication:
     """One plant. It is `Steppable`, with whole states as its observations, and a source of states for a stand-in."""
 
-    def __init__(self, plant: Plant, stream: np.random.Generator, ledger: Ledger, skips_empty_steps: bool) -> None:
+    def __init__(self, plant: Plant, stream: np.random.Generator, tally: RewardTally, skips_empty_steps: bool) -> None:
         self._env, self._event_of = plant.env(), plant.event_of
-        self._ledger, self._skips = ledger, skips_empty_steps
+        self._tally, self._skips = tally, skips_empty_steps
         self._env.np_random = stream
         self.state: Ints = self._env.reset()[0]
-        self.is_done = ledger.is_done
+        self.is_done = tally.is_done
 
     def reset(self) -> Ints:
         return self.state
@@ -150,7 +150,7 @@ class SingleReplication:
         while True:
             before = self.state
             self.state, reward, _, _, info = self._env.step(action)
-            self._ledger.enter(before, action, event := self._event_of(info), reward)
+            self._tally.enter(before, action, event := self._event_of(info), reward)
             total, steps = total + reward, steps + 1
             if not self._skips or event != Event.NOTHING or (self.state != before).any():
                 return total, event, steps
@@ -175,11 +175,11 @@ class ReplicationList:
 class ReplicationBatch:
     """`SingleReplication` for many plants that step together, in a native vector environment."""
 
-    def __init__(self, plant: Plant, streams: list[np.random.Generator], ledger: Ledger) -> None:
-        self._envs, self._events_of, self._ledger = plant.vector_env(len(streams)), plant.events_of, ledger
+    def __init__(self, plant: Plant, streams: list[np.random.Generator], tally: RewardTally) -> None:
+        self._envs, self._events_of, self._tally = plant.vector_env(len(streams)), plant.events_of, tally
         self.state: Ints = self._envs.reset(seed=0)[0]
         self._envs.np_random = _StreamPerCopy(streams)
-        self.is_done = ledger.is_done
+        self.is_done = tally.is_done
 
     def reset(self) -> Ints:
         return self.state
@@ -191,7 +191,7 @@ class ReplicationBatch:
     def advance(self, actions: Ints) -> tuple[Floats, Ints, int]:
         before = self.state
         self.state, rewards, _, _, infos = self._envs.step(actions)
-        self._ledger.enter(before, actions, events := self._events_of(infos), rewards)
+        self._tally.enter(before, actions, events := self._events_of(infos), rewards)
         return rewards, events, 1
 
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs, cast, joined, rows
-from mtsmto_baselines.policies.calling.callers import Actor, FunctionActor
+from mtsmto_baselines.policies.calling.callers import Caller, FunctionCaller
 from mtsmto_baselines.policies.kinds import USE_FUNCTION, call_policy
 from mtsmto_baselines.policies.replications import ReplicationList, Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
@@ -18,19 +18,19 @@ _FEW = 8  # copies that step faster one by one than as a batch
 _MOST_ACTIONS_PER_STEP = 16  # that a stack may take for each step of the plant
 
 
-def run_actor(replications: Replications, actor: Actor, stack: Stack, stochastic: bool) -> None:
-    """An actor that takes batches meets all replications at once. Any other meets one after the other."""
+def step_through(replications: Replications, caller: Caller, stack: Stack, stochastic: bool) -> None:
+    """A caller that takes batches meets all replications at once. Any other meets one after the other."""
     generator = replications.action_generator if stochastic else None
     keeps_limits = stack.rest is not None and _shows_the_time(stack, replications.window.stop)
     while replications.missing:
-        act, transform = actor.start(generator), stack.known_transform()
+        act, transform = caller.start(generator), stack.known_transform()
         if not stack.is_known:
-            wrapped = _Wrapped(replications, stack, actor, keeps_limits)
-            rollout(wrapped, _behind_wrappers(act, transform, None if actor.takes_batches else wrapped.width))
-        elif actor.takes_batches:
+            wrapped = _Wrapped(replications, stack, caller, keeps_limits)
+            rollout(wrapped, _behind_wrappers(act, transform, None if caller.takes_batches else wrapped.width))
+        elif caller.takes_batches:
             rollout(replications.batch(replications.missing, replications.missing), _on_states(act, transform, stack))
         else:
-            rollout(replications.single(), _on_one_state(actor, _on_states(act, transform, stack), stack))
+            rollout(replications.single(), _on_one_state(caller, _on_states(act, transform, stack), stack))
 
 
 def _on_states(
@@ -39,9 +39,9 @@ def _on_states(
     return lambda states: stack.plant.from_space(act(transform(Inputs(stack.raw(states)))))
 
 
-def _on_one_state(actor: Actor, on_states: Callable[[Any], Any], stack: Stack) -> Callable[[Any], Any]:
-    if isinstance(actor, FunctionActor) and not stack.known:  # faster without a batch of one around each observation
-        function, raw, checked = actor.policy, stack.raw, stack.plant.checked_action
+def _on_one_state(caller: Caller, on_states: Callable[[Any], Any], stack: Stack) -> Callable[[Any], Any]:
+    if isinstance(caller, FunctionCaller) and not stack.known:  # faster without a batch of one around each observation
+        function, raw, checked = caller.policy, stack.raw, stack.plant.checked_action
         return lambda state: checked(call_policy(function, raw(state)))
     return lambda state: on_states(state[None])[0]
 
@@ -56,16 +56,16 @@ def _behind_wrappers(
 
 
 class _Wrapped:
-    """Replications behind copies of a stack, as one batch: all that are missing, or one if the actor needs that."""
+    """Replications behind copies of a stack, as one batch: all that are missing, or one if the caller needs that."""
 
-    def __init__(self, replications: Replications, stack: Stack, actor: Actor, keeps_limits: bool) -> None:
+    def __init__(self, replications: Replications, stack: Stack, caller: Caller, keeps_limits: bool) -> None:
         self._copies: list[StackCopy] = []
         self._first: list[Inputs] = []
-        while replications.missing and (actor.takes_batches or not self._copies):
-            seed, wanted = replications.seed + replications.missing, replications.missing if actor.takes_batches else 1
+        while replications.missing and (caller.takes_batches or not self._copies):
+            seed, wanted = replications.seed + replications.missing, replications.missing if caller.takes_batches else 1
             self._copies.append(copy := StackCopy(stack, seed, keeps_limits, wanted))
             _connect(replications, copy.stand_ins, min(wanted, copy.width))
-            self._first.append(copy.reset(seed, freezes=not isinstance(actor, FunctionActor)))
+            self._first.append(copy.reset(seed, freezes=not isinstance(caller, FunctionCaller)))
         self.width, self.is_done = self._copies[0].width, replications.are_done
         self._actions_left = _MOST_ACTIONS_PER_STEP * replications.window.stop
 

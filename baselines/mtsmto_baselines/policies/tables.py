@@ -20,7 +20,7 @@ def all_states(shape: tuple[int, ...]) -> NDArray[np.int64]:
 def checked_table(policy: Any, plant: Plant) -> tuple[NDArray[Any], tuple[int, ...]]:
     """The table with one row for each state, and the shape of the grid of those states.
 
-    A row is an action, in any form that the plant takes, or floats: the chance of a yes for each decision.
+    A row is an action, in any form that the plant takes, or floats: the probability of a yes for each decision.
     """
     table = as_array(policy)
     if table.dtype.kind not in "iuf" or table.ndim < 1:

@@ -1,6 +1,6 @@
 """Functions and models behind one call: from a batch of observations to a batch of actions.
 
-An actor knows nothing of states or wrappers. Its actions are in the space of whatever it acts on.
+A caller knows nothing of states or wrappers. Its actions are in the space of whatever it acts on.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, cal
 from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
 
-class Actor:
+class Caller:
     """Asks one policy.
 
     Attributes:
@@ -117,7 +117,7 @@ def _parts(scores: NDArray[Any], space: Any) -> list[NDArray[Any]]:
     return np.split(scores, action_sizes(space).cumsum()[:-1], axis=1)
 
 
-class FunctionActor(Actor):
+class FunctionCaller(Caller):
     """A function from one observation to an action."""
 
     takes_batches = has_probabilities = False
@@ -126,7 +126,7 @@ class FunctionActor(Actor):
         return self._one_by_one(self.policy, inputs), None
 
 
-class ModelActor(Actor):
+class ModelCaller(Caller):
     """An object with Stable-Baselines3's `predict(observations, deterministic=...) -> (actions, state)`."""
 
     def __init__(self, policy: Any, plant: Plant, action_space: Any) -> None:
@@ -151,16 +151,16 @@ class ModelActor(Actor):
             return np.hstack([as_array(part.probs) for part in (parts if isinstance(parts, list) else [parts])])
         if hasattr(network, "actor_state") and hasattr(network, "prepare_obs"):  # SBX
             found = network.actor_state.apply_fn(network.actor_state.params, network.prepare_obs(shown)[0])
-            chances = as_array(getattr(found, "distribution", found).probs_parameter())
+            probabilities = as_array(getattr(found, "distribution", found).probs_parameter())
             sizes = action_sizes(self._action_space)  # it pads the parts of a MultiDiscrete action to one length
-            return chances.reshape(len(chances), len(sizes), -1)[:, np.arange(sizes.max()) < sizes[:, None]]
+            return probabilities.reshape(len(probabilities), len(sizes), -1)[:, np.arange(sizes.max()) < sizes[:, None]]
         return None
 
     def _shown(self, inputs: Inputs) -> Any:
         return converted(cast(inputs.observations, self._observation_space), inputs.like)
 
 
-class PlainModelActor(ModelActor):
+class PlainModelCaller(ModelCaller):
     """An object whose `predict` takes nothing but observations, as in scikit-learn, Keras and d3rlpy.
 
     It may take a batch or one observation, and give actions or, for a batch, a score for each action.

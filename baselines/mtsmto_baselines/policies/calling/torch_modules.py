@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs, flat, mapped, rows, size
-from mtsmto_baselines.policies.calling.callers import Actor, ModelActor
+from mtsmto_baselines.policies.calling.callers import Caller, ModelCaller
 from mtsmto_baselines.policies.kinds import call_policy
 from mtsmto_baselines.policies.plants import Plant, as_array
 
@@ -56,14 +56,14 @@ def _set_mode(module: Any, mode: bool) -> None:
             _set_mode(child, mode)
 
 
-class ModuleModelActor(ModelActor):
+class ModuleModelCaller(ModelCaller):
     """A module that has Stable-Baselines3's `predict`."""
 
     def evaluating(self) -> contextlib.AbstractContextManager[None]:
         return evaluation_mode(self.policy)
 
 
-class ModuleActor(Actor):
+class ModuleCaller(Caller):
     """A module that gives a score for each action, of which the highest is taken, or gives the action itself.
 
     Modules are written for a batch, for a batch of one size, or for one observation; for floats or for integers. The

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, TablePolicy
 from mtsmto_baselines.policies.batches import Inputs, close, flat, joined, rows
-from mtsmto_baselines.policies.calling.callers import Actor
+from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, has_memory
 from mtsmto_baselines.policies.probing.wrappers import KnownStack, Probe, probe_of
 from mtsmto_baselines.policies.replications import Replications
-from mtsmto_baselines.policies.stepping import run_actor
+from mtsmto_baselines.policies.stepping import step_through
 from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.policies.wrappers.copying import fingerprint
 from mtsmto_baselines.policies.wrappers.stack import Stack
@@ -41,23 +41,23 @@ _LOW_STATES, _REPEATS = 256, 2048  # the states in which policies spend their ti
 _REPEATED_CALLS = 8  # a model's memory may change only from one call to the next
 # Further questions if the policy draws random numbers. It may act on them only rarely, or draw once for a whole batch,
 # as ε-greedy policies do.
-_AGAINST_CHANCE, _CALLS_AGAINST_CHANCE = 30_000, 1500
+_IF_RANDOM, _CALLS_IF_RANDOM = 30_000, 1500
 _NEAR_TIES = 2  # states in which a network may round a tie the other way in another batch
 _COMPARED = 32  # states in which further copies of the same wrappers are compared with the first
 
 
-class ActingPolicy(AdaptedPolicy):
-    """An actor behind `stacks`: one, or one for each copy of a vector environment, which must then all act alike."""
+class ProbedPolicy(AdaptedPolicy):
+    """A caller behind `stacks`: one, or one for each copy of a vector environment, which must then all act alike."""
 
-    def __init__(self, actor: Actor, stacks: list[Stack], stochastic: bool) -> None:
+    def __init__(self, caller: Caller, stacks: list[Stack], stochastic: bool) -> None:
         super().__init__(stacks[0].plant, stacks[0].sees_phases)
-        self._actor, self._stacks, self._stochastic = actor, stacks, stochastic
+        self._caller, self._stacks, self._stochastic = caller, stacks, stochastic
         self._probe: KnownStack | Probe | None = None
-        self._asked: list[tuple[Ints, NDArray[Any]]] = []  # states, and the actions that the actor sent there
+        self._asked: list[tuple[Ints, NDArray[Any]]] = []  # states, and the actions that the caller sent there
         self._kept: list[tuple[Inputs, NDArray[Any]]] = []  # for the first of them, its inputs and its answers
         self._whole_table: Floats | None = None
-        self._is_asking, self.has_memory = False, has_memory(actor.policy)
-        self.discount = _discount_of(actor.policy, stacks[0])
+        self._is_asking, self.has_memory = False, has_memory(caller.policy)
+        self.discount = _discount_of(caller.policy, stacks[0])
 
     def decisions(self, states: Ints) -> Floats:
         with self._asking():
@@ -78,7 +78,7 @@ class ActingPolicy(AdaptedPolicy):
             return super().reachable()
 
     def table(self, everywhere: bool = True) -> Floats:
-        is_quick = self._actor.takes_batches and self._stacks[0].is_known and math.prod(self.shape) <= _SMALL_GRID
+        is_quick = self._caller.takes_batches and self._stacks[0].is_known and math.prod(self.shape) <= _SMALL_GRID
         if self._whole_table is None and (everywhere or is_quick):
             states = all_states(self.shape)
             order = np.argsort(states.sum(axis=1), kind="stable")  # the low states first, to be asked again
@@ -93,7 +93,7 @@ class ActingPolicy(AdaptedPolicy):
         stack, stacks = self._stacks[0], self._stacks
         if stack.skipping is not None:
             stack = dataclasses.replace(stack, rest=stack.skipping)
-        may_tabulate = self._actor.takes_batches and math.prod(self.plant.state_shape) <= _LARGEST_TABULATED
+        may_tabulate = self._caller.takes_batches and math.prod(self.plant.state_shape) <= _LARGEST_TABULATED
         if may_tabulate and (stack.rest is not None or len(stacks) > 1):
             try:  # a table is far faster than stepping wrappers
                 table = self.table(everywhere=False)
@@ -103,8 +103,8 @@ class ActingPolicy(AdaptedPolicy):
                 return TablePolicy(self.plant, table.reshape(-1, table.shape[-1]), self.shape).run(replications)
         if len({tuple(type(layer).__name__ for layer in each.acting_layers()) for each in stacks}) > 1:
             raise ValueError(_DIFFERENT_COPIES)
-        with seeded_globals(replications.seed), self._actor.evaluating():
-            return run_actor(replications, self._actor, stack, self._stochastic)
+        with seeded_globals(replications.seed), self._caller.evaluating():
+            return step_through(replications, self._caller, stack, self._stochastic)
 
     @contextlib.contextmanager
     def _asking(self) -> Iterator[KnownStack | Probe]:
@@ -116,7 +116,7 @@ class ActingPolicy(AdaptedPolicy):
             raise NoExactScoreError(f"this agent remembers recent events, {USE_SIMULATE}")
         self._is_asking = True
         try:
-            with seeded_globals(len(self._asked)), self._actor.evaluating():
+            with seeded_globals(len(self._asked)), self._caller.evaluating():
                 self._probe = self._probe or probe_of(self._stacks[0])
                 yield self._probe
         except WrapperFailedError as error:
@@ -129,46 +129,46 @@ class ActingPolicy(AdaptedPolicy):
     def _ask(self, states: Ints) -> Floats:
         assert self._probe is not None
         inputs = self._probe.observe(states)
-        sent = self._actor.actions(inputs)
+        sent = self._caller.actions(inputs)
         if sum(len(answers) for _, answers in self._kept) < _BATCH:
             self._kept.append((inputs, sent))
         if self._stochastic:
-            probabilities = self._actor.probabilities(inputs)
+            probabilities = self._caller.probabilities(inputs)
             self._probe.check_all_actions_arrive(states)
-            sent = self._actor.best(probabilities)  # for the probe's real path, one that the policy can take
+            sent = self._caller.best(probabilities)  # for the probe's real path, one that the policy can take
         self._asked.append((states, sent))
         delivered = self._probe.deliver(states, sent)
         return self.plant.marginals(probabilities) if self._stochastic else self.plant.decisions(delivered)
 
     def _check_answers_repeat(self) -> None:
-        """Ask again, many times and in another order. A policy with memory or chance contradicts itself."""
-        actor, (inputs, answers) = self._actor, joined(self._kept)
-        low, generators = np.arange(min(len(answers), _LOW_STATES)), _own_generators(actor.policy)
-        others = np.arange(len(low), min(len(answers), _BATCH if actor.takes_batches else _REPEATS))
+        """Ask again, many times and in another order. A policy with memory or randomness contradicts itself."""
+        caller, (inputs, answers) = self._caller, joined(self._kept)
+        low, generators = np.arange(min(len(answers), _LOW_STATES)), _own_generators(caller.policy)
+        others = np.arange(len(low), min(len(answers), _BATCH if caller.takes_batches else _REPEATS))
         ties: set[int] = set()
 
         def check(again: Ints, calls: int, allowed_ties: int) -> None:
             for batch in np.array_split(np.random.default_rng(0).permutation(again), calls):
-                repeated = actor.actions(asked := rows(inputs, batch))
+                repeated = caller.actions(asked := rows(inputs, batch))
                 differs = (repeated != answers[batch]).reshape(len(batch), -1).any(axis=1)
                 ties.update(batch[differs].tolist())
                 if differs.any() and not (len(ties) <= allowed_ties and self._is_rounding(asked, repeated)):
                     raise NoExactScoreError(_TWO_ANSWERS)
 
         # Noise can move the probabilities and leave the likeliest action alone.
-        if self._stochastic and not close(actor.probabilities(inputs), actor.probabilities(inputs)).all():
+        if self._stochastic and not close(caller.probabilities(inputs), caller.probabilities(inputs)).all():
             raise NoExactScoreError(_TWO_ANSWERS)
         before = random_state(generators)
         check(np.concatenate([np.resize(low, _REPEATS), others]), _REPEATED_CALLS, _NEAR_TIES)
         if random_state(generators) != before:
-            again = np.concatenate([np.resize(each, _AGAINST_CHANCE // 2) for each in (low, np.append(low, others))])
-            check(again, _CALLS_AGAINST_CHANCE, allowed_ties=0)
+            again = np.concatenate([np.resize(each, _IF_RANDOM // 2) for each in (low, np.append(low, others))])
+            check(again, _CALLS_IF_RANDOM, allowed_ties=0)
 
     def _is_rounding(self, inputs: Inputs, answers: NDArray[Any]) -> bool:
         """Rounding may depend on a row's place in its batch, but then every batch repeats its own answers."""
         batches = [*self._kept, (inputs, answers)]
-        return self._actor.takes_batches and all(
-            np.array_equal(self._actor.actions(each), got) for each, got in batches
+        return self._caller.takes_batches and all(
+            np.array_equal(self._caller.actions(each), got) for each, got in batches
         )
 
     def _check_copies_are_alike(self, first: KnownStack | Probe) -> None:
@@ -191,7 +191,7 @@ class ActingPolicy(AdaptedPolicy):
             except NoExactScoreError as error:
                 raise ValueError(_DIFFERENT_COPIES) from error
             first_shown, first_delivered = expected[has_same_classes]
-            # Copies that normalize by themselves differ by chance. The first one speaks for all.
+            # Copies that normalize by themselves differ at random. The first one speaks for all.
             normalize = all(
                 any(isinstance(layer, gym.Env) for layer in each.normalizers()) for each in (stack, stacks[0])
             )

@@ -17,14 +17,14 @@ from mtsmto_baselines.policies.plants import action_sizes
 from mtsmto_baselines.policies.replications import Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import fingerprint
-from mtsmto_baselines.policies.wrappers.scripted import Path, Sweeper, SweepTrace
+from mtsmto_baselines.policies.wrappers.scripted import Path, ScriptedCopy, Visits
 from mtsmto_baselines.policies.wrappers.stack import Stack
 
 _SHORT_PATH = 24
 # For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.
 _LONG_PATH, _LEAST_STEPS = 128, 1100
 _RANDOM_EPISODES = 12  # if a wrapper draws random numbers when it is reset
-_AGAINST_CHANCE = 30_000  # further steps if a wrapper draws random numbers, since it may act on them only rarely
+_IF_RANDOM = 30_000  # further steps if a wrapper draws random numbers, since it may act on them only rarely
 
 
 def probe_of(stack: Stack) -> "KnownStack | Probe":
@@ -65,10 +65,10 @@ class Probe:
 
     def __init__(self, stack: Stack) -> None:
         self._stack, self._plant, self._transform = stack, stack.plant, stack.known_transform()
-        self._sweeper = Sweeper(stack)
-        self._first_memory, before_reset = self._memory(), self._sweeper.copy.random_state()
-        self._sweeper.reset()
-        self._random_state = self._sweeper.copy.random_state()
+        self._scripted = ScriptedCopy(stack)
+        self._first_memory, before_reset = self._memory(), self._scripted.copy.random_state()
+        self._scripted.reset()
+        self._random_state = self._scripted.copy.random_state()
         self._episodes = 1 if self._random_state == before_reset else _RANDOM_EPISODES
         self.takes_one_step = True
 
@@ -76,7 +76,7 @@ class Probe:
         self._shape = stack.plant.observed_shape(stack.sees_phases)
         self._indices = np.zeros(math.prod(self._shape), dtype=np.int32)
         self._states = np.zeros((1, len(self._shape)), dtype=np.int64)
-        self._sent = self._sweeper.copy.any_actions(1)
+        self._sent = self._scripted.copy.any_actions(1)
         self._delivered = np.zeros((1, *stack.plant.action_spaces[0].shape), dtype=np.int64)
         self._shown: Floats = np.zeros((1, 0))
         self._is_shown, self._is_delivered = np.zeros((2, 1), dtype=bool)
@@ -84,25 +84,25 @@ class Probe:
     def observe(self, states: Ints) -> Inputs:
         """What the policy is shown in these states."""
         indices = self._add(states)
-        trace = self._sweep(indices)
-        if (found := trace.last_rows(indices)) is None:
+        visits = self._visit(indices)
+        if (found := visits.last_rows(indices)) is None:
             self._refuse("do not ask the policy in every state of the plant")
-        self._check_shown(trace)
-        return self._transform(rows(trace.inputs, found))
+        self._check_shown(visits)
+        return self._transform(rows(visits.inputs, found))
 
     def deliver(self, states: Ints, actions: NDArray[Any]) -> Ints:
         """The actions that the plant gets when the policy chooses these in those states."""
         indices = self._add(states)
         self._sent[indices] = actions.reshape(self._sent[indices].shape)
         self._is_delivered[indices] = False
-        self._check(self._sweep(indices))
+        self._check(self._visit(indices))
         if not self._is_delivered[indices].all():
             self._refuse("do not pass on an action in every state of the plant")
         return self._delivered[indices]
 
     def check_all_actions_arrive(self, states: Ints) -> None:
         """A policy that draws its actions needs each choice of each part of an action to arrive as it is."""
-        sizes, space = action_sizes(self._plant.action_spaces[0]), layers.action_space(self._sweeper.copy.top)
+        sizes, space = action_sizes(self._plant.action_spaces[0]), layers.action_space(self._scripted.copy.top)
         first = np.random.default_rng(0).integers(sizes, size=(len(states), len(sizes)))
         for shift in range(sizes.max()):
             chosen = ((first + shift) % sizes).reshape(-1, *self._delivered.shape[1:])
@@ -111,21 +111,21 @@ class Probe:
 
     def confirm(self, is_stochastic: bool) -> None:
         """Look for what one pass over the states would miss. The policy must not be able to leave those asked."""
-        sweeper, indices = self._sweeper, np.flatnonzero(self._is_delivered)
+        scripted, indices = self._scripted, np.flatnonzero(self._is_delivered)
         # States that were asked in small batches have met only their neighbours, and a changed action may be random.
         for _ in range(1 if np.array_equal(self._sent, self._delivered) else 2):
-            self._check(self._sweep(indices))
+            self._check(self._visit(indices))
         self._follow_real_path(_SHORT_PATH)
         if has_memory := self._first_memory is None or self._memory() != self._first_memory:
-            self._follow_real_path(max(_LONG_PATH, _LEAST_STEPS // sweeper.copy.width - sweeper.steps))
-        draws_in_steps = sweeper.copy.random_state() != self._random_state
+            self._follow_real_path(max(_LONG_PATH, _LEAST_STEPS // scripted.copy.width - scripted.steps))
+        draws_in_steps = scripted.copy.random_state() != self._random_state
         for _ in range(self._episodes if has_memory else 0):
-            sweeper.reset()
+            scripted.reset()
             self._follow_real_path(_SHORT_PATH)
         if draws_in_steps:
             if any(map(_changes_actions, self._stack.layers())):
                 self._refuse("draw random numbers on the way to an action")
-            self._check(self._sweep(np.resize(indices, max(len(indices), _AGAINST_CHANCE))))
+            self._check(self._visit(np.resize(indices, max(len(indices), _IF_RANDOM))))
         if is_stochastic and not self.takes_one_step:
             self._refuse("hold an action that the policy drew for several steps")
 
@@ -136,48 +136,48 @@ class Probe:
         if len(new):
             self._indices[new] = len(self._states) + np.arange(len(new))
             self._states = np.concatenate([self._states, np.stack(np.unravel_index(new, self._shape), axis=1)])
-            self._sent = np.concatenate([self._sent, self._sweeper.copy.any_actions(len(new))])
+            self._sent = np.concatenate([self._sent, self._scripted.copy.any_actions(len(new))])
             self._delivered, self._shown, self._is_shown, self._is_delivered = (
                 np.concatenate([array, np.zeros((len(new), *array.shape[1:]), array.dtype)])
                 for array in (self._delivered, self._shown, self._is_shown, self._is_delivered)
             )
         return np.array(self._indices[numbers], dtype=np.int64)
 
-    def _sweep(self, indices: Ints) -> SweepTrace:
-        return self._sweeper.sweep(self._states, indices, self._sent)
+    def _visit(self, indices: Ints) -> Visits:
+        return self._scripted.visit(self._states, indices, self._sent)
 
     def _memory(self) -> bytes | None:
         """All that the unknown layers hold."""
-        return fingerprint(each for each in layers.all_layers(self._sweeper.copy.top) if not layers.role_of(each))
+        return fingerprint(each for each in layers.all_layers(self._scripted.copy.top) if not layers.role_of(each))
 
     def _follow_real_path(self, steps: int) -> None:
         """Real steps also hold what jumps lack: empty events, rewards, and the same state many times over."""
         columns, indices = len(self._shape), self._indices.reshape(self._shape)
-        length = steps + min(self._sweeper.copy.width - 1, _LONG_PATH)
+        length = steps + min(self._scripted.copy.width - 1, _LONG_PATH)
         real = Replications(
             self._plant, 1, range(length + 1), 0, lambda state, _, event, reward: (state, event, reward)
         )
         rollout(real.single(), lambda state: self._delivered[indices.item(*state.tolist()[:columns])])
         states = real.kept(0, (len(self._plant.state_shape),))[1:, 0]
         path = Path(states, indices[tuple(states.T[:columns])], real.kept(1)[:-1, 0], real.kept(2)[:-1, 0])
-        self._check(self._sweeper.follow(path, steps, self._sent))
+        self._check(self._scripted.follow(path, steps, self._sent))
 
-    def _check(self, trace: SweepTrace) -> None:
-        """Note what is new in a trace, and hold the rest to what was noted."""
-        self._check_shown(trace)
-        self.takes_one_step &= len(trace.delivered) == len(trace.shown_in)
-        is_new = ~self._is_delivered[trace.delivered_in]
-        self._delivered[trace.delivered_in[is_new]] = trace.delivered[is_new]
-        self._is_delivered[trace.delivered_in] = True
-        if (self._delivered[trace.delivered_in] != trace.delivered).any():
+    def _check(self, visits: Visits) -> None:
+        """Note what is new in these visits, and hold the rest to what was noted."""
+        self._check_shown(visits)
+        self.takes_one_step &= len(visits.delivered) == len(visits.shown_in)
+        is_new = ~self._is_delivered[visits.delivered_in]
+        self._delivered[visits.delivered_in[is_new]] = visits.delivered[is_new]
+        self._is_delivered[visits.delivered_in] = True
+        if (self._delivered[visits.delivered_in] != visits.delivered).any():
             self._refuse("repeat, delay or disturb its actions")
 
-    def _check_shown(self, trace: SweepTrace) -> None:
-        shown, is_new = flat(trace.inputs), ~self._is_shown[trace.shown_in]
+    def _check_shown(self, visits: Visits) -> None:
+        shown, is_new = flat(visits.inputs), ~self._is_shown[visits.shown_in]
         if not self._shown.size:
             self._shown = np.zeros((len(self._states), shown.shape[1]))
-        self._shown[trace.shown_in[is_new]], self._is_shown[trace.shown_in] = shown[is_new], True
-        if not close(self._shown[trace.shown_in], shown).all():
+        self._shown[visits.shown_in[is_new]], self._is_shown[visits.shown_in] = shown[is_new], True
+        if not close(self._shown[visits.shown_in], shown).all():
             self._refuse("show one state in different ways, through memory or noise")
 
     def _refuse(self, fault: str) -> NoReturn:

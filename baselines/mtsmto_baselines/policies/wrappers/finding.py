@@ -12,7 +12,7 @@ from mtsmto_baselines.policies.calling.callers import parameters_of
 from mtsmto_baselines.policies.kinds import PASS_ENV, USE_FUNCTION, Wrap, call_policy
 from mtsmto_baselines.policies.plants import Plant
 from mtsmto_baselines.policies.wrappers import layers
-from mtsmto_baselines.policies.wrappers.scripted import sweep_once
+from mtsmto_baselines.policies.wrappers.scripted import visit_once
 from mtsmto_baselines.policies.wrappers.stack import RawView, Stack, check_action_space, stack_of_space, stacks_of
 from mtsmto_baselines.policies.wrappers.stack_copy import WrapperFailedError
 from mtsmto_baselines.policies.wrappers.training_check import check_trained_behind, is_training_stack
@@ -44,7 +44,7 @@ class Wrappers(NamedTuple):
         else:
             inputs = Inputs(gym.vector.utils.create_empty_array(self.observation_space, _SAMPLE_SIZE))
             with contextlib.suppress(WrapperFailedError):  # they may need the plant's real order of states
-                inputs = stack.known_transform()(rows(sweep_once(stack, states).inputs, slice(_SAMPLE_SIZE)))
+                inputs = stack.known_transform()(rows(visit_once(stack, states).inputs, slice(_SAMPLE_SIZE)))
         # With as many rows as columns, a policy for one observation could pass for one that takes a batch.
         first = arrays(inputs)[0]
         sample: Inputs = rows(inputs, slice(-1)) if first.shape[:1] == first.shape[1:2] else inputs

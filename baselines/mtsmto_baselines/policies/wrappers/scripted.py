@@ -1,4 +1,4 @@
-"""Leads a copy of a stack through chosen states, and traces what it shows and which actions reach the plant.
+"""Leads a copy of a stack through chosen states, and notes what it shows and which actions reach the plant.
 
 States are named by their index in a list that the caller keeps, whose first entry is the empty plant.
 """
@@ -24,7 +24,7 @@ class Path(NamedTuple):
     rewards: NDArray[Any]
 
 
-class SweepTrace(NamedTuple):
+class Visits(NamedTuple):
     """What was shown and which actions the plant got, each with the indices of the states in which that happened."""
 
     shown_in: Ints
@@ -70,7 +70,7 @@ class _ScriptedStates:
         return reward, event, 1
 
 
-class Sweeper:
+class ScriptedCopy:
     """A copy of a stack on scripted states. Reset it first.
 
     Attributes:
@@ -92,7 +92,7 @@ class Sweeper:
             script.load(Path(script.state[None], index, np.full_like(index, Event.NOTHING), 0.0 * index))
         self.copy.reset(seed=self.steps)
 
-    def sweep(self, states: Ints, indices: Ints, actions: NDArray[Any]) -> SweepTrace:
+    def visit(self, states: Ints, indices: Ints, actions: NDArray[Any]) -> Visits:
         """Jump through `states[indices]` in a new order, and in each send its entry of `actions`."""
         width = self.copy.width
         order = np.resize(self._generator.permutation(indices), (-(-len(indices) // width) + 1, width))
@@ -101,7 +101,7 @@ class Sweeper:
         events = self._generator.choice(self._plant.nonempty_events, size=order.shape)
         return self._play(Path(with_phases, order, events, np.zeros(order.shape)), actions)
 
-    def follow(self, path: Path, steps: int, actions: NDArray[Any]) -> SweepTrace:
+    def follow(self, path: Path, steps: int, actions: NDArray[Any]) -> Visits:
         """Take each copy along a stretch of the path."""
         starts = np.linspace(0, len(path.states) - steps, self.copy.width, dtype=np.int64)
         places = np.arange(steps)[:, None] + starts
@@ -109,7 +109,7 @@ class Sweeper:
         stretches.events[0] = self._plant.nonempty_events[-1]  # the jump to the start is no empty step
         return self._play(stretches, actions)
 
-    def _play(self, path: Path, actions: NDArray[Any]) -> SweepTrace:
+    def _play(self, path: Path, actions: NDArray[Any]) -> Visits:
         """The path's arrays are `[step, copy]`."""
         scripts, length = self._scripts, len(path.states)
         for copy, script in enumerate(scripts):
@@ -130,7 +130,7 @@ class Sweeper:
                 positions.append(self._positions())
         self.steps += len(inputs)
         action_shape = self._plant.action_spaces[0].shape
-        return SweepTrace(
+        return Visits(
             indices[np.reshape(positions, (len(inputs), -1)), copies].ravel(),
             joined(inputs),
             np.concatenate([script.indices[script.delivered_at].ravel() for script in scripts]),
@@ -141,8 +141,8 @@ class Sweeper:
         return [script.position for script in self._scripts]
 
 
-def sweep_once(stack: Stack, states: Ints) -> SweepTrace:
+def visit_once(stack: Stack, states: Ints) -> Visits:
     """What a new copy of a stack shows in these states, under one fixed action. The first is the empty plant."""
-    sweeper = Sweeper(stack)
-    sweeper.reset()
-    return sweeper.sweep(states, np.arange(len(states)), sweeper.copy.any_actions(len(states)))
+    scripted = ScriptedCopy(stack)
+    scripted.reset()
+    return scripted.visit(states, np.arange(len(states)), scripted.copy.any_actions(len(states)))

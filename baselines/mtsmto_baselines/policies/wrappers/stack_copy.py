@@ -1,6 +1,6 @@
 """A copy of a stack that runs on stand-ins for its plants.
 
-A stand-in is an environment of the plant's class that does not move by itself. It shows the states of a `Source`, and
+A stand-in is an environment of the plant's class that does not move by itself. It shows the states of a source, and
 hands that its actions: a real replication in a simulation, or scripted states in a probe.
 """
 
@@ -28,7 +28,7 @@ from mtsmto_env.dynamics import Dynamics, Event
 from mtsmto_env.instance import margin
 
 
-class Source(Protocol):
+class Trajectory(Protocol):
     """The states of one plant, or with a leading axis those of a vector environment's copies."""
 
     @property
@@ -47,7 +47,7 @@ class _StandIn:
     """Comes before the plant's class among the bases of a class. A reset leaves the plant where it is."""
 
     scoring_role = Role.PLANT.value
-    source: Source
+    source: Trajectory
     skip_empty_steps = False
     watcher: Any = None
 
@@ -182,7 +182,7 @@ class StackCopy:
         top = copier(stack.rest)
         self._generators = copier.generators
 
-        # Copies that normalize by themselves differ by chance. The first one speaks for all at its depth.
+        # Copies that normalize by themselves differ at random. The first one speaks for all at its depth.
         statistics: dict[int, Any] = {}
         for layer in filter(layers.normalizes, layers.all_layers(top)):
             layers.freeze(layer)

@@ -18,7 +18,7 @@ from mtsmto_baselines.policies.kinds import PASS_ENV
 from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.sb3 import TrainingRecord, training_record
-from mtsmto_baselines.policies.wrappers.scripted import sweep_once
+from mtsmto_baselines.policies.wrappers.scripted import visit_once
 from mtsmto_baselines.policies.wrappers.stack import Stack
 
 _SIDES = (16, 64, 160, 512)  # of the boxes of states that are searched in turn
@@ -146,8 +146,8 @@ def _distances(wanted: Floats, stack: Stack, states: Ints) -> list[Floats] | Non
     for each, order in ((stack, forward), (other, -forward % len(states))):  # each order is its own inverse
         if stack.is_known:
             inputs = Inputs(each.raw(states))
-        elif (found := (trace := sweep_once(each, states[order])).last_rows(order)) is not None:
-            inputs = rows(trace.inputs, found)
+        elif (found := (visits := visit_once(each, states[order])).last_rows(order)) is not None:
+            inputs = rows(visits.inputs, found)
         else:
             return None
         shown.append(flat(transform(inputs).observations))
