@@ -26,6 +26,8 @@ from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
 from mtsmto_baselines.policies import all_states
+from mtsmto_baselines.policies.batches import size
+from mtsmto_baselines.policies.calling.callers import Caller, ModelCaller
 from mtsmto_baselines.policies.wrappers.sb3 import PRIVATE_ATTRIBUTES
 from mtsmto_baselines.scoring import action_table
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
@@ -284,6 +286,37 @@ def test_a_model_that_is_random_inside_gets_no_exact_score():
     model.policy.action_net.register_forward_pre_hook(lambda _, hidden: torch.nn.functional.dropout(hidden[0], 0.5))
     with pytest.raises(NoExactScoreError, match="two answers"):
         evaluate(SMALL, model)
+
+
+def noisy(method):
+    @functools.wraps(method)
+    def replaced(*arguments, **options):
+        actions = method(*arguments, **options)
+        return actions ^ (torch.rand(actions.shape) < 3e-3)
+
+    return replaced
+
+
+@pytest.mark.parametrize("where", ["object", "class"])
+def test_only_an_unchanged_stock_network_is_spared_the_long_test(where, monkeypatch):
+    model, rows = trained(plain()), []
+    monkeypatch.setattr(ModelCaller, "actions", lambda *given: rows.append(size(given[1])) or Caller.actions(*given))
+    evaluate(SMALL, model)
+    assert rows == [81, 81]
+    holder = model.policy if where == "object" else type(model.policy)
+    monkeypatch.setattr(holder, "_predict", noisy(holder._predict))
+    with pytest.raises(NoExactScoreError, match="two answers"):
+        evaluate(SMALL, model)
+
+
+def test_what_wrappers_do_in_states_that_a_model_never_reaches_is_no_fault():
+    class NoisyWhenFull(gym.ObservationWrapper):
+        def observation(self, counts):
+            return counts - self.np_random.integers(2) * (counts > 3)
+
+    model = PPO("MlpPolicy", NoisyWhenFull(make()), device="cpu")
+    model.policy.action_net.bias.data[0] = 9
+    assert evaluate(SMALL, model).profit_rate == evaluate(SMALL, StaticRule(0, 0)).profit_rate
 
 
 def test_a_library_that_moves_a_private_attribute_gets_a_refusal_and_no_weaker_check():

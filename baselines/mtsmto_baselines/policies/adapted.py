@@ -50,8 +50,8 @@ class AdaptedPolicy(abc.ABC):
     def run(self, replications: Replications) -> None:
         """Act in all the replications, to their end."""
 
-    def confirm(self) -> None:  # noqa: B027  # a table has nothing to confirm
-        """Look further for memory and randomness, once all states that the policy can reach were asked."""
+    def confirm(self, states: Ints | None = None) -> None:  # noqa: B027  # a table has nothing to confirm
+        """Look further for memory and randomness, once the `states` that matter, by default all so far, were asked."""
 
     def reachable(self) -> tuple[Ints, Floats]:
         """The states that the policy can reach from the empty plant, which is the first, and its decisions in them.
@@ -59,7 +59,7 @@ class AdaptedPolicy(abc.ABC):
         A breadth-first search, which asks about no other counts. It takes each vector of counts in all its phases.
         """
         if self._reachable is None:
-            self._reachable = self._search()
+            self._reachable = self._search(self.decisions)
         return self._reachable
 
     def table(self, everywhere: bool = True) -> Floats:
@@ -71,20 +71,20 @@ class AdaptedPolicy(abc.ABC):
         table[tuple(states.T)] = decisions
         return table
 
-    def _search(self) -> tuple[Ints, Floats]:
+    def _search(self, decisions_in: Callable[[Ints], Floats]) -> tuple[Ints, Floats]:
         plant, sizes = self.plant, self.shape[: self.plant.num_counts]
         phases = all_states(self.shape[len(sizes) :]) if self.sees_phases else np.zeros((1, 0), dtype=np.int64)
         found, answers = [], []
 
         def may_move(counts: Ints) -> NDArray[np.bool_]:
             found.append(np.hstack([counts.repeat(len(phases), axis=0), np.tile(phases, (len(counts), 1))]))
-            answers.append(self.decisions(found[-1]))
+            answers.append(decisions_in(found[-1]))
             says_yes = answers[-1].reshape(len(counts), len(phases), -1).any(axis=1)
             return np.hstack([says_yes, np.ones((len(counts), len(plant.free_moves)), dtype=bool)])
 
         breadth_first(sizes, np.concatenate([plant.moves, plant.free_moves]), may_move)
-        self.confirm()
-        return np.concatenate(found), np.concatenate(answers)
+        self.confirm(states := np.concatenate(found))
+        return states, np.concatenate(answers)
 
 
 def breadth_first(sizes: tuple[int, ...], moves: Ints, may_move: Callable[[Ints], NDArray[np.bool_]]) -> None:

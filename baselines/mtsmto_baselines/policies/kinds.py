@@ -115,6 +115,10 @@ class NoExactScoreError(ValueError):
     """
 
 
+class UnclearAnswerError(ValueError):
+    """For some observation, the policy's answer does not say which action it takes."""
+
+
 def call_policy(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Call the user's code. What it raises gets a note, which tells it from a crash of ours."""
     try:

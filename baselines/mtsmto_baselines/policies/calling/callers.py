@@ -5,6 +5,7 @@ A caller knows nothing of states or wrappers. Its actions are in the space of wh
 
 import contextlib
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.policies.batches import Inputs, cast, converted, rows, size
+from mtsmto_baselines.policies.calling.stock_networks import is_stock_network
 from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, call_policy
 from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
@@ -25,6 +27,7 @@ class Caller:
         takes_batches: whether one call serves many observations. If not, the policy may keep any memory between its
             calls, so a simulation must run one replication after the other.
         has_probabilities: whether `stochastic=True` applies. A function is always scored by what it returns.
+        is_stock: whether it is a network that is known to have no memory or randomness. See `stock_networks`.
     """
 
     takes_batches = True
@@ -33,6 +36,7 @@ class Caller:
     def __init__(self, policy: Any, plant: Plant, action_space: Any) -> None:
         self.policy, self._plant, self._action_space = policy, plant, action_space
         self.acts_as_the_plant = action_space in plant.action_spaces
+        self.is_stock = is_stock_network(policy, network_of(policy))
 
     def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], Any]:
         """The actions, and a recurrent policy's next memory; None for any other."""
@@ -111,6 +115,23 @@ class Caller:
             return np.array([as_array(call_policy(function, one)) for one in each])
         actions = np.array([self._plant.checked_action(call_policy(function, one)) for one in each])
         return self._plant.in_space(actions, self._action_space)
+
+
+def network_of(policy: Any) -> Any:
+    """The torch module that a policy is, or that it holds as a Stable-Baselines3 model does; otherwise None."""
+    if (torch := sys.modules.get("torch")) is None:
+        return None
+    return next((each for each in (policy, getattr(policy, "policy", None)) if isinstance(each, torch.nn.Module)), None)
+
+
+def held_by(policy: Any) -> list[Any]:
+    """The objects that a policy holds, or that a function names. Any that lie deeper are missed."""
+    held = list(getattr(getattr(policy, "__self__", policy), "__dict__", {}).values())
+    if inspect.isfunction(policy):
+        with contextlib.suppress(ValueError):  # an enclosing variable that has no value yet
+            variables = inspect.getclosurevars(policy)
+            held += [*variables.nonlocals.values(), *variables.globals.values(), *(policy.__defaults__ or ())]
+    return held
 
 
 def _parts(scores: NDArray[Any], space: Any) -> list[NDArray[Any]]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs, flat, mapped, rows, size
 from mtsmto_baselines.policies.calling.callers import Caller, ModelCaller
-from mtsmto_baselines.policies.kinds import call_policy
+from mtsmto_baselines.policies.kinds import UnclearAnswerError, call_policy
 from mtsmto_baselines.policies.plants import Plant, as_array
 
 # From a batch of observations and a recurrent module's memory: rows of scores or of actions, and the next memory.
@@ -177,7 +177,7 @@ class ModuleCaller(Caller):
             if isinstance(scores, self._torch.Tensor) and self._has_scores(tuple(scores.shape), count):
                 outputs = as_array(scores.detach().cpu().double()).reshape(count, -1)
                 if np.isnan(outputs).any():
-                    raise ValueError("it gave NaN")
+                    raise UnclearAnswerError("it gave NaN")
                 return outputs, None if part is parts[-1] or isinstance(answer, Mapping) else parts[-1]
         for actions in map(as_array, parts[:1]):
             if actions.dtype.kind in "iu" and actions.size % count == 0:

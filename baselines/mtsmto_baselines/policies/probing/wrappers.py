@@ -52,7 +52,7 @@ class KnownStack:
     def check_all_actions_arrive(self, states: Ints) -> None:
         pass
 
-    def confirm(self, is_stochastic: bool) -> None:
+    def confirm(self, is_stochastic: bool, states: Ints | None) -> None:
         pass
 
 
@@ -109,9 +109,10 @@ class Probe:
             if (self.deliver(states, self._plant.in_space(chosen, space)) != chosen).any():
                 self._refuse("change the actions that the policy draws")
 
-    def confirm(self, is_stochastic: bool) -> None:
-        """Look for what one pass over the states would miss. The policy must not be able to leave those asked."""
-        scripted, indices = self._scripted, np.flatnonzero(self._is_delivered)
+    def confirm(self, is_stochastic: bool, states: Ints | None) -> None:
+        """Look for what one pass over the states would miss. The policy must not be able to leave those states."""
+        scripted = self._scripted
+        indices = np.flatnonzero(self._is_delivered) if states is None else self._add(states)
         # States that were asked in small batches have met only their neighbours, and a changed action may be random.
         for _ in range(1 if np.array_equal(self._sent, self._delivered) else 2):
             self._check(self._visit(indices))
