@@ -10,7 +10,7 @@ from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv, train
 from mtsmto_baselines import evaluate
 from mtsmto_baselines.scoring import episode_return
 from mtsmto_benchmark.entries.black_box import EnvMaker
-from mtsmto_benchmark.entries.meter import Meter
+from mtsmto_benchmark.entries.meter import RunMeter
 from mtsmto_benchmark.entries.watching import Watcher
 from mtsmto_env import ProductsInstance
 from mtsmto_env.wrappers import Features
@@ -40,7 +40,7 @@ def test_tensorboard_shows_the_exact_gap_and_the_episode_return_beside_the_optim
 
 
 def test_a_black_boxs_model_is_scored_at_no_cost_to_its_budget():
-    callback, meter = ExactGapCallback(SMALL, every=64, episode_steps=50), Meter(SMALL, 128)
+    callback, meter = ExactGapCallback(SMALL, every=64, episode_steps=50), RunMeter(SMALL, 128)
     with meter:
         envs = EnvMaker(SMALL, meter, 0)(num_envs=2, autoreset_mode="SameStep")
         model = ppo(MtsMtoVecEnv(envs)).learn(128, callback)

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from mtsmto_baselines import RegretMeter, learn_tabular_q
+from mtsmto_baselines import RegretMeter, StaticRule, evaluate, learn_tabular_q
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.built_in import BUILT_IN
-from mtsmto_benchmark.entries.meter import Meter
+from mtsmto_benchmark.entries.meter import RunMeter
 from mtsmto_env import make_instance
 
 PLANT = make_instance(7)
@@ -29,7 +29,7 @@ each_kind = pytest.mark.parametrize(("plant", "env_id", "argument"), KINDS.value
 
 
 def black_box(plant=PLANT, budget=10**6, regret=False, seed=0):
-    meter = Meter(plant, budget, regret)
+    meter = RunMeter(plant, budget, regret)
     return EnvMaker(plant, meter, seed), meter
 
 
@@ -192,7 +192,7 @@ class TestAnEntrysOwnMeter:
     @pytest.mark.parametrize(("mode", "steps", "resets"), [("SameStep", 30, 6), ("NextStep", 24, 3)])
     @pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
     def test_it_counts_a_vector_environment_and_shows_nothing(self, kind, mode, steps, resets, skip):
-        meter = Meter(make_instance())
+        meter = RunMeter(make_instance())
         options = {"max_episode_steps": 4, "skip_empty_steps": skip}
         options |= {"vector_kwargs": {"autoreset_mode": mode}} if kind == "sync" else {"autoreset_mode": mode}
         metered, plain = (wrap(gym.make_vec("MtsMto-v0", 3, kind, **options)) for wrap in (meter, RegretMeter))
@@ -206,12 +206,27 @@ class TestAnEntrysOwnMeter:
 
     @pytest.mark.parametrize("route", [*ROUTES.values(), copy.copy, lambda env: env.unwrapped])
     def test_it_counts_copies_and_the_bare_plant_once(self, route):
-        meter = Meter(PLANT)
+        meter = RunMeter(PLANT)
         env = meter(gym.wrappers.TransformReward(meter(gym.make("MtsMto-v0", instance=PLANT)), float))
         env.reset(seed=0)
         walk(env, 10)
         walk(route(env), 500)
         assert meter.totals()["steps"] == 510
+
+    def test_it_gives_a_regret_only_if_it_saw_that_of_every_move(self):
+        class Twice(gym.Wrapper):
+            def step(self, action):
+                self.env.step(action)
+                return self.env.step(action)
+
+        meter = RunMeter(PLANT)
+        env = meter(Twice(gym.make("MtsMto-v0", instance=PLANT)))
+        env.reset(seed=0)
+        env.step(0)
+        idle = evaluate(PLANT, StaticRule(0, 0)).regret / PLANT.event_rate
+        assert (meter.steps, meter.totals()["regret"]) == (2, pytest.approx(2 * idle))
+        env.unwrapped.step(0)
+        assert (meter.steps, meter.totals()["regret"]) == (3, None)
 
     @pytest.mark.parametrize(
         "make",
@@ -226,11 +241,11 @@ class TestAnEntrysOwnMeter:
     )
     def test_it_refuses_another_plant(self, make):
         with pytest.raises(ValueError, match="instance=instance"):
-            Meter(PLANT)(make())
+            RunMeter(PLANT)(make())
 
     @pytest.mark.parametrize(("cap", "has_regret"), [(60, True), (3, False)])
     def test_it_takes_other_caps_and_gives_no_regret_for_lower_ones(self, cap, has_regret):
-        meter = Meter(PLANT)
+        meter = RunMeter(PLANT)
         env = meter(gym.make("MtsMto-v0", instance=PLANT, max_stock=cap))
         env.reset(seed=0)
         walk(env, 5)

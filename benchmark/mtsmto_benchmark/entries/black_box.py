@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
-from mtsmto_benchmark.entries.meter import Meter
+from mtsmto_benchmark.entries.meter import RunMeter
 from mtsmto_env import Instance, ProductsInstance, checks
 from mtsmto_env.base import EPISODE_STEPS
 from mtsmto_env.black_box import BlackBoxEnv, BlackBoxVectorEnv
@@ -23,7 +23,7 @@ class EnvMaker:
         seed: the run's. An environment that is reset without a seed draws from it, so that such a run repeats too.
     """
 
-    def __init__(self, plant: Instance | ProductsInstance | str, meter: Meter, seed: int) -> None:
+    def __init__(self, plant: Instance | ProductsInstance | str, meter: RunMeter, seed: int) -> None:
         self._plant, self._meter, self._seeds = plant, meter, np.random.SeedSequence(seed)
 
     def __call__(

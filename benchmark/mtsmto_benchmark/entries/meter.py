@@ -1,6 +1,6 @@
 """The account of a run: its steps, resets, copies and regret, of which the algorithm is shown none.
 
-Every counted environment is wrapped by the run's `Meter`: by `make_env` for a black box, and by the entry itself if it
+Every counted environment is wrapped by the `RunMeter`: by `make_env` for a black box, and by the entry itself if it
 takes `meter`. A copy of such an environment counts on the same meter. In another process it refuses to step.
 """
 
@@ -10,6 +10,7 @@ import os
 import tempfile
 import uuid
 import weakref
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -33,7 +34,7 @@ _OTHER_PROCESS = (
 )
 
 
-class Meter:
+class RunMeter:
     """Wraps environments, and counts what is done with them until its `with` block ends.
 
     Leaving the block raises a `ValueError` if a step was refused, even if the algorithm caught that error.
@@ -42,15 +43,19 @@ class Meter:
         plant: the run's instance, which each environment must hold; or the name of a family, or None, for any plant.
         budget: if given, steps that pass it by more than `OVERRUN_PERCENT` are refused.
         regret: whether to measure that too. It needs one plant, and slows the steps.
+        marks: rising numbers of steps, at each of which the regret so far is added to `regret_curve`.
     """
 
-    def __init__(self, plant: Any = None, budget: int | None = None, regret: bool = True) -> None:
+    def __init__(
+        self, plant: Any = None, budget: int | None = None, regret: bool = True, marks: Sequence[int] = ()
+    ) -> None:
         self._plant, self._budget = None if isinstance(plant, str) else plant, budget
         self._measures_regret = regret and not isinstance(plant, str)
         self._limit = math.inf if budget is None else budget * (100 + OVERRUN_PERCENT) // 100
         self.steps = self._skipped_steps = self._episodes = self._copies = 0
-        self._moves = 0  # of the plants themselves, which an algorithm can also step as `env.unwrapped`
-        self._regret = 0.0
+        self._regret, self._measured_steps = 0.0, 0  # the regret of a step of `env.unwrapped` is not seen
+        self._marks = [math.inf, *reversed(marks)]
+        self.regret_curve: list[list[float]] = []
         self._passed_limit = self._is_closed = False
         self._final_totals: dict[str, Any] | None = None
         self._process, self._key = os.getpid(), uuid.uuid4().hex
@@ -62,31 +67,40 @@ class Meter:
             raise ValueError(f"meter wraps a Gymnasium environment, so put it beneath any VecEnv; got {env!r:.200}")
         if self._counts(env):
             return env
-        for plant in _plants_of(env):
+        plants = _plants_of(env)
+        for plant in plants:
             self._check_plant(plant)
-            if isinstance(plant, BaseEnv) and not isinstance(env.unwrapped, AsyncVectorEnv):
-                _MoveCounter.attach(plant, self)
-        return self.counted(env)
+        # The entry can also step these plants beneath the wrapper, so they count their own moves where they can.
+        is_watched = not isinstance(env.unwrapped, AsyncVectorEnv) and all(isinstance(each, BaseEnv) for each in plants)
+        for plant in plants if is_watched else ():
+            _MoveCounter.attach(plant, self)
+        return self.counted(env, is_watched)
 
-    def counted(self, env: Any) -> Any:
-        """The same for an environment that holds the run's plant, and that nobody else can reach."""
-        self._admit(0)
+    def counted(self, env: Any, is_watched: bool = False) -> Any:
+        """The same without the checks. Unless its plants are watched, it counts the calls of `step`."""
+        self.count(0)
         if self._measures_regret:
             env = RegretMeter(env)
-        return _VectorMetered(env, self) if isinstance(env, VectorEnv) else _Metered(env, self)
+        return (_VectorMetered if isinstance(env, VectorEnv) else _Metered)(env, self, is_watched)
+
+    def count(self, steps: int) -> None:
+        """Charge steps to the run, or refuse them: past the budget, and in another process."""
+        if self.steps + steps > self._limit:
+            self._refuse()
+        self.steps += steps
 
     def totals(self) -> dict[str, Any] | None:
         """A result's "learning"; None if no step was counted."""
         if self._is_closed:
             return self._final_totals
-        if not (steps := max(self.steps, self._moves)):
+        if not self.steps:
             return None
         return {
-            "steps": steps,
+            "steps": self.steps,
             "skipped_steps": self._skipped_steps,
             "resets": self._episodes - self._copies,
             "copies": max(self._copies, 1),
-            "regret": self._regret if self._measures_regret and steps == self.steps else None,
+            "regret": self._regret if self._measures_regret and self._measured_steps >= self.steps else None,
         }
 
     def check_unused_since_closing(self) -> None:
@@ -114,9 +128,12 @@ class Meter:
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (self._key, self._is_closed)
 
-    def _admit(self, steps: int) -> None:
-        if self.steps + steps > self._limit:
-            self._refuse()
+    def _add_regret(self, regret: float, steps: int) -> None:
+        self._regret += regret
+        self._measured_steps += steps
+        if self.steps >= self._marks[-1]:
+            self._marks.pop()
+            self.regret_curve.append([self.steps, self._regret])
 
     def _refuse(self) -> NoReturn:
         if os.getpid() != self._process:
@@ -161,15 +178,17 @@ class Meter:
         )
 
 
+Meter = RunMeter  # the name in pickles of the second release
+
 # The meters that were made in this process.
-_METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
+_METERS: weakref.WeakValueDictionary[str, RunMeter] = weakref.WeakValueDictionary()
 
 
-def _unpickled(key: str, is_closed: bool) -> Meter:
+def _unpickled(key: str, is_closed: bool) -> RunMeter:
     """What a deep copy or a pickle of a meter becomes: the meter itself in its own process, else one that refuses."""
     if (meter := _METERS.get(key)) is not None:
         return meter
-    meter = Meter(regret=False)
+    meter = RunMeter(regret=False)
     del _METERS[meter._key]
     meter._key, meter._is_closed = key, is_closed
     if not is_closed:
@@ -194,14 +213,14 @@ def _plants_of(env: Any) -> list[Any]:
 
 
 class _MoveCounter:
-    """A plant's watcher, which sees the steps that bypass the metered wrapper."""
+    """A plant's watcher, which counts its moves, also those that bypass the metered wrapper."""
 
-    def __init__(self, plant: BaseEnv, meter: Meter) -> None:
+    def __init__(self, plant: BaseEnv, meter: RunMeter) -> None:
         self._meter, self._earlier_watcher = meter, plant.watcher
         self._copies: int | None = getattr(plant, "num_envs", None)
 
     @classmethod
-    def attach(cls, plant: BaseEnv, meter: Meter) -> None:
+    def attach(cls, plant: BaseEnv, meter: RunMeter) -> None:
         watcher = plant.watcher
         while watcher is not None:
             if isinstance(watcher, cls) and watcher._meter is meter:
@@ -212,22 +231,19 @@ class _MoveCounter:
     def see(self, *move: Any) -> None:
         if self._earlier_watcher is not None:
             self._earlier_watcher.see(*move)
-        self._meter._admit(0)
-        if self._copies is None:
-            self._meter._moves += 1
-        else:
-            moving = move[-1]
-            self._meter._moves += self._copies if moving is None else int(np.count_nonzero(moving))
+        moving = None if self._copies is None else move[-1]
+        self._meter.count((self._copies or 1) if moving is None else int(np.count_nonzero(moving)))
 
 
 class _Metered(gym.Wrapper[Any, Any, Any, Any]):
     """Counts a single environment. An episode counts from its first step, so a reset that nothing follows is none."""
 
     counts_steps = True  # scoring leaves such layers out of its copies
+    _is_watched = False
 
-    def __init__(self, env: gym.Env[Any, Any], meter: Meter) -> None:
+    def __init__(self, env: gym.Env[Any, Any], meter: RunMeter, is_watched: bool) -> None:
         super().__init__(env)
-        self._meter = meter
+        self._meter, self._is_watched = meter, is_watched
         self._has_regret = isinstance(env, RegretMeter)
         self._skips = getattr(env.unwrapped, "skip_empty_steps", False)
         self._is_unused = self._is_at_start = True
@@ -242,10 +258,10 @@ class _Metered(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         meter = self._meter
-        if meter.steps >= meter._limit:
-            meter._refuse()
+        earlier_steps = meter.steps
         outcome = self.env.step(action)
-        meter.steps += 1
+        if not self._is_watched:
+            meter.count(1)
         if self._is_at_start:
             meter._episodes += 1
             meter._copies += self._is_unused
@@ -254,7 +270,7 @@ class _Metered(gym.Wrapper[Any, Any, Any, Any]):
             meter._skipped_steps += int(outcome[4]["steps"]) - 1
         if not self._has_regret:
             return outcome
-        meter._regret += float(outcome[4]["regret"])
+        meter._add_regret(float(outcome[4]["regret"]), meter.steps - earlier_steps)
         return *outcome[:4], _without_regret(outcome[4])
 
 
@@ -262,10 +278,11 @@ class _VectorMetered(VectorWrapper):
     """Counts a vector environment. In next-step mode, the step that only resets a copy is none."""
 
     counts_steps = True
+    _is_watched = False
 
-    def __init__(self, env: AnyVectorEnv, meter: Meter) -> None:
+    def __init__(self, env: AnyVectorEnv, meter: RunMeter, is_watched: bool) -> None:
         super().__init__(env)
-        self._meter = meter
+        self._meter, self._is_watched = meter, is_watched
         self._has_regret = isinstance(env, RegretMeter)
         self._resets_next_step = env.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
         self._is_unused = True
@@ -284,11 +301,11 @@ class _VectorMetered(VectorWrapper):
         return observations, _without_regret(infos)
 
     def step(self, actions: Any) -> VectorStep:
-        meter, resetting = self._meter, self._resetting
+        meter, resetting, earlier_steps = self._meter, self._resetting, self._meter.steps
         moved = self.num_envs - (0 if resetting is None else int(np.count_nonzero(resetting)))
-        meter._admit(moved)
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        meter.steps += moved
+        if not self._is_watched:
+            meter.count(moved)
         if self._at_start is not None:
             self._count_episodes(self._at_start, resetting)
         self._resetting = None
@@ -298,7 +315,7 @@ class _VectorMetered(VectorWrapper):
         if "steps" in infos:
             meter._skipped_steps += int(np.asarray(steps_passed(infos)).sum()) - moved
         if self._has_regret:
-            meter._regret += float(infos["regret"].sum())
+            meter._add_regret(float(infos["regret"].sum()), meter.steps - earlier_steps)
             infos = _without_regret(infos)
         return observations, rewards, terminated, truncated, infos
 

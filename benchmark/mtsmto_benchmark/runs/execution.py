@@ -27,7 +27,7 @@ from mtsmto_baselines.scoring import policy_table
 from mtsmto_benchmark.entries.algorithms import optional_parameters
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.fingerprint import values_that_differ
-from mtsmto_benchmark.entries.meter import Meter
+from mtsmto_benchmark.entries.meter import RunMeter
 from mtsmto_benchmark.entries.sending import registered
 from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, instance_data, parse_run
@@ -59,7 +59,7 @@ _OTHER_STEPS = (
 class _Trained(NamedTuple):
     policy: Any
     env: Any  # with the wrappers that the policy acts through, if the algorithm gave it
-    meter: Meter
+    meter: RunMeter
     record: Result  # the keys of the result that tell of the training
 
 
@@ -136,11 +136,11 @@ def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float]
 
     if job.algorithm.access == "black box":
         # Measuring the regret slows the steps, so it is done only where the track asks what learning costs.
-        meter = Meter(plant, job.steps, regret=job.is_one_of_budgets)
+        meter = RunMeter(plant, job.steps, regret=job.is_one_of_budgets)
         arguments["make_env"] = EnvMaker(plant, meter, job.seed)
     else:
         # With several products, the optimum that the regret needs would be solved within the timed run.
-        function, meter = functools.partial(function, plant), Meter(plant, regret=isinstance(plant, Instance))
+        function, meter = functools.partial(function, plant), RunMeter(plant, regret=isinstance(plant, Instance))
         if "meter" in optional and (job.is_one_of_budgets or not job.algorithm.is_built_in):
             arguments["meter"] = meter if job.instance else lambda env: env
 
@@ -169,7 +169,7 @@ def _curve_points(job: Job) -> int:
 class _Progress:
     """The share of a training that is done: by the meter's count, or else as the callback hears it."""
 
-    def __init__(self, meter: Meter, budget: int, report: Callable[[float], None]) -> None:
+    def __init__(self, meter: RunMeter, budget: int, report: Callable[[float], None]) -> None:
         self._meter, self._budget, self._report = meter, budget, report
         self._heard = 0.0
 
@@ -213,7 +213,7 @@ def _policy_and_env(returned: Any) -> tuple[Any, Any]:
     return returned, None  # a table with two rows, unless scoring says otherwise
 
 
-def _steps_taken(job: Job, policy: Any, meter: Meter) -> tuple[int | None, list[str]]:
+def _steps_taken(job: Job, policy: Any, meter: RunMeter) -> tuple[int | None, list[str]]:
     """The steps that count against the budget, and what a reader should know about them."""
     claims = [getattr(policy, name, None) for name in ("num_timesteps", "steps")]
     claimed = [int(count) for count in claims if isinstance(count, int | np.integer)]
