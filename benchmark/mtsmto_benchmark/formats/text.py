@@ -34,6 +34,11 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:#.6g}" if value else "0"
 
 
+def counted(number: float, noun: str) -> str:
+    """Such as "1 plant" or "1,000 plants"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def percent(fraction: float | None, places: int = 3) -> str:
     return "-" if fraction is None else f"{100 * fraction:.{places}f}%"
 

@@ -11,16 +11,22 @@ from mtsmto_env.files.storage import write_atomically
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    write_atomically(path, csv_bytes(rows))
+
+
+def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
     text = buffer.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, which other readers trip over; so only where it is needed.
-    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, list):  # of names
+        value = "; ".join(value)
     if not isinstance(value, str):
         return value
     # A spreadsheet that splits at semicolons starts a cell there, too.
