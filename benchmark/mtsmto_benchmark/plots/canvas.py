@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from mtsmto_benchmark.formats import printable
@@ -13,10 +14,16 @@ from mtsmto_env.files.storage import write_atomically
 
 
 class _NotebookFigure(Figure):
-    """A notebook shows a plain `Figure` only after pyplot has drawn one."""
+    """A figure that is ready for a notebook and for a paper."""
 
     def _repr_png_(self) -> bytes:
+        """A notebook shows a plain `Figure` only after pyplot has drawn one."""
         return picture(self)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """With TrueType fonts in a PDF or PostScript file. Publishers refuse matplotlib's default, Type 3."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -37,7 +44,8 @@ def picture(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the text beside the picture has the name in full
-        figure.savefig(buffer, format=kind, dpi=120)
+        undated = {"CreationDate": None} if kind == "pdf" else None  # so that equal runs give equal files
+        figure.savefig(buffer, format=kind, dpi=120, metadata=undated)
     return buffer.getvalue()
 
 
