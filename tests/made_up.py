@@ -15,6 +15,7 @@ def made_up_runs(
     agent,
     gap_of,
     *,
+    seeds=None,
     margin=None,
     learning=None,
     steps_over=0,
@@ -22,13 +23,16 @@ def made_up_runs(
     access="instance",
     knows=None,
 ):
-    """All of one agent's runs. `gap_of(place, seed, budget)` gives the gap on the plant at that place in the track."""
+    """All of one agent's runs. `gap_of(place, seed, budget)` gives the gap on the plant at that place in the track.
+
+    On an online track that is the share lost while learning, three quarters of it early; the final gap is a tenth.
+    """
     track = load_track(track_name)
 
     def score(place, name, seed, budget):
         optimum = track.yardsticks[name].optimal_profit_rate
         best = optimum * (HIDDEN_SHARE if track_name == "hidden" else 1)
-        profit = best * (1 - gap_of(place, seed, budget))
+        profit = best * (1 - gap_of(place, seed, budget) / (10 if track.online else 1))
         measures = {"profit_rate": profit, "regret": optimum - profit, "gap": 1 - profit / optimum}
         interval = {"interval": [profit - margin * best, profit + margin * best]} if margin else {}
         return {**measures, "optimal_profit_rate": optimum, **interval}
@@ -37,8 +41,15 @@ def made_up_runs(
         best = HIDDEN_SHARE * score["optimal_profit_rate"]
         return hidden_gap({"profit_rate": best, "bounds": [best, best]}, score["profit_rate"], score.get("interval"))
 
+    def online(score, steps):
+        optimal_profit = score["optimal_profit_rate"] * steps
+        lost = 10 * score["gap"] * optimal_profit
+        counts = {"steps": steps, "skipped_steps": 0, "resets": 0, "copies": 1, "optimal_profit": optimal_profit}
+        curve = [[1000, 0.75 * lost], [steps, lost]]
+        return {**counts, "regret": lost, "regret_share": lost / optimal_profit, "regret_curve": curve}
+
     runs = []
-    for seed in track.seeds:
+    for seed in seeds or track.seeds:
         for budget in track.budgets:
             scores = {name: score(place, name, seed, budget) for place, name in enumerate(track.instances)}
             run = {
@@ -60,6 +71,7 @@ def made_up_runs(
                     "name": name,
                     "instance": instance_data(track.instances[name]),
                     "rules": track.yardsticks[name].rules,
+                    **({"learning": online(measures, budget)} if track.online else {}),
                 }
                 runs.append(
                     {**run, **plant, "score": measures, "hidden": hidden(measures) if track_name == "hidden" else None}

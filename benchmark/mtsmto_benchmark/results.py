@@ -41,6 +41,7 @@ class FinalScore(Measures):
     optimal_episode_return: float | None = None
     why_it_loses: str | None = None
     rests_on_cap: bool = False  # whether a cap refuses what the policy would take, so that more room would change it
+    regret_by_decision: dict[str, float] | None = None  # with several products
 
 
 class PlantScore(FinalScore):

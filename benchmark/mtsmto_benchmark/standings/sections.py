@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from mtsmto_benchmark.formats import RULE_TITLES
+from mtsmto_benchmark.formats import RULE_TITLES, SMALLEST_GAP
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
 from mtsmto_benchmark.results import Access, AnyRun, FinalScore, HiddenGap, Result, RuleScore, Run, parse_run
 from mtsmto_benchmark.tracks import Track, load_track, plant_runs, read_published
-from mtsmto_env import Instance, ProductsInstance
+from mtsmto_env import Instance
 
 OPTIMUM, HIDDEN_OPTIMUM = "optimum", "hidden optimum"
 BLACK_BOX: Access = "black box"
@@ -20,6 +20,7 @@ _GROUP_TITLES = {
     "paper": "examples of the paper",
     "wide": "wide plants, out of range",
 }
+_MEASURE_NAMES = {"gap": "gap", "hidden_gap": "gap to the hidden optimum", "regret_share": "loss while learning"}
 
 
 class Reference(NamedTuple):
@@ -29,6 +30,7 @@ class Reference(NamedTuple):
     score: FinalScore
     hidden: HiddenGap | None
     rules: dict[str, RuleScore]
+    learning: RuleScore | None = None  # on an online track, what a rule loses from the empty plant on
 
 
 Scored: TypeAlias = Run | Reference
@@ -52,8 +54,8 @@ def median_run(results: Sequence[_Scored]) -> _Scored:
 
 def rule_titles(runs: Iterable[Run]) -> dict[str, str]:
     """What the best rule of each kind is called. With several products, the static one has more than two limits."""
-    has_products = any(isinstance(run.instance, ProductsInstance) for run in runs)
-    return RULE_TITLES | {"static": "best static rule"} if has_products else RULE_TITLES
+    are_thresholds = all(isinstance(run.instance, Instance) for run in runs)
+    return RULE_TITLES if are_thresholds else RULE_TITLES | {"static": "best static rule"}
 
 
 def optima_of(run: Run) -> dict[str, Reference]:
@@ -65,7 +67,7 @@ def optima_of(run: Run) -> dict[str, Reference]:
 
 def rule_of(run: Run, kind: str) -> Reference:
     """The best rule of this kind on the run's plant."""
-    return _reference(run, run.rules[kind].profit_rate)
+    return _reference(run, run.rules[kind].profit_rate)._replace(learning=run.rules[kind])
 
 
 def _reference(run: Run, profit_rate: float, episode_return: float | None = None) -> Reference:
@@ -85,7 +87,10 @@ class Section:
         runs: one for each training and plant, also where a training was scored on many plants.
         title: what sets it apart from the other sections; empty if there are none.
         plants, agents: the runs by the name of their plant, and of their agent.
-        ranks_by_hidden: whether the gap that ranks is that to the hidden optimum.
+        statistic, measure_name: it ranks by that statistic, "median" or "worst", of each run's `measure`.
+        ranks_by_hidden, is_online: whether that is the gap to the hidden optimum, or the loss while learning.
+        has_products: whether any plant has several products.
+        is_family: whether each seed is one training for all the plants.
     """
 
     def __init__(self, runs: list[Run], track: Track | None, group: str | None, title: str) -> None:
@@ -94,7 +99,11 @@ class Section:
         self.plants: dict[str, list[Run]] = grouped(runs, "name")
         self.agents: dict[str, list[Run]] = grouped(runs, "agent")
         self.rule_titles = rule_titles(runs)
-        self.ranks_by_hidden = track is not None and all(run.hidden for run in runs)
+        self.has_products = self.rule_titles != RULE_TITLES
+        self.statistic, measure = (track.headline_statistic, track.headline_measure) if track else ("median", "gap")
+        self.measure_name = _MEASURE_NAMES[measure]
+        self.ranks_by_hidden, self.is_online = measure == "hidden_gap", measure == "regret_share"
+        self.is_family = runs[0].family is not None
 
     @property
     def is_headline(self) -> bool:
@@ -103,13 +112,64 @@ class Section:
         return track is not None and (self.group, self.budget) == (track.headline_group, track.headline_budget)
 
     def gap(self, result: Scored) -> float | None:
-        """The gap that ranks."""
+        """That of the final policy: to the hidden optimum if the section ranks by that, and else to the optimum."""
         measures = result.hidden if self.ranks_by_hidden else result.score
         return None if measures is None else measures.gap
 
     def gaps(self, results: Iterable[Scored]) -> list[float]:
         """Those of the results that have one."""
         return [gap for gap in map(self.gap, results) if gap is not None]
+
+    def measure(self, result: Scored) -> float | None:
+        """What ranks: as `Track.measure`, but also for a rule and off a track."""
+        if not self.is_online:
+            return self.gap(result)
+        return None if result.learning is None else result.learning.regret_share
+
+    def measures(self, results: Iterable[Scored]) -> list[float]:
+        """Those of the results that have one."""
+        return [value for value in map(self.measure, results) if value is not None]
+
+    def floor(self, result: Scored) -> float:
+        """The smallest measure that this result can tell from 0. A simulation cannot, within its margin of error."""
+        score = result.score
+        if self.is_online or score.interval is None:
+            return SMALLEST_GAP
+        optimum = result.hidden.profit_rate if self.ranks_by_hidden and result.hidden else score.optimal_profit_rate
+        margin = (score.interval[1] - score.profit_rate) / optimum
+        return max(margin, SMALLEST_GAP) if (self.gap(result) or 0) < margin else SMALLEST_GAP
+
+    def counted(self, policy: str, beside: str | None = None) -> dict[str, list[Scored]]:
+        """By plant, the results that count for a policy's headline, or for its comparison with `beside`.
+
+        As in `Track.headline_of`, a seed that lacks some plants is left out once the track's own seeds are whole. A
+        published row keeps only the seeds of a user's row beside it, unless they share none.
+        """
+        results = [result for result in self.policies[policy] if self.measure(result) is not None]
+        if policy in self.agents:
+            seeds = self.whole_seeds(policy) or {run.seed for run in self.agents[policy]}
+            others = self.agents.get(beside, []) if beside else []
+            if self.agents[policy][0].published:
+                seeds = seeds & {run.seed for run in others if not run.published} or seeds
+            results = [result for result in results if isinstance(result, Run) and result.seed in seeds]
+        return grouped(results, "name")
+
+    def whole_seeds(self, agent: str) -> set[int]:
+        """Those with a run on each plant of the track's group; but none, unless the track's own are among them."""
+        if self.track is None or self.group is None:
+            return set()
+        plants = len(self.track.groups[self.group])
+        seeds = {seed for seed, runs in grouped(self.agents[agent], "seed").items() if len(runs) == plants}
+        return seeds if seeds >= set(self.track.seeds) else set()
+
+    def unsettled(self, policy: str) -> list[Run]:
+        """Its runs whose simulation had not settled, so that what ranks is not known."""
+        return [] if self.is_online else [run for run in self.agents.get(policy, []) if not run.score.settled]
+
+    @functools.cached_property
+    def policies(self) -> Mapping[str, Sequence[Scored]]:
+        """All that is ranked: the agents, and the rules."""
+        return {**self.agents, **self.rules}
 
     @functools.cached_property
     def rules(self) -> dict[str, list[Reference]]:
@@ -128,13 +188,14 @@ class Section:
 class Standings:
     """Runs of one benchmark and, if that is a track, our published runs beside them.
 
-    If the user's runs are only a part of the track, the published ones are cut to the same plants, seeds and budgets.
+    The published rows are cut to the user's plants, seeds and budgets.
 
     Attributes:
         runs: as they are stored, the user's first.
         agents: each agent's runs. The black boxes come first.
-        asked: on a track, the (name, seed, budget) of each run that a policy needs in order to be ranked here.
-        track_size: how many runs the whole track asks of an agent.
+        asked: on a track, the (name, seed, budget) of each run that a policy needs in order to be ranked here. Those
+            are the runs with the track's own seeds that any of the user's agents has.
+        track_size: how many runs the whole track asks of an agent, with its own seeds.
     """
 
     def __init__(
@@ -151,9 +212,9 @@ class Standings:
         if self.track is not None:
             names = [self.track.family] if self.track.family else self.track.instances
             whole = {(name, seed, size) for name in names for seed in self.track.seeds for size in self.track.budgets}
-            self.asked, self.track_size = set(map(_cell, own)) or whole, len(whole)
+            self.asked, self.track_size = whole.intersection(map(_cell, own)) if own else whole, len(whole)
             published = published or read_published(self.track.name)
-            published = [run for run in published if _cell(run) in self.asked]
+            published = _cut(published, own, self.track) if own else published
         self.runs = own + published
         self.agents: dict[str, list[AnyRun]] = grouped(
             sorted(self.runs, key=lambda run: run.access != BLACK_BOX), "agent"
@@ -185,6 +246,14 @@ class Standings:
 
 def _cell(run: AnyRun) -> tuple[str, int, int]:
     return run.name, run.seed, run.budget
+
+
+def _cut(published: list[AnyRun], own: list[AnyRun], track: Track) -> list[AnyRun]:
+    """Each published row on the user's runs. One that shares no seed with them keeps the track's own seeds."""
+    same = set(map(_cell, own))
+    with_own_seeds = {(run.name, seed, run.budget) for run in own for seed in track.seeds}
+    sharing = {run.agent for run in published if _cell(run) in same}
+    return [run for run in published if _cell(run) in (same if run.agent in sharing else with_own_seeds)]
 
 
 def _track_of(runs: list[AnyRun], track: str | None) -> Track | None:
