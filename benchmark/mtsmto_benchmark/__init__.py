@@ -7,6 +7,7 @@ from mtsmto_benchmark.entries import Algorithms
 from mtsmto_benchmark.results import Result
 from mtsmto_benchmark.runs import BenchmarkError, benchmark, load_runs
 from mtsmto_benchmark.selection import Instances
+from mtsmto_benchmark.standings import Comparison, compare
 from mtsmto_benchmark.tracks import Track, load_track, published_runs
 from mtsmto_env.moved import keep_importing as _keep_importing
 
@@ -27,11 +28,13 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "Algorithms",
     "BenchmarkError",
+    "Comparison",
     "Instances",
     "Report",
     "Result",
     "Track",
     "benchmark",
+    "compare",
     "load_runs",
     "load_track",
     "plot_beliefs",

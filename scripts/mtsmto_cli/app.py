@@ -19,7 +19,7 @@ COMMANDS = {
     "train": "Train and save one of our tailored agents.",
     "evaluate": "Score a policy exactly, and show where it loses.",
     "fit": "Fit a plant to its own logs, and check the forecast.",
-    "report": "Turn a benchmark's runs into a page and CSV files.",
+    "report": "Turn a benchmark's runs into a page, tables and figures.",
     "paper": "Recompute the paper's table and figures.",
 }
 

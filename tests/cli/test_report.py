@@ -10,6 +10,7 @@ from made_up import made_up_runs, one_run, publish, store
 from mtsmto_benchmark.reporting import report
 from mtsmto_benchmark.runs import slug
 from mtsmto_benchmark.tracks import load_track
+from mtsmto_cli.leaderboard import print_results
 from processes import run_in_process
 
 HOSTILE = "=1+1;@x <script>alert(1)</script> [bold]$\\bad$ \x1b[31m ../공장"
@@ -38,7 +39,7 @@ def test_a_version_1_folder_gives_a_whole_self_contained_report(mtsmto, runs):
     assert {"ppo", "dqn", "ppo+averages", "mine:guess"} < {row["policy"] for row in board}
     page = (runs / "report.html").read_text(encoding="utf-8")
     assert (page.count("<table"), page.count("&lt;table")) == (3 + 2, 0)
-    assert page.count("<img") == 2 + 4 + 1  # learning curves for each instance, a policy for each run, and beliefs
+    assert page.count("<img") == 3 + 4 + 1  # curves over all and on each instance, a policy for each run, and beliefs
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
     rows = {row["agent"]: row for row in rows_of(runs / "runs.csv")}
     assert float(rows["ppo"]["gap"]) == json.loads((runs / "13/ppo/seed-0/result.json").read_text())["score"]["gap"]
@@ -53,7 +54,11 @@ def test_a_tracks_report_starts_with_its_question_and_shows_the_worst_plants(mts
     store(made_up_runs("wide", "mine", lambda place, *_: {5: 0.3, 20: 0.2}.get(place, 0.0)), project / "runs")
     lines = [" ".join(line.split()) for line in mtsmto("report runs --details 1").out.splitlines()]
     assert lines[0] == f"Track wide: {load_track('wide').question}"
-    assert lines.index("ours (published) instance 1.000%") < lines.index("mine instance 30.000%") < 9
+    rows = {line.split()[1]: line for line in lines[4:9]}
+    assert (rows["ours"][:24], rows["mine"][:21]) == ("2 ours (published) 1.00%", "4 mine 30% 0% or more")
+    assert (
+        lines[-1] == "mine against ours (published): The worst gaps, by which this track ranks, are in the other order."
+    )
     page = (project / "runs" / "report.html").read_text(encoding="utf-8")
     assert re.findall("<h1>(.*)</h1>", page) == [load_track("wide").question]
     names = list(load_track("wide").instances)
@@ -82,7 +87,7 @@ def test_several_folders_and_lists_of_runs_make_one_partial_report(mtsmto, proje
     folders = [store(first, project / "first"), store(second, project / "second")]
     out = mtsmto("report first second first --details 0").out
     assert out.splitlines()[1].startswith("Partial result: 2 of the track's 40 runs")
-    assert "a, b black box <b>" in " ".join(out.split())
+    assert "black box: a, b <b>" in " ".join(out.split())
     page = (project / "report" / "report.html").read_text(encoding="utf-8")
     assert ('class="partial">Partial result' in page, '"words">&lt;b&gt;' in page) == (True, True)
     assert [(row["access"], row["partial"]) for row in rows_of(project / "report" / "runs.csv")[:1]] == [
@@ -95,6 +100,39 @@ def test_several_folders_and_lists_of_runs_make_one_partial_report(mtsmto, proje
         report([])
     (project / "empty").mkdir()
     assert "empty holds no finished runs" in mtsmto("report first empty").err
+
+
+def test_the_tables_and_figures_for_a_paper(project):
+    runs = [
+        one_run(str(plant), gap * (1 + plant) ** power, agent=agent)
+        for plant in range(8)
+        for agent, gap, power in ((HOSTILE, 0.001, 1), ("[a]_b|c --ε é", 0.01, 1.1))
+    ]
+    made = report(runs, out=project, details=0)
+    tables = [f"{name}.{kind}" for name in ("leaderboard", "comparisons") for kind in ("md", "tex")]
+    assert [file.name for file in made.files[3:]] == [*tables, "profile.pdf", "parameters.pdf"]
+    assert [(row["first"], row["verdict"]) for row in made.comparisons] == [(HOSTILE, "better")]
+    assert made.page.count("median gap</th>") == made.page.count("Not stated.") == 1
+    for name in ("leaderboard", "comparisons"):
+        markdown, latex = ((project / f"{name}.{kind}").read_text(encoding="utf-8") for kind in ("md", "tex"))
+        assert r"| \[a\]\_b\|c --ε é |" in markdown
+        assert r"\<script\>" in markdown
+        assert r"& {[}a{]}\_b\textbar{}c -{}-$\varepsilon$ é &" in latex
+        assert r"{[}bold{]}\$\textbackslash{}bad\$ \textbackslash{}x1b{[}31m ../{[}U+ACF5{]}" in latex
+    figure = (project / "profile.pdf").read_bytes()
+    assert (b"/Type3" in figure, b"/CIDFontType2" in figure) == (False, True)
+
+
+def test_a_narrow_terminal_gets_every_figure_whole(capsys, monkeypatch):
+    runs = [one_run(name, gap, agent=f"a long name, for {gap}") for name in "xyz" for gap in (0.01, 0.02)]
+    print_results(runs)
+    wide = capsys.readouterr().out
+    for module in ("leaderboard", "output"):
+        monkeypatch.setattr(f"mtsmto_cli.{module}.terminal_width", lambda: 80)
+    print_results(runs)
+    narrow = capsys.readouterr().out
+    assert (wide.count("─\n"), narrow.count("─\n")) == (3, 6)
+    assert set(wide.replace("─", "").split()) == set(narrow.replace("─", "").split())
 
 
 def test_a_report_of_several_products_shows_the_gap_against_the_states():

@@ -1,5 +1,6 @@
 """What the pictures of runs share: a logarithmic axis of gaps, a style for each policy, and the legend."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any, Literal
@@ -11,19 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
-from mtsmto_benchmark.formats import printable
-from mtsmto_benchmark.standings import (
-    BLACK_BOX,
-    NOT_STATED,
-    SEARCHED,
-    Runs,
-    Section,
-    Standings,
-    partial_note,
-    standings_of,
-)
+from mtsmto_benchmark.formats import SMALLEST_GAP, printable
+from mtsmto_benchmark.standings import BLACK_BOX, Runs, Section, Standings, partial_note, standings_of
 
-FLOOR = 1e-4  # %; a logarithmic axis cannot show a gap of 0
+FLOOR = 100 * SMALLEST_GAP  # %; a logarithmic axis cannot show a gap of 0
 GRID = "#E4E4E4"
 
 _COLOURS = (
@@ -39,7 +31,7 @@ _COLOURS = (
     "#7F9C00",
 )
 _MARKERS = "os^DvPX"
-_LETTERS_PER_INCH, _LINE_INCHES = 16, 0.17  # of the legend's text
+_LETTERS_PER_INCH, _LINE_INCHES = 14, 0.19  # of the legend's text
 
 
 def standings_to_draw(runs: Runs | Standings) -> Standings:
@@ -68,7 +60,8 @@ def gap_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:
 
 
 def gap_label(section: Section) -> str:
-    return "gap to the hidden optimum" if section.ranks_by_hidden else "gap to the optimum"
+    """Of an axis that shows what the section ranks by."""
+    return "gap to the optimum" if section.measure_name == "gap" else section.measure_name
 
 
 def style(policy: str, standings: Standings) -> dict[str, Any]:
@@ -80,38 +73,33 @@ def style(policy: str, standings: Standings) -> dict[str, Any]:
     return {"label": policy, "color": colour, "linestyle": "-", "marker": marker}
 
 
-def add_policies(
-    figure: Figure, standings: Standings, policies: Iterable[str], *, with_lines: bool = True, **changes: Any
-) -> None:
-    """Add a legend beneath the figure, with each policy's access and, `with_lines`, its author's line.
+def add_policies(figure: Figure, standings: Standings, policies: Iterable[str], **changes: Any) -> None:
+    """Add a legend beneath the figure, with the black boxes first. `changes` go to the agents' `style`.
 
-    The black boxes come first. `changes` go to the agents' `style`.
+    Beside black boxes, an agent that is handed the instance is marked so.
     """
-
-    def access(policy: str) -> str:
-        return standings.agents[policy][0].access if policy in standings.agents else "instance"
-
+    given = list(policies)
+    agents = [policy for policy in given if policy in standings.agents]
+    black_boxes = [agent for agent in agents if standings.agents[agent][0].access == BLACK_BOX]
     width = int(_LETTERS_PER_INCH * (figure.get_figwidth() - 0.8))
     texts, handles = [], []
-    for policy in sorted(policies, key=lambda policy: access(policy) != BLACK_BOX):
-        is_agent = policy in standings.agents
-        line = (standings.knows(policy) or NOT_STATED) if is_agent else SEARCHED
-        texts.append(textwrap.fill(printable(f"{policy} [{access(policy)}]" + f": {line}" * with_lines), width))
-        handles.append(Line2D([], [], markersize=4, **style(policy, standings) | (changes if is_agent else {})))
-    columns = 1 if with_lines else max(1, width // (max(map(len, texts)) + 8))
-    title = partial_note(standings) if with_lines else None
+    for policy in sorted(given, key=lambda policy: policy not in black_boxes):
+        is_marked = black_boxes and policy in agents and policy not in black_boxes
+        texts.append(textwrap.fill(printable(f"{policy} [instance]" if is_marked else policy), width))
+        handles.append(Line2D([], [], markersize=4, **style(policy, standings) | (changes if policy in agents else {})))
+    columns = max(1, width // (max(map(len, texts)) + 6))
+    title = (partial_note(standings) or "").partition(". ")[0]  # the page has the rest
     legend = figure.legend(
         handles,
         texts,
-        loc="outside lower left",
+        loc="outside lower center",
         ncols=columns,
         frameon=False,
-        fontsize=8,
-        title=title,
-        title_fontproperties={"size": 8, "weight": "bold"},
-        alignment="left",
+        fontsize=9,
+        title=title or None,
+        title_fontproperties={"size": 9, "weight": "bold"},
     )
     for text in legend.get_texts():
         text.set_parse_math(False)  # the names are users'
-    lines = sum(text.count("\n") + 1 for text in texts) / columns + bool(title)
+    lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns) + bool(title)
     figure.set_figheight(figure.get_figheight() + _LINE_INCHES * lines)

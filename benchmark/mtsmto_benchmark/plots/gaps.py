@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from mtsmto_benchmark.formats import printable
 from mtsmto_benchmark.plots.canvas import new_figure
 from mtsmto_benchmark.plots.gap_axes import FLOOR, add_policies, gap_axis, gap_label, heights, standings_to_draw, style
-from mtsmto_benchmark.standings import Runs, Scored, Section, Standings
+from mtsmto_benchmark.standings import Runs, Section, Standings
 from mtsmto_env import Instance
 from mtsmto_env.family.plants import plant_numbers
 
@@ -29,7 +28,7 @@ def plot_profile(runs: Runs | Standings) -> Figure:
 
     Args:
         runs: one or several folders, or results as `benchmark` and `load_runs` give them. On a track, the published
-            runs are added.
+            runs are added, and the gap is what its headline measures.
 
     Returns:
         A matplotlib `Figure`, with a panel for each group of plants or each budget.
@@ -47,8 +46,7 @@ def plot_profile(runs: Runs | Standings) -> Figure:
     figure = new_figure(8 if len(sections) == 1 else 11.5, 3.9)
     panels = figure.subplots(1, len(sections), sharey=True, squeeze=False)[0]
     for axes, section in zip(panels, sections, strict=True):
-        policies: Mapping[str, Sequence[Scored]] = {**section.agents, **section.rules}
-        gaps = {policy: section.gaps(results) for policy, results in policies.items()}
+        gaps = {policy: section.measures(results) for policy, results in section.policies.items()}
         levels = {policy: np.sort(heights(its_gaps)) for policy, its_gaps in gaps.items() if its_gaps}
         left = max(FLOOR, min((entries[0] for entries in levels.values()), default=0) / 2)
         right = max([10 * left, *(2 * entries[-1] for entries in levels.values())])
@@ -96,7 +94,7 @@ def plot_parameters(runs: Runs | Standings) -> Figure:
             scored = [run for run in results if run.name in numbers]
             for column, axes in enumerate(row):
                 places = np.array([numbers[run.name][column] for run in scored])
-                _draw_dots(axes, places, heights(section.gaps(scored)), agent, standings)
+                _draw_dots(axes, places, heights(section.measures(scored)), agent, standings)
         for axes, label in zip(row, _NUMBERS, strict=True):
             gap_axis(axes, "y", gap_label(section) if axes is row[0] else "")
             _log_axis(axes, label)

@@ -3,6 +3,7 @@
 import base64
 import logging
 import math
+import statistics
 import warnings
 from typing import Any
 
@@ -13,24 +14,26 @@ from mtsmto_baselines import evaluate, solve
 from mtsmto_baselines.policies import has_memory, policy_for
 from mtsmto_benchmark import plots
 from mtsmto_benchmark.formats import amount, describe, percent, printable
-from mtsmto_benchmark.plots.learning import learning_figure
 from mtsmto_benchmark.plots.products import products_figure
 from mtsmto_benchmark.results import Run
 from mtsmto_benchmark.runs import load_policy
 from mtsmto_benchmark.selection import NamedInstance
 from mtsmto_benchmark.standings import (
+    Leaderboard,
     Section,
     Standings,
     beats,
     caveats_of,
-    comparison_table,
+    comparisons_table,
+    decisions_table,
     grouped,
-    headline_table,
     hidden_table,
     knowledge_table,
     leaderboard_tables,
     median_run,
     partial_note,
+    rule_of,
+    runs_table,
     seed_table,
     static_rule_name,
 )
@@ -42,10 +45,9 @@ _ALL_DETAILED, _WORST_DETAILED = 36, 3  # up to the first number of instances ar
 _WORST_LISTED = 12
 
 
-def render_page(
-    standings: Standings, board: list[dict[str, Any]], figures: dict[str, Figure], details: int | None
-) -> str:
+def render_page(board: Leaderboard, figures: dict[str, Figure], details: int | None) -> str:
     """The text of report.html, with a section for each of the `details` worst plants."""
+    standings = board.standings
     main, runs = standings.main, standings.runs
     if details is None:
         details = _ALL_DETAILED if standings.track is None and len(main.plants) <= _ALL_DETAILED else _WORST_DETAILED
@@ -68,10 +70,10 @@ def render_page(
         published_runs=sum(run.published for run in runs),
         instance_count=len({name for section in standings.sections for name in section.plants}),
         budgets=sorted({section.budget for section in standings.sections}),
-        headline=headline_table(standings, board),
-        knowledge=knowledge_table(board),
+        knowledge=knowledge_table(board.rows),
         caveats=caveats_of(standings),
-        leaderboards=leaderboard_tables(standings, board),
+        leaderboards=leaderboard_tables(board),
+        comparisons=comparisons_table(board),
         further=list(filter(None, (seed_table(main), hidden_table(main)))),
         figures={name: _embedded(figure) for name, figure in figures.items()},
         listings=[
@@ -79,6 +81,7 @@ def render_page(
             for section in standings.sections
             if len(section.plants) > 1 and section.budget == main.budget and not section.ranks_by_hidden
         ],
+        decisions=decisions_table(main, _worst_first(main)[:_WORST_LISTED]),
         is_whole=is_whole,
         instances=[_details(standings, name, f"{n} of {len(detailed)}") for n, name in enumerate(detailed, start=1)],
         versions=", ".join(sorted(versions)),
@@ -90,7 +93,7 @@ def _worst_first(section: Section) -> list[str]:
 
     def largest_gap(name: str) -> float:
         own = [run for run in section.plants[name] if not run.published]
-        return max(section.gaps(own or section.plants[name]), default=-math.inf)
+        return max(section.measures(own or section.plants[name]), default=-math.inf)
 
     return sorted(section.plants, key=largest_gap, reverse=True)
 
@@ -103,21 +106,28 @@ def _listing(standings: Standings, section: Section, detailed: list[str]) -> dic
         {
             "name": _title(section.plants[name][0]),
             "link": detailed.index(name) + 1 if name in detailed else None,
-            "first": section.plants[name][0],
-            "agents": {agent: _summary(seeds) for agent, seeds in grouped(section.plants[name], "agent").items()},
+            "optimal_profit_rate": section.plants[name][0].score.optimal_profit_rate,
+            "rules": [section.measure(rule_of(section.plants[name][0], kind)) for kind in ("static", "linear")],
+            "agents": {
+                agent: _summary(section, runs) for agent, runs in grouped(section.plants[name], "agent").items()
+            },
         }
         for name in (names[:_WORST_LISTED] if is_cut else names)
     ]
-    access = {agent: runs[0].access for agent, runs in standings.agents.items() if agent in section.agents}
+    agents = [agent for agent in standings.agents if agent in section.agents]
     has_seeds = any(len(runs) > len(grouped(runs, "agent")) for runs in section.plants.values())
     own = [agent for agent, runs in section.agents.items() if not runs[0].published]
     with_worst = (own or list(section.agents)) if has_seeds else []
-    return {"section": section, "access": access, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
+    return {"section": section, "agents": agents, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
 
 
-def _summary(seeds: list[Run]) -> dict[str, Any]:
-    median, worst = median_run(seeds), min(seeds, key=lambda run: run.score.profit_rate)
-    return {"median": median.score.gap, "worst": worst.score.gap, "beats": beats(median, "static")}
+def _summary(section: Section, seeds: list[Run]) -> dict[str, Any]:
+    measures = section.measures(seeds)
+    return {
+        "median": statistics.median_high(measures) if measures else None,
+        "worst": max(measures, default=None),
+        "is_behind": not section.is_online and not beats(median_run(seeds), "static"),
+    }
 
 
 def _details(standings: Standings, name: str, position: str) -> dict[str, Any]:
@@ -137,14 +147,15 @@ def _details(standings: Standings, name: str, position: str) -> dict[str, Any]:
         for seeds in grouped(runs, "agent").values()
         for run in ([median_run(seeds)] if seeds[0].published else seeds)
     ]
-    has_curves = standings.track is None or any(run.curve for run in runs)
+    # The figure across the plants is this one, if there is just one plant.
+    has_curves = len(standings.main.plants) > 1 and any(run.curve for run in runs)
     return {
         "name": _title(runs[0]),
         "fields": describe(instance),
-        "comparison": comparison_table(shown),
-        "learning": _embedded(learning_figure(standings, name, with_lines=False)) if has_curves else None,
+        "runs": runs_table(shown),
+        "learning": _embedded(plots.plot_learning(standings, name)) if has_curves else None,
         "beliefs": beliefs,
-        "has_wide_pictures": not isinstance(instance, Instance),
+        "has_wide_pictures": standings.main.has_products,
         "optimum": optimum,
         "policies": policies,
     }

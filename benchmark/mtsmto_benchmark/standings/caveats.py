@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from mtsmto_benchmark.formats import SEES_PHASES, cap_note
-from mtsmto_benchmark.results import AnyRun, Run
-from mtsmto_benchmark.standings.sections import BLACK_BOX, Standings, grouped
-from mtsmto_env import Instance
+from mtsmto_benchmark.results import Run
+from mtsmto_benchmark.standings.sections import Standings, grouped
 
 HIDDEN_NOTE = (
     "The hidden optimum is the most that a policy can earn which sees every event, but not the regime. "
@@ -23,6 +22,7 @@ def caveats_of(standings: Standings) -> list[str]:
         *_of_plants(one_on_each_plant, on_track=standings.track is not None),
         *_of_learning(standings),
         *_of_scores(standings),
+        *_of_coverage(standings),
     ]
 
 
@@ -30,10 +30,11 @@ def partial_note(standings: Standings) -> str | None:
     """What to say first, if the runs are only a part of their track."""
     if not standings.is_partial:
         return None
-    return (
-        f"Partial result: {len(standings.asked):,} of the track's {standings.track_size:,} runs. "
-        "The published rows and the rules are cut to the same runs."
-    )
+    assert standings.track is not None
+    note = f"Partial result: {len(standings.asked):,} of the track's {standings.track_size:,} runs."
+    if any(run.seed not in standings.track.seeds for run in standings.runs):
+        note += f" Other seeds do not take the place of its own ({', '.join(map(str, standings.track.seeds))})."
+    return f"{note} The published rows and the rules are cut to the same runs."
 
 
 def _of_budgets(standings: Standings) -> Iterator[str]:
@@ -55,7 +56,7 @@ def _of_agents(standings: Standings) -> Iterator[str]:
 
 
 def _of_plants(runs: dict[str, Run], *, on_track: bool) -> Iterator[str]:
-    if any(isinstance(run.instance, Instance) and run.instance.phase_shape for run in runs.values()):
+    if any(getattr(run.instance, "phase_shape", ()) for run in runs.values()):  # several products have no phases
         yield SEES_PHASES
     if any(run.hidden for run in runs.values()):
         yield HIDDEN_NOTE
@@ -69,38 +70,35 @@ def _of_plants(runs: dict[str, Run], *, on_track: bool) -> Iterator[str]:
 
 
 def _of_learning(standings: Standings) -> Iterator[str]:
-    """How each agent took its steps, if the money lost while learning was measured for any."""
+    """What the leaderboard's resets and copies do not show, if the money lost while learning was measured."""
     if not any(run.learning and run.learning.regret is not None for run in standings.runs):
         return
-    agents: dict[str, list[str]] = {}
-    for agent, runs in standings.agents.items():
-        for sentence in _how_it_stepped(runs):
-            agents.setdefault(sentence, []).append(agent)
-    yield from (f"{sentence}: {', '.join(names)}." for sentence, names in agents.items())
-
-
-def _how_it_stepped(runs: list[AnyRun]) -> Iterator[str]:
-    metered = [run.learning for run in runs if run.learning]
-    if not metered:
-        yield "Not metered, so the money lost, the resets and the copies are unknown"
-        return
-    aids = {"resets": any(each.resets for each in metered), "many copies": any(each.copies > 1 for each in metered)}
-    if used := [aid for aid, is_used in aids.items() if is_used]:
-        yield f"Learned with {' and '.join(used)}, which a real plant does not offer"
-    elif runs[0].access == BLACK_BOX:
-        yield "Learned in one unbroken run, as a real plant would"
-    else:  # the meter cannot tell what it took from the instance
-        yield "Stepped in one unbroken run, but was also handed the instance"
-    if any(each.skipped_steps for each in metered):
-        yield "Skipped empty steps, which did not count against the budget"
+    if unmetered := grouped((run for run in standings.runs if run.learning is None), "agent"):
+        yield f"Not metered, so the money lost, the resets and the copies are unknown: {_some(unmetered)}."
+    if skipping := grouped((run for run in standings.runs if run.learning and run.learning.skipped_steps), "agent"):
+        yield f"Skipped empty steps, which did not count against the budget: {_some(skipping)}."
 
 
 def _of_scores(standings: Standings) -> Iterator[str]:
-    if any(run.score and run.score.interval for run in standings.runs):
+    runs = [run for section in standings.sections for run in section.runs]
+    if any(run.score.interval for run in runs):
         yield "Agents with memory are simulated. They beat a rule only if their whole 95% interval does."
+    if unsettled := [agent for agent in standings.agents if any(each.unsettled(agent) for each in standings.sections)]:
+        yield f"Neither ranked nor compared where a simulated plant had not settled: {_some(unsettled)}."
+    if any(run.score.rests_on_cap for run in runs):
+        yield "A run on a cap lets the plant's caps refuse for it, and would lose more in a plant with more room."
+
+
+def _of_coverage(standings: Standings) -> Iterator[str]:
+    """Where the agents differ in the runs that they have."""
     if standings.track is not None:
         if lacking := [agent for agent in standings.agents if standings.missing_runs(agent)]:
             yield f"Not ranked where they lack runs that the others have: {_some(lacking)}."
+        main = standings.main
+        for agent, runs in main.agents.items():
+            whole = main.whole_seeds(agent)
+            if whole and not runs[0].published and (rest := sorted({run.seed for run in runs} - whole)):
+                yield f"{agent}: Its headline leaves out each seed that lacks a plant: seed {_some(map(str, rest))}."
         return
     counts = {
         sum(run.agent == agent for run in runs)

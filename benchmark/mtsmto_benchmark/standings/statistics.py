@@ -1,8 +1,4 @@
-"""The rows of leaderboard.csv and runs.csv.
-
-The interval is the stratified bootstrap of Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
-Precipice" (2021): seeds are resampled within each instance.
-"""
+"""The rows of leaderboard.csv and runs.csv."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,22 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mtsmto_benchmark.results import AnyRun, Result, Run
-from mtsmto_benchmark.standings.sections import (
-    BLACK_BOX,
-    HIDDEN_OPTIMUM,
-    OPTIMUM,
-    Scored,
-    Section,
-    Standings,
-    grouped,
-    median_run,
-)
+from mtsmto_benchmark.results import Run
+from mtsmto_benchmark.standings.headlines import Headline, family_headline, median_headline, worst_headline
+from mtsmto_benchmark.standings.sections import Scored, Section, Standings, grouped, median_run
 
-RESAMPLES = 2000
+_RESAMPLES = 2000
 _TIE = 1e-9  # of the optimum
 _COUNTS = ("resets", "copies", "skipped_steps")
-_SOLVED, SEARCHED = "Solved with the model in hand.", "Searched with the model in hand."
+_SOLVED, _SEARCHED = "Solved with the model in hand.", "Searched with the model in hand."
 
 Row = dict[str, Any]
 
@@ -37,36 +25,14 @@ def beats(result: Scored, rule: str) -> bool:
     return lowest - result.rules[rule].profit_rate > _TIE * abs(score.optimal_profit_rate)
 
 
-def leaderboard(runs: Iterable[Result | AnyRun]) -> list[Row]:
-    """`leaderboard_of` the standings of these runs."""
-    return leaderboard_of(Standings(runs))
-
-
-def leaderboard_of(standings: Standings) -> list[Row]:
-    """The rows of all sections."""
-    return [row for section in standings.sections for row in section_rows(standings, section)]
-
-
-def section_rows(standings: Standings, section: Section) -> list[Row]:
-    """The optima; then the black boxes, the best first; then likewise the rules and the agents that get the instance.
-
-    The two kinds of access are ranked apart. An agent that lacks some of the runs comes last, and has no rank.
-    """
-    statistic = "median" if section.track is None else section.track.headline_statistic
-    key = f"{statistic}_hidden_gap" if section.ranks_by_hidden else f"{statistic}_gap"
-    rows = [_row(standings, section, policy, results) for policy, results in (section.optima | section.rules).items()]
-    rows += [_row(standings, section, agent, runs) for agent, runs in section.agents.items()]
-    optima, others = rows[: len(section.optima)], rows[len(section.optima) :]
-    others.sort(key=lambda row: (row["access"] != BLACK_BOX, bool(row["missing_runs"]), _or_infinity(row[key])))
-
-    ranked: dict[str, int] = {}
-    for row in others:
-        if not row["missing_runs"] and row[key] is not None:
-            row["rank"] = ranked[row["access"]] = ranked.get(row["access"], 0) + 1
-    for row in rows:
-        if section.track is not None and section is standings.main and not row["missing_runs"]:
-            row["headline" if _has_all_that_counts(section) else "partial_headline"] = row[key]
-    return optima + others
+def headline(section: Section, policy: str) -> Headline | None:
+    """The number that ranks an agent or a rule, with its interval; None if none of its plants has a gap."""
+    samples = [np.array(section.measures(seeds)) for seeds in section.counted(policy).values()]
+    if not samples:
+        return None
+    if section.statistic == "worst":
+        return worst_headline(samples)
+    return family_headline(samples) if section.is_family and policy in section.agents else median_headline(samples)
 
 
 def run_rows(standings: Standings) -> list[Row]:
@@ -84,8 +50,8 @@ def gap_statistics(gaps: Sequence[float]) -> Row:
     }
 
 
-def _row(standings: Standings, section: Section, policy: str, results: Sequence[Scored]) -> Row:
-    """The row of an agent, a rule or an optimum. `section_rows` fills in what depends on the other rows."""
+def policy_row(standings: Standings, section: Section, policy: str, results: Sequence[Scored]) -> Row:
+    """The row of an agent, a rule or an optimum. `Leaderboard` fills in the headline, and what depends on others."""
     runs = [result for result in results if isinstance(result, Run)]  # none for a rule or an optimum
     by_plant = list(grouped(results, "name").values())
     strata = [gaps for seeds in by_plant if (gaps := _known(result.score.gap for result in seeds))]
@@ -124,7 +90,13 @@ def _row(standings: Standings, section: Section, policy: str, results: Sequence[
         "partial": _is_partial(standings, policy) if runs else standings.is_partial,
         "partial_headline": None,
         "missing_runs": standings.missing_runs(policy, section.budget) if runs else 0,
-        "knows": standings.knows(policy) if runs else _SOLVED if policy in (OPTIMUM, HIDDEN_OPTIMUM) else SEARCHED,
+        "knows": standings.knows(policy) if runs else _SOLVED if policy in section.optima else _SEARCHED,
+        "headline_low": None,
+        "headline_high": None,
+        "not_told_apart_from": [],
+        "seeds": len(section.whole_seeds(policy) or grouped(runs, "seed")) if runs else None,
+        "runs_not_settled": sum(not run.score.settled for run in runs) if runs else None,
+        "runs_resting_on_cap": sum(run.score.rests_on_cap for run in runs) if runs else None,
     }
 
 
@@ -154,6 +126,9 @@ def _run_row(section: Section, run: Run, is_partial: bool) -> Row:
         "access": run.access,
         "partial": is_partial,
         "knows": run.knows,
+        "regret_share": learning and learning.regret_share,
+        "settled": score.settled,
+        "rests_on_cap": score.rests_on_cap,
     }
 
 
@@ -166,24 +141,12 @@ def _is_partial(standings: Standings, agent: str) -> bool:
     return standings.is_partial or bool(standings.missing_runs(agent))
 
 
-def _has_all_that_counts(section: Section) -> bool:
-    """Whether the section holds every plant and seed that its track's headline counts."""
-    if section.track is None or not section.is_headline:
-        return False
-    needed = len(section.track.groups[section.track.headline_group]) * len(section.track.seeds)
-    return len({(run.name, run.seed) for run in section.runs}) == needed
-
-
 def _ends(name: str, interval: Sequence[float] | None) -> Row:
     return dict(zip((f"{name}_low", f"{name}_high"), interval or (None, None), strict=True))
 
 
 def _known(values: Iterable[float | None]) -> list[float]:
     return [value for value in values if value is not None]
-
-
-def _or_infinity(gap: float | None) -> float:
-    return math.inf if gap is None else gap
 
 
 def _statistic(function: Callable[[Any], Any], values: Sequence[float]) -> float | None:
@@ -197,8 +160,12 @@ def _interquartile_mean(values: Any) -> Any:
 
 
 def _bootstrap_interval(strata: list[list[float]]) -> tuple[float, float]:
-    """A 95% percentile interval of the interquartile mean. Each stratum holds one plant's gaps."""
+    """A 95% percentile interval of the interquartile mean, for these very plants. Each stratum holds one's gaps.
+
+    It is the stratified bootstrap of Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
+    Precipice" (2021). It resamples only the seeds, so it cannot tell algorithms apart, and no table shows it.
+    """
     generator = np.random.default_rng(0)
-    resampled = np.hstack([generator.choice(np.sort(stratum), (RESAMPLES, len(stratum))) for stratum in strata])
+    resampled = np.hstack([generator.choice(np.sort(stratum), (_RESAMPLES, len(stratum))) for stratum in strata])
     low, high = np.quantile(_interquartile_mean(resampled), (0.025, 0.975)).tolist()
     return low, high

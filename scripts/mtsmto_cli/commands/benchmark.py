@@ -7,16 +7,16 @@ import typer
 from mtsmto_benchmark.entries import BUILT_IN
 from mtsmto_benchmark.runs import carry_out, instance_jobs, partial_note, track_jobs
 from mtsmto_benchmark.selection import Selection
-from mtsmto_benchmark.standings import leaderboard
-from mtsmto_benchmark.tracks import TRACKS
+from mtsmto_benchmark.standings import Leaderboard, Standings
+from mtsmto_benchmark.tracks import TRACKS, TWINS
+from mtsmto_cli.leaderboard import print_results
 from mtsmto_cli.options import AsJson, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json
-from mtsmto_cli.printing import print_results
 from mtsmto_cli.progress import progress_of
 
 _TRACK_HELP = (
-    f"One of {', '.join(TRACKS)}. It fixes the instances, the seeds and the steps: "
-    "--name, --seeds, --seed and --steps then choose a part of it."
+    f"One of {', '.join(TRACKS)}; or a twin for tuning: {', '.join(TWINS)}. It fixes the instances and the steps: "
+    "--name and --steps then choose a part of it. It takes any number of seeds."
 )
 _AGENTS_HELP = (
     f"A list of {', '.join(BUILT_IN)}, or your own algorithms as module:function. Default: ppo,dqn, or a track's own."
@@ -36,7 +36,7 @@ def benchmark(
     seeds: Annotated[
         int | None,
         typer.Option(
-            min=1, max=10_000, metavar="N", help="Runs of each agent on each instance. Default: 1, or all of a track's."
+            min=1, max=10_000, metavar="N", help="Runs of each agent on each instance. Default: 1, or a track's own."
         ),
     ] = None,
     seed: Annotated[
@@ -70,11 +70,12 @@ def benchmark(
         raise
 
     if as_json:
-        results = [run.as_dict() for run in runs]
+        board, results = Leaderboard(Standings(runs)), [run.as_dict() for run in runs]
         failed = [failure.data(job) for job, failure in failures]
         print_json(
             {
-                "leaderboard": leaderboard(runs),
+                "leaderboard": board.rows,
+                "comparisons": board.comparisons,
                 "runs": results,
                 "failures": failed,
                 "partial": bool(partial_note(jobs)),

@@ -8,9 +8,9 @@ from mtsmto_agents.training import ALGORITHMS, FAMILY_STEPS
 from mtsmto_benchmark.formats import percent
 from mtsmto_benchmark.selection import Selection
 from mtsmto_benchmark.training import plan_training
+from mtsmto_cli.leaderboard import print_results
 from mtsmto_cli.options import AsJson, Seed, Steps, with_plant_options
 from mtsmto_cli.output import note, print_json, print_table, say
-from mtsmto_cli.printing import print_results
 from mtsmto_cli.progress import progress_of
 from mtsmto_env.family.ranges import FAMILIES
 
