@@ -71,17 +71,30 @@ def test_learning_curves_and_the_levels_of_the_rules():
     curve = next(run["curve"] for run in runs if run["agent"] == "ppo")
     assert points(axes, "ppo").tolist() == [[point["steps"], 100 * point["gap"]] for point in curve]
     assert points(axes, "best (M1, M2)")[:, 1] == pytest.approx(2.110, abs=1e-3)
-    with pytest.raises(ValueError, match="on 40 instances: name one"):
-        plots.plot_learning(made_up_runs("wide", "a", lambda *_: 0.0))
 
 
-def test_a_legend_gives_access_and_the_authors_line_and_says_that_a_result_is_partial():
+def test_one_curve_an_agent_pools_runs_that_recorded_at_different_steps():
+    def recorded(name, final_gap, gaps):
+        curve = [{"steps": steps, "profit_rate": 1 - gap, "regret": gap, "gap": gap} for steps, gap in gaps.items()]
+        return one_run(name, final_gap, "kit") | {"curve": curve}
+
+    runs = [recorded("x", 0.01, {1: 0.9, 4: 0.2}), recorded("y", 0.02, {2: 0.8, 6: 0.1}), recorded("z", 0.6, {2: 0.7})]
+    runs += [one_run(name, gap, "kit", agent="silent") for name, gap in zip("xyz", (0.1, 0.2, 0.6), strict=True)]
+    (axes,) = plots.plot_learning(runs).axes
+    assert points(axes, "a").tolist() == [[2, 80], [4, 70], [6, 20], [10, 2]]
+    assert points(axes, "silent").tolist() == [[10, 20]]
+    band = axes.collections[-1].get_paths()[0].vertices
+    assert set(band[band[:, 0] == 10, 1]) == {1.5, 31}
+    assert points(plots.plot_learning(runs, "z").axes[0], "a").tolist() == [[2, 70], [10, 60]]
+
+
+def test_a_legend_gives_only_the_names_and_says_that_a_result_is_partial():
     runs = made_up_runs("wide", "a", lambda *_: 0.01, access="black box", knows="Costs $1 or $2.")[:5]
     (legend,) = plots.plot_profile(runs).legends
     assert [text.get_text() for text in legend.get_texts()][:3] == [
-        "a [black box]: Costs $1 or $2.",
-        "ours (published) [instance]: Not stated.",
-        "best linear rule [instance]: Searched with the model in hand.",
+        "a",
+        "ours (published) [instance]",
+        "best linear rule",
     ]
     assert legend.get_title().get_text().startswith("Partial result: 5 of the track's 40 runs")
 
@@ -118,4 +131,4 @@ def test_the_overview_marks_each_tracks_headline():
         ((headline, row),) = points(axes, "ours (published)")
         assert headline == pytest.approx(0.1 * number)
         assert axes.get_yticklabels()[int(row)].get_text() == "ours"
-        assert {track, load_track(track).question, f"{0.1 * number:.2f}%"} <= {text.get_text() for text in axes.texts}
+        assert {track, load_track(track).question, f"{0.1 * number:.3f}%"} <= {text.get_text() for text in axes.texts}
