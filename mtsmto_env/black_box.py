@@ -31,6 +31,16 @@ class BlackBox:
     def _np_random(self, generator: np.random.Generator) -> None:
         self._env.unwrapped._np_random = generator
 
+    @property
+    def _np_random_seed(self) -> int | None:
+        """The plant's too, because Gymnasium seeds an environment anew if this is None when it is read."""
+        seed: int | None = self._env.unwrapped._np_random_seed
+        return seed
+
+    @_np_random_seed.setter
+    def _np_random_seed(self, seed: int) -> None:
+        self._env.unwrapped._np_random_seed = seed
+
     def close(self, **_: Any) -> None:
         self._env.close()
 
@@ -43,7 +53,6 @@ class BlackBox:
                     "without it, or let the entry take the instance in place of make_env"
                 )
         observation, _ = self._env.reset(seed=seed, options=options)
-        self._np_random_seed = self._env.unwrapped.np_random_seed
         return observation
 
 

@@ -1,6 +1,7 @@
 """`make_env`, which a black-box entry gets in place of the instance."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -9,9 +10,12 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
 from mtsmto_benchmark.entries.meter import RunMeter
-from mtsmto_env import Instance, ProductsInstance, checks
+from mtsmto_env import ProductsInstance, checks
 from mtsmto_env.base import EPISODE_STEPS
 from mtsmto_env.black_box import BlackBoxEnv, BlackBoxVectorEnv
+from mtsmto_env.catalog import AnyInstance
+
+_SPACES = ("action_space", "observation_space", "single_action_space", "single_observation_space")
 
 
 class EnvMaker:
@@ -20,10 +24,12 @@ class EnvMaker:
     Args:
         plant: an instance, or the name of a family.
         meter: the run's.
-        seed: the run's. An environment that is reset without a seed draws from it, so that such a run repeats too.
+        seed: the run's. The spaces draw from it, and so does an environment that is reset without a seed.
     """
 
-    def __init__(self, plant: Instance | ProductsInstance | str, meter: RunMeter, seed: int) -> None:
+    _is_replayable = True  # whether a seed and the actions give the same steps again
+
+    def __init__(self, plant: AnyInstance | str, meter: RunMeter, seed: int | Sequence[int]) -> None:
         self._plant, self._meter, self._seeds = plant, meter, np.random.SeedSequence(seed)
 
     def __call__(
@@ -60,12 +66,11 @@ class EnvMaker:
             # Through `gym.make`, so that it has the `spec` that libraries read, and that makes counted ones again.
             entry_point = functools.partial(self._single, discrete_actions)
             spec = EnvSpec("MtsMtoBlackBox-v0", entry_point, order_enforce=False, disable_env_checker=True)
+            spec.nondeterministic = not self._is_replayable
             return gym.make(spec, max_episode_steps=limit)
-        env_id, arguments = self._recipe(discrete_actions)
         mode = AutoresetMode.NEXT_STEP if autoreset_mode is None else autoreset_mode
         copies = checks.integer("num_envs", num_envs, 1)
-        plants = gym.make_vec(env_id, copies, max_episode_steps=limit, autoreset_mode=mode, **arguments)
-        return BlackBoxVectorEnv(self._counted(plants))
+        return BlackBoxVectorEnv(self._vector_plant(copies, limit, mode, discrete_actions))
 
     def __repr__(self) -> str:
         return "<make_env of a black box>"
@@ -74,8 +79,15 @@ class EnvMaker:
         return self  # a copy would deal out the same seeds again
 
     def _single(self, discrete_actions: bool, render_mode: None = None) -> BlackBoxEnv:
+        return BlackBoxEnv(self._single_plant(discrete_actions))
+
+    def _single_plant(self, discrete_actions: bool) -> Any:
         env_id, arguments = self._recipe(discrete_actions)
-        return BlackBoxEnv(self._counted(gym.make(env_id, **arguments).unwrapped))
+        return self._counted(gym.make(env_id, **arguments).unwrapped)
+
+    def _vector_plant(self, copies: int, limit: int, mode: AutoresetMode | str, discrete_actions: bool) -> Any:
+        env_id, arguments = self._recipe(discrete_actions)
+        return self._counted(gym.make_vec(env_id, copies, max_episode_steps=limit, autoreset_mode=mode, **arguments))
 
     def _recipe(self, discrete_actions: bool) -> tuple[str, dict[str, Any]]:
         """The plain environment's id and arguments."""
@@ -86,5 +98,9 @@ class EnvMaker:
         return "MtsMto-v0", {"instance": self._plant}
 
     def _counted(self, env: Any) -> Any:
-        env.np_random = np.random.default_rng(self._seeds.spawn(1)[0])
+        (seeds,) = self._seeds.spawn(1)
+        env.np_random = np.random.default_rng(seeds)
+        for name, seed in zip(_SPACES, seeds.spawn(1)[0].generate_state(len(_SPACES)).tolist(), strict=True):
+            if hasattr(env, name):
+                getattr(env, name).seed(seed)
         return self._meter.counted(env)
