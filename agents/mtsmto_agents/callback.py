@@ -25,6 +25,7 @@ class LearningCurve(BaseCallback):
 
     _points = 25  # how many intervals a run has, unless `every` gives their length in steps
     _total_steps: int | None = None  # the step at which `learn` will stop, if it tells
+    _earlier_steps = 0  # added to the steps of each point, for a subclass that counts across calls of `learn`
     cpu_seconds = 0.0
 
     def __init__(self, every: int | None = None) -> None:
@@ -63,9 +64,10 @@ class LearningCurve(BaseCallback):
         if assessment is None:
             return
         measures = {name: getattr(assessment, name) for name in _MEASURES}
-        if self.curve and self.curve[-1]["steps"] == steps:  # an update has come since, but no step
+        point = {"steps": self._earlier_steps + steps, **measures}
+        if self.curve and self.curve[-1]["steps"] == point["steps"]:  # an update has come since, but no step
             self.curve.pop()
-        self.curve.append({"steps": steps, **measures})
+        self.curve.append(point)
         for name, value in measures.items():
             if value is not None:
                 self.logger.record(f"{'exact' if assessment.is_exact else 'simulated'}/{name}", value)

@@ -16,14 +16,33 @@ class Watcher(LearningCurve):
 
     Our agents with memory are simulated. The curve stays empty for a user's model that has no exact score, which could
     take longer to simulate than to train.
+
+    Attributes:
+        steps: those of all the models and calls of `learn` that it has watched; None before the first.
     """
+
+    steps: int | None = None
 
     def __init__(self, on_progress: Callable[[float], None], instance: AnyInstance | None, points: int) -> None:
         super().__init__()
         self._on_progress, self._reported = on_progress, 0.0
         self._instance, self._points = instance if points else None, max(points, 1)
 
+    def _on_training_start(self) -> None:
+        # Another model, and by default another `learn`, counts from 0 again.
+        self._earlier_steps = max((self.steps or 0) - self.model.num_timesteps, 0)
+        self._count()
+        super()._on_training_start()
+
+    def _on_training_end(self) -> None:
+        self._count()
+        super()._on_training_end()
+
+    def _count(self) -> None:
+        self.steps = self._earlier_steps + int(self.model.num_timesteps)
+
     def _on_step(self) -> bool:
+        self._count()
         share = min(self.num_timesteps / self._total_steps, 1.0) if self._total_steps else 0.0
         if share >= self._reported + 0.01:
             self._on_progress(float(share))
