@@ -35,10 +35,19 @@ def stored_references() -> dict[str, ReferenceScores]:
     """By the plant's name, which means the same plant in every track. scripts/references.py writes them."""
     rows = csv.DictReader((DATA / "references.csv").read_text(encoding="utf-8").splitlines())
     # The rules for several products have as many numbers as a plant has counts, so they do not fit in the table.
-    document = json.loads((DATA / "products-references.json").read_bytes())
+    products = {name: ReferenceScores(**entry) for name, entry in _plants_in("products-references.json").items()}
+    references = {row["name"]: _from_row(row) for row in rows} | products
+    for name, rules in _plants_in("online-references.json").items():
+        for kind, while_learning in rules.items():
+            references[name].rules[kind] |= while_learning
+    return references
+
+
+def _plants_in(file: str) -> dict[str, Any]:
+    document = json.loads((DATA / file).read_bytes())
     checks.format_version(document["format_version"], 1)
-    products = {name: ReferenceScores(**entry) for name, entry in document["plants"].items()}
-    return {row["name"]: _from_row(row) for row in rows} | products
+    plants: dict[str, Any] = document["plants"]
+    return plants
 
 
 def _from_row(row: dict[str, str]) -> ReferenceScores:
