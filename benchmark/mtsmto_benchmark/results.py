@@ -8,7 +8,7 @@ import pydantic
 from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.catalog import AnyInstance
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 OVERRUN_PERCENT = 5  # by so much a black box may pass its budget, to finish a rollout
 
 Result: TypeAlias = dict[str, Any]
@@ -213,7 +213,7 @@ def built_in_knows(recipe: Mapping[str, Any]) -> str:
 
 
 def _added_since(version: int, document: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys that later formats added, as they read for a run of this one."""
+    """The keys that later formats added, as they read for a run of this one. Those of format 4 are all optional."""
     added: dict[str, Any] = {}
     if version < 2:
         added |= dict.fromkeys(("track", "family", "plants", "cpu_seconds", "learning", "hidden"))

@@ -12,19 +12,12 @@ from gymnasium.wrappers import TransformObservation
 
 from known import SAMPLES
 from mtsmto_baselines import StaticRule, evaluate
-from mtsmto_benchmark import BenchmarkError, benchmark, load_runs
+from mtsmto_benchmark import BenchmarkError, load_runs
 from mtsmto_benchmark.runs import load_policy
 from mtsmto_benchmark.runs.stored import read_runs
 from mtsmto_env import make_instance
-from processes import run_in_process
 
 SMALL = make_instance(13, max_orders=8, max_stock=8)
-
-
-@pytest.fixture
-def run(project, monkeypatch):
-    run_in_process(monkeypatch)
-    return functools.partial(benchmark, workers=1, out="runs")
 
 
 def stepping(*, make_env, seed, steps, extra=0):

@@ -1,7 +1,6 @@
 """The tracks, what runs on them record, and the published runs."""
 
 import dataclasses
-import functools
 import hashlib
 import itertools
 import json
@@ -17,14 +16,12 @@ from mtsmto_agents import load
 from mtsmto_baselines import LinearRule, StaticRule, evaluate, solve, solve_hidden
 from mtsmto_baselines.assessment import Simulation
 from mtsmto_baselines.products import ProductsLinearRule, ProductsStaticRule
-from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track, published_runs
+from mtsmto_benchmark import BenchmarkError, load_runs, load_track, published_runs
 from mtsmto_benchmark.results import parse_run
 from mtsmto_benchmark.tracks import TRACKS, TWINS, plant_runs, published, read_published, whole_seeds
-from mtsmto_benchmark.tracks import track as tracks
 from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.family.plants import number_range, plant_numbers
 from mtsmto_env.wrappers import Features
-from processes import run_in_process
 
 # A released track never changes, so neither do these.
 PINNED = {
@@ -40,27 +37,6 @@ PINNED = {
     "products-tuning": "aea59a1972c8161c",
     "online-tuning": "82ed8fd62cab9ccd",
 }
-
-
-@pytest.fixture
-def run(project, monkeypatch):
-    run_in_process(monkeypatch)
-    return functools.partial(benchmark, workers=1, out="runs")
-
-
-@pytest.fixture
-def cut(monkeypatch):
-    """Cuts a track down to the first plants of each group, and its first seed."""
-
-    def cut_down(name, plants=1, **changes):
-        whole = load_track(name)
-        groups = {group: names[:plants] for group, names in whole.groups.items()}
-        instances = {name: whole.instances[name] for names in groups.values() for name in names}
-        track = dataclasses.replace(whole, groups=groups, instances=instances, seeds=(0,), **changes)
-        monkeypatch.setattr(tracks, "_read_track", lambda name: track)
-        return track
-
-    return cut_down
 
 
 def walk(instance, *, seed, steps, meter):

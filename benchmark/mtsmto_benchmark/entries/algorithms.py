@@ -99,10 +99,18 @@ def require_package(module: str, purpose: str) -> None:
         raise MissingExtraError(f"{purpose} needs the package {package}: pip install {package}")
 
 
-def optional_parameters(function: Callable[..., Any], access: Access) -> set[str]:
-    """Those that the function takes. A black box needs no meter, since its environments come metered."""
-    offered = {"callback"} if access == "black box" else {"callback", "meter"}
-    return offered & set(inspect.signature(function).parameters)
+def optional_parameters(function: Callable[..., Any], access: Access) -> dict[str, bool]:
+    """Those that a run fills in for this function, each with whether it has a default."""
+    parameters = dict(inspect.signature(function).parameters)
+    offered = {"callback"} if access == "black box" else {"callback", "meter"}  # `make_env` comes metered
+    # These two were offered later, so a function may use their names for settings of its own, which it keeps.
+    own = set(getattr(function, "keywords", ()) if isinstance(function, functools.partial) else ())
+    if "record" in parameters and not any(parameters["record"].default is no for no in (None, inspect.Parameter.empty)):
+        own.add("record")
+    if access == "instance":
+        own.update(list(parameters)[:1])
+    offered |= {"record", "online"} - own
+    return {name: each.default is not each.empty for name, each in parameters.items() if name in offered}
 
 
 def _normalized(source: AlgorithmLike) -> AlgorithmLike:

@@ -21,26 +21,28 @@ import numpy as np
 
 from mtsmto_agents import Agent, FamilyAgent
 from mtsmto_agents.acting import encode
-from mtsmto_baselines import CapWarning
+from mtsmto_baselines import CapWarning, solve
 from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, adapt
 from mtsmto_baselines.scoring import policy_table
 from mtsmto_benchmark.entries.algorithms import optional_parameters
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.fingerprint import values_that_differ
 from mtsmto_benchmark.entries.meter import RunMeter
+from mtsmto_benchmark.entries.online import OnlineEnvMaker, online_totals, regret_marks
+from mtsmto_benchmark.entries.recording import Recorder
+from mtsmto_benchmark.entries.seeding import seeded_run
 from mtsmto_benchmark.entries.sending import registered
 from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, instance_data, parse_run
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Failure, Job, Outcome
 from mtsmto_benchmark.scores import score_on_plants, score_policy
-from mtsmto_benchmark.tracks import load_track
+from mtsmto_benchmark.tracks import Track, load_track
 from mtsmto_env import Instance
-from mtsmto_env.seeding import seeded_globals
 
 if TYPE_CHECKING:
     from mtsmto_benchmark.entries.watching import Watcher
 
-CURVE_POINTS, _TRACK_CURVE_POINTS = 25, 10
+CURVE_POINTS = 25  # off a track
 
 _PACKAGES = ("mtsmto", "gymnasium", "numpy", "numba", "stable-baselines3", "sb3-contrib", "torch")
 _PROGRESS_SECONDS = 0.5
@@ -93,8 +95,8 @@ def watcher_for(on_progress: Callable[[float], None], instance: Any, points: int
 
 
 @contextlib.contextmanager
-def timed(watcher: "Watcher | None") -> Iterator[dict[str, float]]:
-    """Afterwards, the dict holds the "seconds" and the "cpu_seconds" that training took, without the watcher's."""
+def timed(*scorers: "Watcher | Recorder | None") -> Iterator[dict[str, float]]:
+    """Afterwards, the dict holds the "seconds" and the "cpu_seconds" that training took, without the scorers'."""
 
     def cpu_time() -> float:
         return time.process_time() + os.times().children_user + os.times().children_system
@@ -102,8 +104,8 @@ def timed(watcher: "Watcher | None") -> Iterator[dict[str, float]]:
     times: dict[str, float] = {}
     started, cpu_started = time.perf_counter(), cpu_time()
     yield times
-    times["seconds"] = time.perf_counter() - started - (watcher.seconds if watcher else 0)
-    times["cpu_seconds"] = cpu_time() - cpu_started - (watcher.cpu_seconds if watcher else 0)
+    times["seconds"] = time.perf_counter() - started - sum(each.seconds for each in scorers if each)
+    times["cpu_seconds"] = cpu_time() - cpu_started - sum(each.cpu_seconds for each in scorers if each)
 
 
 @contextlib.contextmanager
@@ -130,40 +132,63 @@ def _load(job: Job) -> Callable[..., Any]:
 
 def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float], None]) -> _Trained:
     notes = [_NOT_SENT.format(name) for name in values_that_differ(job.algorithm.fingerprint)]
+    track = None if job.track is None else load_track(job.track)
+    is_online, points = (False, CURVE_POINTS) if track is None else (track.online, track.curve_points)
     optional = optional_parameters(function, job.algorithm.access)
-    plant = job.name if job.instance is None else job.instance
-    arguments: dict[str, Any] = {"seed": job.seed, "steps": job.steps}
+    function, meter, is_metered = _with_plant(job, track, function, "meter" in optional)
+    progress = _Progress(meter, job.steps, on_progress)
+    watcher = watcher_for(progress.hear, job.instance, points) if "callback" in optional else None
 
-    if job.algorithm.access == "black box":
-        # Measuring the regret slows the steps, so it is done only where the track asks what learning costs.
-        meter = RunMeter(plant, job.steps, regret=job.is_one_of_budgets)
-        arguments["make_env"] = EnvMaker(plant, meter, job.seed)
-    else:
-        # With several products, the optimum that the regret needs would be solved within the timed run.
-        function, meter = functools.partial(function, plant), RunMeter(plant, regret=isinstance(plant, Instance))
-        if "meter" in optional and (job.is_one_of_budgets or not job.algorithm.is_built_in):
-            arguments["meter"] = meter if job.instance else lambda env: env
+    def steps_so_far(policy: Any) -> int | None:
+        if job.algorithm.access == "black box":
+            return meter.steps
+        return max([*_reported_steps(policy, watcher), *([meter.steps] if is_metered else [])], default=None)
 
-    progress, watcher = _Progress(meter, job.steps, on_progress), None
-    if "callback" in optional:
-        arguments["callback"] = watcher = watcher_for(progress.hear, job.instance, _curve_points(job))
-    # The global generators are put back afterwards, so that a worker's earlier runs leave no trace.
-    with progress.reporting(), timed(watcher) as times, seeded_globals(job.seed), meter:
-        returned = function(**arguments)
+    recorder = Recorder(job.instance if points or not job.algorithm.is_built_in else None, steps_so_far)
+    offered = {"callback": watcher, "record": recorder.function(), "online": is_online}
+    if optional.get("online") and not is_online:
+        del offered["online"]  # it keeps its default
+    arguments = {name: value for name, value in offered.items() if name in optional}
+    with progress.reporting(), timed(watcher, recorder) as times, seeded_run(job.seed), meter:
+        returned = function(seed=job.seed, steps=job.steps, **arguments)
 
     policy, env = _policy_and_env(returned)
-    steps, notes_on_steps = _steps_taken(job, policy, meter)
-    notes += notes_on_steps
-    curve = watcher.curve if watcher else []
-    record = {"steps": steps, **times, "learning": meter.totals(), "curve": curve, "notes": notes}
+    steps, notes_on_steps = _steps_taken(job, _reported_steps(policy, watcher), meter)
+    notes += [*notes_on_steps, *recorder.notes.values()]
+    by_steps = {point["steps"]: point for point in (watcher.curve if watcher else [])} | recorder.points
+    curve = [by_steps[key] for key in sorted(by_steps)]
+    record = {"steps": steps, **times, "learning": _learning(job, track, meter), "curve": curve, "notes": notes}
     return _Trained(policy, env, meter, record)
 
 
-def _curve_points(job: Job) -> int:
-    if job.track is None:
-        return CURVE_POINTS
-    # Several budgets are a curve themselves, and with several products each point takes about a second.
-    return _TRACK_CURVE_POINTS if isinstance(job.instance, Instance) and not job.is_one_of_budgets else 0
+def _with_plant(
+    job: Job, track: Track | None, function: Callable[..., Any], takes_meter: bool
+) -> tuple[Callable[..., Any], RunMeter, bool]:
+    """The function with its `make_env`, or with its instance and `meter`; the run's meter; and whether it has that."""
+    plant = job.name if job.instance is None else job.instance
+    is_online, counts_regret = (False, False) if track is None else (track.online, track.counts_regret)
+    marks = regret_marks(job.steps) if is_online else []
+    if counts_regret:
+        solve(plant)  # the regret needs the optimum, which is remembered, so its time is not charged to the entry
+    if job.algorithm.access == "black box":
+        meter = RunMeter(plant, job.steps, counts_regret, marks)
+        if is_online and job.instance is not None:
+            make_env: EnvMaker = OnlineEnvMaker(job.instance, meter, job.seed, job.name)
+        else:
+            make_env = EnvMaker(plant, meter, job.seed)
+        return functools.partial(function, make_env=make_env), meter, True
+    # With several products, measuring the regret would take much longer than the steps.
+    meter = RunMeter(plant, None, counts_regret or isinstance(plant, Instance), marks)
+    if not takes_meter or (job.algorithm.is_built_in and not counts_regret):
+        return functools.partial(function, plant), meter, False
+    return functools.partial(function, plant, meter=meter if job.instance else lambda env: env), meter, True
+
+
+def _learning(job: Job, track: Track | None, meter: RunMeter) -> dict[str, Any] | None:
+    if track is None or not track.online:
+        return meter.totals()
+    optimum = track.yardsticks[job.name].optimal_profit_rate
+    return online_totals(meter, job.steps, optimum / track.instances[job.name].event_rate)
 
 
 class _Progress:
@@ -213,17 +238,21 @@ def _policy_and_env(returned: Any) -> tuple[Any, Any]:
     return returned, None  # a table with two rows, unless scoring says otherwise
 
 
-def _steps_taken(job: Job, policy: Any, meter: RunMeter) -> tuple[int | None, list[str]]:
+def _reported_steps(policy: Any, watcher: "Watcher | None") -> list[int]:
+    """The steps that the policy says it took, and those that our callback saw."""
+    counts = [getattr(policy, "num_timesteps", None), getattr(policy, "steps", None), watcher and watcher.steps]
+    return [int(count) for count in counts if isinstance(count, int | np.integer)]
+
+
+def _steps_taken(job: Job, claimed: list[int], meter: RunMeter) -> tuple[int | None, list[str]]:
     """The steps that count against the budget, and what a reader should know about them."""
-    claims = [getattr(policy, name, None) for name in ("num_timesteps", "steps")]
-    claimed = [int(count) for count in claims if isinstance(count, int | np.integer)]
     counted = [totals["steps"]] if (totals := meter.totals()) else []
     if job.algorithm.access == "instance":
         return max(claimed + counted, default=None), []
     if not counted:
         return 0, [_NO_STEPS]
     # A library may count the steps that only reset a copy, so a little more is no sign of another environment.
-    return counted[0], [_OTHER_STEPS] * (max(claimed, default=0) > 2 * counted[0])
+    return counted[0], [_OTHER_STEPS] if max(claimed, default=0) > 2 * counted[0] else []
 
 
 def _score_family(job: Job, trained: _Trained) -> tuple[dict[str, bytes], Result]:
@@ -242,7 +271,7 @@ def _score(job: Job, trained: _Trained) -> tuple[dict[str, bytes], Result]:
     files = _agent_file(trained) or _table_file(policy)
     references = None if job.track is None else load_track(job.track).yardsticks[job.name]
     scores = score_policy(job.instance, policy, references)
-    notes = trained.record["notes"] + [_BARE_MODULE] * policy.is_bare_module
+    notes = [*trained.record["notes"], *scores.get("notes", []), *([_BARE_MODULE] if policy.is_bare_module else [])]
     return files, {**scores, "plants": None, "notes": notes}
 
 

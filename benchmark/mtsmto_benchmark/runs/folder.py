@@ -96,7 +96,7 @@ class RunFolder:
             )
 
     def _place(self, job: Job) -> Path:
-        budget = f"-steps-{job.steps}" * job.is_one_of_budgets
+        budget = f"-steps-{job.steps}" if job.is_one_of_budgets else ""
         return self._path / slug(job.name) / slug(job.algorithm.name) / f"seed-{job.seed}{budget}"
 
 

@@ -64,8 +64,9 @@ def benchmark(
         agents: one, a list, or a dict by name. Each is the name of a built-in one, "module:function", or a function:
             a black box `(*, make_env, seed, steps)`, or `(instance, *, seed, steps)`. It returns a policy, or
             `(policy, env)` with the wrappers that the policy acts through. Its attribute `knows`, if it has one, is a
-            line for the leaderboard on what else it knows. The default is a track's own agents, or else "ppo" and
-            "dqn", or "sb3-ppo" where there are several products.
+            line for the leaderboard on what else it knows. With a parameter `record` it can add points to its learning
+            curve, and a parameter `online` is True on the track "online". The default is a track's own agents, or else
+            "ppo" and "dqn", or "sb3-ppo" where there are several products.
         track: the name of one, as for `load_track`. It fixes the instances and the steps, so that `name` and `steps`
             choose among its own. It takes any seeds.
         name: run only the instances of this name, or of these names.
@@ -92,7 +93,7 @@ def benchmark(
     if track is None:
         jobs = instance_jobs(named_instances(instances, name), agents, seeds, seed, steps)
     else:
-        jobs = track_jobs(track, agents, name, seeds, seed, steps, ["instances"] * (instances is not None))
+        jobs = track_jobs(track, agents, name, seeds, seed, steps, [] if instances is None else ["instances"])
     folder = None if out is None else Path(out).expanduser()
     runs, failures = carry_out(jobs, folder, workers, scheduler, functools.partial(ProgressLines, quiet=not verbose))
     results = [run.as_dict() for run in runs]

@@ -22,12 +22,12 @@ class Job:
     track: str | None = None
 
     def __str__(self) -> str:
-        budget = f", {self.steps:,} steps" * self.is_one_of_budgets
+        budget = f", {self.steps:,} steps" if self.is_one_of_budgets else ""
         return f"{self.algorithm.name} on {self.name}, seed {self.seed}{budget}"
 
     @functools.cached_property
     def is_one_of_budgets(self) -> bool:
-        """Whether its track runs it with other budgets too, to ask what learning costs."""
+        """Whether its track runs it with other budgets too, so that its name and its folder must tell which."""
         return self.track is not None and len(load_track(self.track).budgets) > 1
 
     @property

@@ -117,7 +117,7 @@ def _budgets(track: Track, steps: int | None) -> tuple[int, ...]:
 
 def _require_black_boxes(track: Track, algorithms: list[Algorithm]) -> None:
     for algorithm in algorithms:
-        if algorithm.access != "black box":
+        if algorithm.access != "black box" and algorithm.source not in track.for_scale:
             raise ValueError(
                 f"the track {track.name} takes only black boxes, and {algorithm.name} is handed the instance: "
                 f"take {', '.join(BLACK_BOXES)} or a function (*, make_env, seed, steps)"

@@ -112,7 +112,9 @@ class Terms:
             for key in {**there, **here}
             if there.get(key) != here.get(key)
         ]
-        return "; ".join(differences[:_MOST_DIFFERENCES] + ["and more"] * (len(differences) > _MOST_DIFFERENCES))
+        if len(differences) > _MOST_DIFFERENCES:
+            differences[_MOST_DIFFERENCES:] = ["and more"]
+        return "; ".join(differences)
 
 
 def _flattened(fields: dict[str, Any]) -> dict[str, Any]:

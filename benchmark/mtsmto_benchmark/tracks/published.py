@@ -10,14 +10,22 @@ from mtsmto_benchmark.results import AnyRun, FamilyRun, Result, parse_run
 from mtsmto_benchmark.tracks.track import Track, load_track
 from mtsmto_env import checks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = " (published)"  # of an agent's name, so that it is told from a user's run of the same agent
 
 _FOLDER = Path(__file__).with_name("published")
 _DIGITS = 6
 _RUN_KEYS = ("name", "agent", "seed", "steps", "seconds", "cpu_seconds", "learning", "hidden")
 _AGENT_KEYS = ("versions", "access", "knows", "source_digest")  # and "recipe": the same for all runs of an agent
-_SCORE_KEYS = ("episode_return", "optimal_episode_return", "why_it_loses")  # kept where a run has them
+# Kept where a run has them, and they differ from their defaults.
+_SCORE_KEYS = (
+    "episode_return",
+    "optimal_episode_return",
+    "why_it_loses",
+    "settled",
+    "rests_on_cap",
+    "regret_by_decision",
+)
 
 
 def published_file(track: str) -> Path:
@@ -51,7 +59,7 @@ def read_published(track: str) -> list[AnyRun]:
     if not file.exists():
         return []
     document = json.loads(file.read_bytes())
-    if document["format_version"] != 1:
+    if document["format_version"] not in (1, 2):  # later versions only added keys
         checks.format_version(document["format_version"], FORMAT_VERSION)
     return [_decode(run, document["agents"][run["agent"]], load_track(track)) for run in document["runs"]]
 
@@ -69,7 +77,7 @@ def encode_published(runs: Sequence[AnyRun]) -> bytes:
 
 def _encode(run: AnyRun) -> dict[str, Any]:
     """Of a score, the regret is enough: the track's optimum gives the profit and the gap."""
-    fields = run.model_dump(include=set(_RUN_KEYS))
+    fields = run.model_dump(include=set(_RUN_KEYS), exclude_unset=True)
     line = {key: fields[key] for key in _RUN_KEYS} | {"agent": run.agent.removesuffix(SUFFIX), "budget": run.budget}
     if run.notes:
         line["notes"] = run.notes
@@ -80,7 +88,7 @@ def _encode(run: AnyRun) -> dict[str, Any]:
         **line,
         "regret": score.regret,
         "margin": None if score.interval is None else score.interval[1] - score.profit_rate,
-        **score.model_dump(include=set(_SCORE_KEYS), exclude_none=True),
+        **score.model_dump(include=set(_SCORE_KEYS), exclude_defaults=True),
         "curve": [
             [point.steps, point.regret, *([] if point.episode_return is None else [point.episode_return])]
             for point in run.curve

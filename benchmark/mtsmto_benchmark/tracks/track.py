@@ -13,7 +13,7 @@ from mtsmto_benchmark.tracks.references import DATA, ReferenceScores, stored_ref
 from mtsmto_env import checks, load_instances
 
 FORMAT_VERSION = 1
-TRACKS = ("blackbox", "products", "paper", "wide", "budget", "unseen", "hidden")
+TRACKS = ("blackbox", "products", "online", "paper", "wide", "budget", "unseen", "hidden")
 TWINS = ("blackbox-tuning", "products-tuning", "online-tuning")
 
 _STATISTICS: dict[str, Callable[[list[float]], float]] = {"median": statistics.median, "worst": max}
@@ -33,7 +33,8 @@ class Track:
         black_box_only: whether it takes only entries that get `make_env` in place of the instance.
         online: whether an entry gets one plant that is never reset, in place of as many copies as it likes.
         counts_regret: whether a run measures the money that is lost while learning, which slows its steps.
-        curve_points: how often an entry's `callback` scores its model, after the start.
+        curve_points: how often an entry's `callback` scores its model after the start. If never, built-in agents have
+            no curve, and an entry of your own has only the points that it records.
         agents: the algorithms that run unless others are named.
         for_scale: built-in agents that it takes although they are handed the instance. They are shown apart.
         twin_of: if not None, this is the twin for tuning of that track: the same with other plants.
@@ -91,7 +92,8 @@ class Track:
             fits = self.family is None and record.instance == self.instances.get(record.name)
         if not fits or record.budget not in self.budgets:
             raise ValueError(f"its plants or its budget are not those of the track {self.name}")
-        if self.black_box_only and record.access != "black box":
+        is_for_scale = (record.settings.recipe or {}).get("learner") in self.for_scale
+        if self.black_box_only and record.access != "black box" and not is_for_scale:
             raise ValueError(f"it was handed the instance, and the track {self.name} takes only black boxes")
 
     @functools.cached_property
@@ -118,7 +120,7 @@ def load_track(name: str) -> Track:
         >>> len(track.instances), track.seeds, track.budgets, track.headline
         (40, (0,), (5000000,), 'worst gap')
     """
-    if name not in TRACKS + TWINS + ("online",):
+    if name not in TRACKS + TWINS:
         raise checks.unknown("track", name, TRACKS + TWINS)
     return _read_track(name)
 
