@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import importlib
-import os
 import re
 import sys
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+from mtsmto_benchmark.entries.streams import output_to_standard_error
 
 _REFERENCE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
@@ -44,17 +45,12 @@ def users_code(context: str) -> Iterator[None]:
     here = str(Path.cwd())
     if is_added := here not in sys.path:
         sys.path.insert(0, here)
-    sys.stdout.flush()
-    standard_output = os.dup(1)
-    os.dup2(2, 1)  # also for what C libraries and child processes write
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with output_to_standard_error():
             yield
     except (Exception, SystemExit) as error:
         raise ValueError(f"{context}: {error_line(error)}") from error
     finally:
-        os.dup2(standard_output, 1)
-        os.close(standard_output)
         if is_added and here in sys.path:
             sys.path.remove(here)
 

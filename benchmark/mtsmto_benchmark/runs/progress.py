@@ -1,5 +1,6 @@
 """The progress of a benchmark, and the time that is left, as plain lines on standard error."""
 
+import contextlib
 import dataclasses
 import datetime
 import statistics
@@ -135,8 +136,9 @@ class ProgressLines:
         self.note(line)
 
     def note(self, line: str) -> None:
-        if not self._quiet:
-            print(printable(line), file=sys.stderr, flush=True)
+        if not self._quiet and sys.stderr is not None:
+            with contextlib.suppress(OSError, ValueError):  # a closed stream must not cost the runs that are to come
+                print(printable(line), file=sys.stderr, flush=True)
 
     @property
     def time_left(self) -> str:
@@ -164,4 +166,5 @@ def _summary(run: AnyRun) -> str:
         gap = f"gap {percent(run.score.gap)}, {percent(run.hidden.gap)} to the hidden optimum,"
     else:
         gap = f"gap {percent(run.score.gap)}"
-    return f"{gap} in {run.seconds:.0f} s" + ", over its budget of steps" * run.over_budget
+    summary = f"{gap} in {run.seconds:.0f} s"
+    return f"{summary}, over its budget of steps" if run.over_budget else summary
