@@ -154,7 +154,7 @@ def test_equal_rows_share_a_rank_and_rows_that_cannot_be_told_apart_name_each_ot
     runs = [
         run for agent, gap_of in gaps.items() for run in made_up_runs("blackbox", agent, gap_of, access="black box")
     ]
-    assert list(shown(runs, "rank", "not told from rank").items())[:5] == [
+    assert list(shown(runs, "rank", "cannot be told from rank").items())[:5] == [
         ("clear", ("1", "")),
         ("near", ("2", "3")),
         ("twin", ("3", "2-3")),

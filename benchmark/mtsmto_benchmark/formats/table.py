@@ -10,7 +10,8 @@ from mtsmto_benchmark.formats.text import printable
 
 Cells = Sequence[str]
 
-_HEADING_LETTERS = 12  # LaTeX does not wrap a cell by itself
+# LaTeX does not wrap a cell by itself. A line of a heading is "(M1, M2)", or as many words as fit in 11 letters.
+_HEADING_LINE = re.compile(r"\(.*?\)|\S[^(]{0,10}(?= |$)|\S+")
 _LATEX_SIGNS = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # at the start of a row, they would be arguments of the line break
@@ -92,7 +93,7 @@ def _tabular(table: Table) -> list[str]:
         return rf"\multicolumn{{{len(sides)}}}{{l}}{{\{font}{{{_latex_text(text)}}}}} \\"
 
     def heading(text: str, side: str) -> str:
-        parts = r"\\".join(map(_latex_text, textwrap.wrap(text, _HEADING_LETTERS, break_long_words=False)))
+        parts = r"\\".join(map(_latex_text, _HEADING_LINE.findall(text)))
         return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{parts}\end{{tabular}}"
 
     lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}"]

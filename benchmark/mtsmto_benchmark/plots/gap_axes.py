@@ -31,7 +31,8 @@ _COLOURS = (
     "#7F9C00",
 )
 _MARKERS = "os^DvPX"
-_LETTERS_PER_INCH, _LINE_INCHES = 14, 0.19  # of the legend's text
+_LETTERS_PER_INCH, _LINE_INCHES = 15, 0.19  # of the legend's text
+_LONGEST_LINE = 30  # letters, so that a long name leaves room for several columns
 
 
 def standings_to_draw(runs: Runs | Standings) -> Standings:
@@ -85,9 +86,9 @@ def add_policies(figure: Figure, standings: Standings, policies: Iterable[str], 
     texts, handles = [], []
     for policy in sorted(given, key=lambda policy: policy not in black_boxes):
         is_marked = black_boxes and policy in agents and policy not in black_boxes
-        texts.append(textwrap.fill(printable(f"{policy} [instance]" if is_marked else policy), width))
+        texts.append(textwrap.fill(printable(f"{policy} [instance]" if is_marked else policy), _LONGEST_LINE))
         handles.append(Line2D([], [], markersize=4, **style(policy, standings) | (changes if policy in agents else {})))
-    columns = max(1, width // (max(map(len, texts)) + 6))
+    columns = max(1, width // (min(max(map(len, texts)), _LONGEST_LINE) + 4))
     title = (partial_note(standings) or "").partition(". ")[0]  # the page has the rest
     legend = figure.legend(
         handles,
@@ -101,5 +102,5 @@ def add_policies(figure: Figure, standings: Standings, policies: Iterable[str], 
     )
     for text in legend.get_texts():
         text.set_parse_math(False)  # the names are users'
-    lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns) + bool(title)
+    lines = math.ceil(len(texts) / columns) + sum(text.count("\n") for text in texts) + bool(title)
     figure.set_figheight(figure.get_figheight() + _LINE_INCHES * lines)

@@ -1,6 +1,7 @@
 """The report as one HTML page, with its pictures inside."""
 
 import base64
+import functools
 import logging
 import math
 import statistics
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from mtsmto_baselines import evaluate, solve
 from mtsmto_baselines.policies import has_memory, policy_for
 from mtsmto_benchmark import plots
-from mtsmto_benchmark.formats import amount, describe, percent, printable
+from mtsmto_benchmark.formats import amount, describe, printable, rounded_percent
 from mtsmto_benchmark.plots.products import products_figure
 from mtsmto_benchmark.results import Run
 from mtsmto_benchmark.runs import load_policy
@@ -60,7 +61,7 @@ def render_page(board: Leaderboard, figures: dict[str, Figure], details: int | N
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) is str else value,  # not the macros' own markup
     )
-    environment.filters.update(amount=amount, percent=percent, count="{:,}".format)
+    environment.filters.update(amount=amount, percent=functools.partial(rounded_percent, digits=3), count="{:,}".format)
     return environment.get_template("report.html").render(
         track=standings.track,
         main=main,
@@ -77,7 +78,7 @@ def render_page(board: Leaderboard, figures: dict[str, Figure], details: int | N
         further=list(filter(None, (seed_table(main), hidden_table(main)))),
         figures={name: _embedded(figure) for name, figure in figures.items()},
         listings=[
-            _listing(standings, section, detailed if section is main else [])
+            _listing(board, section, detailed if section is main else [])
             for section in standings.sections
             if len(section.plants) > 1 and section.budget == main.budget and not section.ranks_by_hidden
         ],
@@ -98,8 +99,8 @@ def _worst_first(section: Section) -> list[str]:
     return sorted(section.plants, key=largest_gap, reverse=True)
 
 
-def _listing(standings: Standings, section: Section, detailed: list[str]) -> dict[str, Any]:
-    """The table by instance."""
+def _listing(board: Leaderboard, section: Section, detailed: list[str]) -> dict[str, Any]:
+    """The table by instance. To fit, it has only the published agents that the user's are compared with."""
     is_cut = len(section.plants) > (_WORST_LISTED if section.track else _ALL_DETAILED)
     names = _worst_first(section) if is_cut or section.track else list(section.plants)
     rows = [
@@ -114,10 +115,10 @@ def _listing(standings: Standings, section: Section, detailed: list[str]) -> dic
         }
         for name in (names[:_WORST_LISTED] if is_cut else names)
     ]
-    agents = [agent for agent in standings.agents if agent in section.agents]
-    has_seeds = any(len(runs) > len(grouped(runs, "agent")) for runs in section.plants.values())
     own = [agent for agent, runs in section.agents.items() if not runs[0].published]
-    with_worst = (own or list(section.agents)) if has_seeds else []
+    compared = [name for pair in board.pairs for name in pair.names if name in section.agents]
+    agents = list(dict.fromkeys(own + compared if own else section.agents))
+    with_worst = [agent for agent in own if len(grouped(section.agents[agent], "seed")) > 1]
     return {"section": section, "agents": agents, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
 
 

@@ -11,10 +11,10 @@ from mtsmto_benchmark.standings.statistics import Row
 NOT_STATED = "Not stated."
 ACCESS_TITLES: dict[Access, str] = {BLACK_BOX: "black box", "instance": "handed the instance"}
 
-_INTERVAL, _TIES, _MONEY = "95% interval", "not told from rank", "money lost learning"
+_INTERVAL, _TIES, _MONEY = "95% interval", "cannot be told from rank", "money lost learning"
 _MEANINGS = {
     _INTERVAL: "The interval is over plants and seeds.",
-    _TIES: "Two rows are told apart if a test paired by plant confirms their order.",
+    _TIES: "Two rows can be told apart only if a test paired by plant confirms their order.",
     **{
         f"beats {rule}": f"A policy beats {rule} on a plant if its median seed does."
         for rule in ("(M1, M2)", "the static rule", "the linear rule")
