@@ -1,5 +1,7 @@
 """Order times of invented shops, whose true hours and rates are known."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,20 @@ def order_times(rate=6, days=42, spans=((9, 17),), weekdays=5, start="2024-03-04
         if day % 7 < weekdays
     ]
     return pd.Timestamp(start) + pd.to_timedelta((3600 * np.sort(np.concatenate(hours))).astype(int), unit="s")
+
+
+def pasted(flags):
+    """The arguments of `read_orders` for flags that a message offers."""
+    options = {}
+    for word in shlex.split(flags):
+        if word.startswith("--"):
+            name = word[2:].replace("-", "_")
+            options.setdefault(name, True)
+        elif name in ("clock", "hours", "date_order"):
+            options[name] = int(word) if name == "clock" else word
+        else:
+            options[name] = [word] if options[name] is True else [*options[name], word]
+    return options
 
 
 TIMETABLES = {

@@ -128,7 +128,7 @@ def test_several_sheets_are_one_log(tmp_path):
     file = workbook(
         tmp_path / "log.xlsx", {"a": LOG[:80], "old": LOG + LOG, "b": LOG[80:-5], "c": LOG[-5:], "sum": summary}
     )
-    with pytest.raises(ValueError, match="--sheet 'a' or 'b', or --sheet all"):
+    with pytest.raises(ValueError, match=r"--sheet 'a' \(80 orders\); or --sheet 'b' .*; or --sheet all"):
         read_orders(file)
     assert len(read_orders(file, sheet="all")) == len(LOG)
     assert len(read_orders(file, sheet=["a", "c"])) == 85

@@ -1,14 +1,13 @@
 """An odd log gets a question, whose flag then reads it right. An ordinary one gets none."""
 
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mtsmto_baselines.logs import read_orders
-from shops import order_times
+from shops import order_times, pasted
 
 TIMES = order_times(rate=2, days=49).unique()
 NUMBERS = np.arange(len(TIMES))
@@ -19,18 +18,19 @@ def draw(values, count=NUMBERS.size, seed=0):
     return np.random.default_rng(seed).choice(values, count)
 
 
-def answered(log, offer, **options):
-    """The log as read with the flags that its question offers, which must be these."""
-    with pytest.raises(ValueError, match=rf"{re.escape(offer)}.*First rows in doubt: row \d+ \[.*\]"):
+def offers(log, **options):
+    """The flags that the log's question offers, in their order, each with its number of orders."""
+    with pytest.raises(ValueError, match=r"First rows in doubt: row \d+ \[.*\]") as question:
         read_orders(log, **options)
-    given = {}
-    for flag in offer.split("--")[1:]:
-        name, *values = shlex.split(flag)
-        given.setdefault(name.replace("-", "_"), []).extend(values)
-    single = {
-        name: int(values[0]) if values else True for name, values in given.items() if name == "clock" or not values
-    }
-    return read_orders(log, **options | given | single)
+    found = re.findall(r"(?:give|; or) (--[^;(]*) \(([\d,]+) orders\)", str(question.value))
+    return {flags: int(count.replace(",", "")) for flags, count in found}
+
+
+def answered(log, offer, **options):
+    """The log as read with these flags, which its question must offer with the right number of orders."""
+    promised, orders = offers(log, **options)[offer], read_orders(log, **options | pasted(offer))
+    assert len(orders) == promised
+    return orders
 
 
 def has_times(orders, times=TIMES):
@@ -80,7 +80,7 @@ def test_totals_for_days_need_hours():
     days, counts = totals("D", (0, 24))
     log = pd.DataFrame({"Date": days.date, "Sold": counts})
     assert answered(log, "--count 'Sold'", hours="9-17").rate == pytest.approx(len(TIMES) / 280, rel=0.02)
-    with pytest.raises(ValueError, match="give --hours"):
+    with pytest.raises(ValueError, match="give --hours 9-17"):
         read_orders(log, count="Sold")
     with pytest.raises(ValueError, match="no whole number for --count"):
         read_orders(log.assign(Sold=counts / 4), count="Sold", hours="9-17")
@@ -168,7 +168,7 @@ def test_another_column_may_be_the_time():
     assert has_times(
         answered(pd.DataFrame({"Pickup": TIMES, "Dropoff": TIMES + pd.Timedelta(hours=1)}), "--time 'Pickup'")
     )
-    with pytest.raises(ValueError, match="--time 'Abgeholt', or --time 'Order Date'"):
+    with pytest.raises(ValueError, match=r"--time 'Order Date' --hours 9-17 .*; or --time 'Abgeholt'"):
         read_orders(pd.DataFrame({"Order Date": TIMES.date, "Abgeholt": later}))
 
 
@@ -240,3 +240,125 @@ def test_over_2_percent_of_lost_lines(spoilt):
     assert has_times(read_orders(with_every(60)), TIMES[NUMBERS % 60 != 9])
     assert has_times(answered(with_every(40), "--skip-bad-lines"), TIMES[NUMBERS % 40 != 9])
     assert has_times(read_orders(with_every(40), drop=f"Placed={spoilt}"), TIMES[NUMBERS % 40 != 9])
+
+
+def baskets(**columns):
+    """One to three lines for each order, and which lines are further ones."""
+    log = pd.DataFrame({"Placed": TIMES.astype(str), **columns}).loc[NUMBERS.repeat(draw([1, 1, 2, 3]))].astype(str)
+    return log.assign(Item=draw(["tea", "bun", "jam"], len(log))), log.index.duplicated()
+
+
+def test_a_web_shop_numbers_its_orders_under_name():
+    phones = [f"+49{number:09}" for number in draw(10**9)[NUMBERS - (NUMBERS % 4 == 1)]]  # a quarter order twice
+    log, further = baskets(Name=[f"#{1001 + number}" for number in NUMBERS], Phone=phones, Id="5.1E+12", Receipt="")
+    log.loc[further, ["Phone", "Id"]] = ""
+    log.iloc[[3, 40, 90], log.columns.get_loc("Receipt")] = ["1-1", "1-2", "1-3"]
+    orders = read_orders(log)
+    assert has_times(orders)
+    assert "share 'Name'" in " ".join(orders.notes)
+
+
+@pytest.mark.parametrize("useless", ["7E+16", "NA", "7", draw(["Sale", "Gift"])])
+def test_a_column_is_no_id_by_its_heading_alone(useless):
+    log, _ = baskets(**{"Order Id": useless, "Order #": LOG.groupby(TIMES.date).cumcount()})
+    assert has_times(read_orders(log))
+
+
+def test_a_ruined_id_is_refused_even_if_it_is_named():
+    log, _ = baskets(**{"Order Id": "7E+16", "Ticket": NUMBERS})
+    assert offers(log, order_id="Order Id") == {"--order-id 'Ticket'": len(TIMES)}
+    assert has_times(read_orders(log, order_id=["Order Id", "Ticket"]))
+    assert has_times(answered(log.drop(columns="Ticket"), "--order-id 'Placed'"))
+
+
+def test_two_ids_that_agree_get_no_question():
+    log, _ = baskets(**{"Order #": LOG.groupby(TIMES.date).cumcount(), "Order Id": draw(10**15)})
+    assert has_times(read_orders(log))
+
+
+def test_the_likeliest_id_comes_first_and_can_be_pasted():
+    log, _ = baskets(**{"Ticket": NUMBERS // 3, "Kid's, no\n1": NUMBERS, "Invoice": NUMBERS})
+    assert list(offers(log).items()) == [("--order-id 'Invoice'", len(TIMES)), ("--order-id 'Ticket'", len(TIMES) // 3)]
+    log = log.drop(columns=["Ticket", "Invoice"]).assign(Batch=[f"x{1 + 7 * n % 991}" for n in log.index])
+    log = log.assign(Batch=log["Batch"].mask(log.index % 9 == 0, ""), Placed=TIMES[log.index // 2].astype(str))
+    assert len(read_orders(log, **pasted(next(iter(offers(log)))))) == len(TIMES)
+
+
+def test_a_reference_on_first_lines_beats_the_address():
+    log, further = baskets(Reference=[f"OUT/{n:05}" for n in NUMBERS], To=[f"{n // 2 * 97 % 301} Mill Lane" for n in NUMBERS])
+    log = log.assign(Placed=TIMES[log.index // 2 * 2].astype(str))
+    log.loc[further, ["Placed", "Reference", "To"]] = ""
+    assert offers(log) == {"--fill-down": len(TIMES)}
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"Gespräch": [f"00:{minute:02}:10" for minute in draw(50)]},
+        {"Talk time": [f"{minute:02}:10" for minute in draw(20)]},
+        {"Returned": np.where(NUMBERS % 40, "", TIMES.astype(str)), "Noted": TIMES},
+    ],
+)
+def test_durations_and_rare_events_are_no_times(column):
+    assert has_times(read_orders(pd.DataFrame({**column, "Date": TIMES.date, "Time": TIMES.time})))
+
+
+def test_an_answer_that_leads_to_another_question_comes_with_its_answer():
+    log, _ = baskets(Entered=TIMES - pd.Timedelta(minutes=5))
+    assert list(offers(log))[:2] == ["--time 'Placed' --order-id 'Placed'", "--time 'Placed' --order-id none"]
+
+
+def test_if_no_answer_works_the_message_says_why():
+    with pytest.raises(ValueError, match=r"settles it\. With --date-order dmy, the log is too short"):
+        read_orders(TIMES[:30].strftime("%d/%m/%Y %H:%M"))
+
+
+def test_totals_with_lines_between_the_steps():
+    starts, _ = totals("5min")
+    log = pd.DataFrame({"stamp": starts[:600].repeat(3), "unit": [0, 1, 2] * 600, "made": draw(7, 1800)})
+    log = log.sample(frac=0.7, random_state=0)
+    between = log[:190].assign(stamp=lambda part: part["stamp"] + pd.to_timedelta(1 + draw(298, 190), "s"))
+    log = pd.concat([log, between]).sort_values("stamp")
+    assert next(iter(offers(log).items())) == ("--count 'made'", log["made"].sum())
+
+
+@pytest.mark.parametrize(("zone", "timezone"), [(" +02:00", None), ("Z", "UTC"), (" CET", "Europe/Kyiv")])
+def test_afternoons_without_pm_before_an_offset(zone, timezone):
+    times = order_times(rate=3, days=14).unique()
+    orders = answered(times.strftime(f"%Y-%m-%dT%I:%M:%S{zone}"), "--clock 12", timezone=timezone)
+    assert has_times(orders, times + pd.Timedelta(hours=1 if zone == " CET" else 0))
+
+
+def test_a_clock_of_12_hours_in_a_plant_that_never_closes():
+    times = pd.Series(order_times(rate=1, days=28, spans=((0, 24),), weekdays=7)).sample(frac=1, random_state=0)
+    orders = answered(times.dt.strftime("%Y-%m-%d %I:%M:%S"), "--clock 12 --hours always")
+    assert orders.rate == pytest.approx(len(times) / 28 / 24, rel=0.02)
+
+
+def test_unix_times_are_on_no_clock_of_12_hours():
+    times = order_times(rate=2, days=14, spans=((1, 13),)).unique()
+    assert has_times(read_orders((times - pd.Timestamp(0)) // pd.Timedelta(seconds=1)), times)
+
+
+def flags_in(warning):
+    return pasted(re.search(r"--.*'", warning)[0])
+
+
+@pytest.mark.parametrize("heading", ["Member_number", "Nr"])
+def test_a_customers_lines_of_one_date_get_a_warning(heading):
+    log, _ = baskets(**{heading: draw(150)})
+    log = log.assign(Placed=log["Placed"].str[:10]).sample(frac=1, random_state=0)
+    (warning,) = read_orders(log, hours="9-17").warnings
+    visits = len(log.drop_duplicates(["Placed", heading]))
+    assert f"about {visits} orders" in warning
+    assert len(read_orders(log, hours="9-17", **flags_in(warning))) == visits
+
+
+def test_sound_logs_get_no_warning():
+    words = ["Noise cancelling set", "Void shirt", "non-refundable", "partially_refunded", "Return flight"]
+    log, further = baskets(
+        Order=[f"{number:x}" for number in draw(2**24)], Note=draw(words), Topic=draw(["Refund", "Bill", "Help"])
+    )
+    assert not read_orders(log.assign(Price=np.where(further, -1, 5))).warnings  # a discount is a line of a sale
+    single = pd.DataFrame({"Date": TIMES.date, "Customer": draw(150), "Clerk": TIMES.day % 7})
+    assert not read_orders(single, hours="9-17").warnings

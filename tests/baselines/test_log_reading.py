@@ -147,7 +147,7 @@ def test_a_workbook_and_its_sheets(tmp_path):
     assert has_the_times(read_orders(tmp_path / "log.xlsx"))
     with pd.ExcelWriter(tmp_path / "log.xlsx", mode="a") as book:
         PLAIN.to_excel(book, sheet_name="B", index=False)
-    with pytest.raises(ValueError, match="give --sheet 'A' or 'B'"):
+    with pytest.raises(ValueError, match=r"several sheets may hold the log \('A', 'B'\): give --sheet 'A'"):
         read_orders(tmp_path / "log.xlsx")
     assert has_the_times(read_orders(tmp_path / "log.xlsx", sheet="B"))
 
@@ -172,9 +172,7 @@ def test_ids_that_come_back():
 
 def test_a_column_of_products_is_not_taken_for_daily_numbers():
     log = pd.DataFrame({"Placed": TIMES, "Order": np.random.default_rng(0).choice(["tea", "latte", "bun"], len(TIMES))})
-    with pytest.raises(ValueError, match="hours or days apart"):
-        read_orders(log)
-    assert len(read_orders(log, order_id="none")) == len(TIMES)
+    assert len(read_orders(log)) == len(TIMES)
 
 
 def test_am_and_pm_in_a_column_of_their_own():
@@ -193,7 +191,7 @@ def test_a_possessive_in_a_heading_is_no_unit():
 def test_filters_and_their_account(saved):
     others = [("C1", TIMES[0], "bröd"), ("7", TIMES[0], "gift card"), ("8", "", "bröd"), ("9", "soon", "bröd")]
     file = saved(pd.concat([PLAIN, pd.DataFrame(others, columns=PLAIN.columns)]))
-    assert "--drop 'Order No~^[C]'" in " ".join(read_orders(file).notes)
+    assert "--drop 'Order No~^[A-Za-z]'" in " ".join(read_orders(file).notes)
     orders = read_orders(file, keep=["item=BR*", "Item=cake"], drop=["order_no~^[A-Z]", "Item=tea"])
     assert has_the_times(orders)
     assert orders.lines == len(PLAIN) + 4
@@ -227,7 +225,9 @@ def test_rounded_plain_numbers_are_spread_over_their_whole_tick(heading, unit, t
 
 def test_day_and_month_are_asked_for():
     times = order_times(days=8)
-    with pytest.raises(ValueError, match=r"'04/03/2024' may be day first or month first.*--date-order dmy or mdy"):
+    with pytest.raises(
+        ValueError, match=r"'04/03/2024' may be day first or month first.*--date-order dmy .*--date-order mdy"
+    ):
         read_orders(times.strftime("%d/%m/%Y %H:%M"))
     assert str(read_orders(times.strftime("%d/%m/%Y %H:%M"), date_order="dmy").dates[-1]).startswith("2024-03-11")
 
@@ -245,8 +245,8 @@ def test_day_and_month_are_asked_for():
         (PLAIN.assign(Placed=TIMES.time), {}, "times of day, but no dates"),
         (PLAIN.assign(Placed=TIMES.date), {}, "dates but no times of day"),
         (PLAIN.drop(columns="Placed"), {}, "no column of dates and times"),
-        (PLAIN.assign(Entered=TIMES[::-1]), {}, "give --time 'Placed', or --time 'Entered'"),
-        (PLAIN.assign(Invoice=PLAIN.index // 2), {}, "give --order-id 'Order No' or 'Invoice'"),
+        (PLAIN.assign(Entered=TIMES + pd.Timedelta(hours=1)), {}, "give --time 'Placed' .*; or --time 'Entered'"),
+        (PLAIN.assign(Invoice=PLAIN.index // 2), {}, "give --order-id 'Order No' .*; or --order-id 'Invoice'"),
         (PLAIN.assign(Placed=[*TIMES[:-30], *["later"] * 30]), {}, "30 of .* cannot be read.*--time-format.*later"),
         (
             PLAIN.assign(Placed=[*TIMES[:-1].strftime("%d/%m/%Y %H:%M"), "03/29/2024 10:00"]),

@@ -2,13 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.intervals import student_margin
 from mtsmto_baselines.logs.fitting.demand import rounded
+from mtsmto_baselines.logs.reading.options import ReadOptions
 from mtsmto_baselines.logs.reading.orders import LogSource
-from mtsmto_baselines.logs.reading.timetable import parse_hours, unit_name
-from mtsmto_env import checks
+from mtsmto_baselines.logs.reading.timetable import unit_name
+
+if TYPE_CHECKING:
+    from mtsmto_baselines.logs.reading.tables import LogTable
 
 MIN_JOBS, MAX_STAGES = 10, 10
 
@@ -88,24 +92,38 @@ def fit_machine(
     >>> fit_machine(jobs).rate()
     0.5
     """
-    # These load pandas, which is slow to import.
+    from mtsmto_baselines.logs.reading.asking import read_or_ask  # it loads pandas, which is slow to import
+
+    options = ReadOptions(
+        time=times,
+        keep=keep,
+        drop=drop,
+        unit=None if duration_unit is None else unit_name(duration_unit),
+        hours=hours,
+        date_order=date_order,
+        timezone=timezone,
+        encoding=encoding,
+        sheet=sheet,
+        time_format=time_format,
+        clock=clock,
+        swap_dates=swap_dates,
+        skip_bad_lines=skip_bad_lines,
+    )
+    return read_or_ask(source, options, _fitted, lambda machine: machine.hours, "jobs")
+
+
+def _fitted(table: "LogTable", options: ReadOptions) -> MachineFit:
     from mtsmto_baselines.logs.reading.jobs import read_jobs
     from mtsmto_baselines.logs.reading.ledger import Ledger
-    from mtsmto_baselines.logs.reading.tables import open_table
-    from mtsmto_baselines.logs.reading.times import TimeOptions
 
-    unit = None if duration_unit is None else unit_name(duration_unit)
-    told = None if hours is None else parse_hours(hours)
-    options = TimeOptions(time_format, date_order, timezone, swap_dates, clock)
-    with open_table(source, encoding, sheet) as table:
-        ledger = Ledger(table, keep, drop, checks.flag("skip_bad_lines", skip_bad_lines))
-        seconds, notes = read_jobs(table, ledger, options, times, unit, told)
-        taken = seconds / 3600
-        if len(taken) < MIN_JOBS:
-            raise ValueError(
-                f"the log is too short: it has {len(taken)} jobs that take time in {ledger.lines:,} lines, and a fit "
-                f"needs {MIN_JOBS}. {notes[0]}"
-            )
+    ledger = Ledger(table, options)
+    seconds, notes = read_jobs(table, ledger, options)
+    taken = seconds / 3600
+    if len(taken) < MIN_JOBS:
+        raise ValueError(
+            f"the log is too short: it has {len(taken)} jobs that take time in {ledger.lines:,} lines, and a fit "
+            f"needs {MIN_JOBS}. {notes[0]}"
+        )
     mean = float(taken.mean())
     variation = float(taken.var(ddof=1)) / mean**2
     margin = student_margin(mean * (variation / len(taken)) ** 0.5, len(taken))

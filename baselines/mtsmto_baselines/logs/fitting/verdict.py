@@ -77,8 +77,8 @@ def _doubts_about_orders(orders: OrderLog) -> Iterator[str]:
     days = math.inf if orders.dates is None else len(np.unique(orders.dates.astype("datetime64[D]")))
     if len(orders) < _ENOUGH_ORDERS or days < _ENOUGH_DAYS:
         yield (
-            f"A short log: {len(orders):,} orders{f' on {days} days' if days < _ENOUGH_DAYS else ''} say little about the "
-            f"next ones. Export at least {_ENOUGH_ORDERS} orders and two weeks."
+            f"A short log: {len(orders):,} orders{f' on {days} days' if days < _ENOUGH_DAYS else ''} say little "
+            f"about the next ones. Export at least {_ENOUGH_ORDERS} orders and two weeks."
         )
     resolution = orders.resolution / orders.unit_seconds
     if orders.resolution >= _COARSE_SECONDS and resolution * orders.rate > _COARSE_ORDERS:

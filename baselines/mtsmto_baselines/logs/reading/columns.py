@@ -7,8 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mtsmto_baselines.logs.reading.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time
-from mtsmto_baselines.logs.reading.tables import LogTable, Question, flags
+from mtsmto_baselines.logs.reading.questions import Question
+from mtsmto_baselines.logs.reading.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time, time_of_day
+from mtsmto_baselines.logs.reading.tables import LogTable
 from mtsmto_baselines.logs.reading.times import sample_times
 from mtsmto_baselines.logs.reading.timetable import DAY
 
@@ -22,8 +23,13 @@ _NOT_ORDERED = r"ship|deliver|dispatch|\bdue\b|approv|updat|modif|paid|cancel|\b
 _NOT_ORDERED += r"|expect|fulfil|birth|export|ready|pick ?up|lead|liefer|versand|^stop|since|sign ?up|login"
 _START, _END = r"start|begin|\b(from|in)\b|anfang|d[eé]but", r"\bend|finish|complet|stop|done|\b(to|out|fin)\b"
 _DURATION = r"durat|dauer|dur[eé]e|elapsed|(cycle|process\w*|run|work\w*) ?time|\b(sec|second|min|minute|hour|hr)s?\b"
+_LENGTH = r"durat|dauer|dur[eé]e|elapsed|length|\b(avg|average|speed|spent|taken)\b|(wait\w*|talk|hold|handl\w*) ?time"
 _NUMBERING = r"\b(id|no|nr|num|number|ref|reference|code|key)\b|nummer$|^(order|invoice|transaction|receipt|ticket)$"
 _INTERVAL = re.compile(r"(.*?(\d\d?:\d\d)) ?(?:-|–|to) ?(\d\d?:\d\d)")
+_SHORT_SECONDS = 2 * 3600  # a column in which three quarters of the clock times are less than this holds durations
+_SPARSE = 0.1  # a column of times with less than this share of another's cells belongs to rare events, such as refunds
+_RIVAL_SHARE = 0.2  # the share of the lines in which two columns of times must differ for the choice to matter
+_MOST_CHOICES = 4
 
 
 def time_columns(table: LogTable, names: str | Iterable[str] | None, time_format: str | None) -> list[int]:
@@ -37,7 +43,11 @@ def time_columns(table: LogTable, names: str | Iterable[str] | None, time_format
     if named is None:
         return _with_halves_checked(table, _likeliest_time(table, kinds))
     if list(kinds.values()) == ["clock"]:
-        raise Question(f"{table.names(named)} has times of day, but no dates: --time must name a column of each", named)
+        raise Question(
+            f"{table.names(named)} has times of day, but no dates",
+            advice="name a column of each with --time",
+            columns=named,
+        )
     return _with_halves_checked(table, sorted(named, key=lambda column: kinds[column] == "clock"))
 
 
@@ -51,7 +61,7 @@ def job_columns(table: LogTable, names: str | Iterable[str] | None, time_format:
             return [named]
         halves = _apply_format(table, [named[: len(named) // 2], named[len(named) // 2 :]], time_format)
         if len(halves[0]) > 2:
-            raise Question(f"a job's start and its end are each in over two columns: {SPELL_IT}", named)
+            raise Question("a job's start and its end are each in over two columns", advice=SPELL_IT, columns=named)
         for columns in halves:
             _kinds(table, columns)
         return halves
@@ -67,9 +77,9 @@ def job_columns(table: LogTable, names: str | Iterable[str] | None, time_format:
     if len(durations) == 1 and not all(edges) and kinds[durations[0]] not in ("moment", "date"):
         return [durations]
     raise Question(
-        f"cannot tell which of {table.names(kinds, ', '):.300} hold a job's start and end, or its duration: give "
-        "--assembly-times or --production-times, as START,END or DURATION. If their times are in a rare spelling, "
-        f"{SPELL_IT}"
+        f"cannot tell which of {table.names(kinds, ', '):.300} hold a job's start and end, or its duration",
+        advice="give --assembly-times or --production-times, as START,END or DURATION. If their times are in a rare "
+        f"spelling, {SPELL_IT}",
     )
 
 
@@ -93,33 +103,14 @@ def some_cells(table: LogTable, column: int) -> list[str]:
 
 
 def _likeliest_time(table: LogTable, kinds: dict[int, Kind]) -> list[int]:
-    def dated(columns: Iterable[int]) -> dict[int, Kind]:
-        """These columns if any has dates, or else all."""
-        chosen = {column: kinds[column] for column in columns}
-        return chosen if {"moment", "date"} & set(chosen.values()) else kinds
-
-    # Neither the time of shipping nor that of the export, which is the same on each line, may win over the order's own.
-    varying = dated(column for column in kinds if kinds[column] != "moment" or len(set(table.sample[column])) > 1)
-    kinds = dated(column for column in varying if not heading_has(table, column, _NOT_ORDERED))
-    moments, dates, clocks = _by_kind(kinds)
+    varying = _if_any_dates(kinds, _possible_times(table, kinds))
+    # Columns that are named for a later step, such as shipping, count only if no other has dates.
+    chosen = _if_any_dates(varying, [column for column in varying if not heading_has(table, column, _NOT_ORDERED)])
+    moments, dates, clocks = _by_kind(chosen)
     apart = [[date, clock] for date in dates[:3] for clock in clocks[:3]] or [[date] for date in dates]
     if moments:
-        is_ordered = heading_has(table, moments[0], _ORDERED)
-        times = functools.cache(lambda *columns: sample_times(table, list(columns)))
-        rivals = [  # they differ from it, and their headings are as good
-            columns
-            for columns in apart
-            if (clocks and not is_ordered) or heading_has(table, columns[0], _ORDERED + "|^dat(e|um)$" * bool(clocks))
-            if (abs(times(*columns) - times(moments[0])) > (60 if clocks else DAY)).mean() > 0.2
-            and (clocks or not is_ordered)
-        ]
-        rivals += [  # their headings are worse, but they come shortly before it
-            [column]
-            for column in _by_kind(varying)[0]
-            if column not in moments and not is_ordered
-            if (abs(times(moments[0]) - times(column) - DAY / 2) < DAY / 2).mean() > 0.8
-        ]
-        return _only(table, [[column] for column in moments] + rivals)
+        later_steps = [column for column in _by_kind(varying)[0] if column not in moments]
+        return _only(table, [[column] for column in moments] + _rivals(table, moments[0], apart, later_steps))
     if dates:
         return _only(table, apart)
     named = [column for column in kinds if heading_has(table, column, _TIME) or len(kinds) == 1]
@@ -134,15 +125,75 @@ def _likeliest_time(table: LogTable, kinds: dict[int, Kind]) -> list[int]:
         else "found no column of dates and times"
     )
     raise Question(
-        f"{found} among {table.names(kinds, ', '):.300}: name their columns with --time, and {SPELL_IT}", unread
+        f"{found} among {table.names(kinds, ', '):.300}",
+        advice=f"name their columns with --time, and {SPELL_IT}",
+        columns=unread,
     )
 
 
+def _possible_times(table: LogTable, kinds: dict[int, Kind]) -> list[int]:
+    """The columns, less those whose cells show a duration, the moment of the export, or a rare event."""
+    moments, _, clocks = _by_kind(kinds)
+    filled = {column: sum(map(bool, table.sample[column])) for column in moments}
+    impossible = [
+        column
+        for column in moments
+        if len(set(table.sample[column])) == 1
+        or (filled[column] < _SPARSE * max(filled.values()) and not heading_has(table, column, _ORDERED))
+    ]
+    for column in clocks:
+        seconds = [time_of_day(cell).seconds for cell in some_cells(table, column)]
+        if np.mean(np.less(seconds, _SHORT_SECONDS)) > 0.75 or heading_has(table, column, _LENGTH):
+            impossible.append(column)
+    return [column for column in kinds if column not in impossible]
+
+
+def _if_any_dates(kinds: dict[int, Kind], columns: list[int]) -> dict[int, Kind]:
+    """The kinds of these columns if any of them has dates, or else all the kinds."""
+    chosen = {column: kinds[column] for column in columns}
+    return chosen if {"moment", "date"} & set(chosen.values()) else kinds
+
+
+def _rivals(table: LogTable, moment: int, apart: list[list[int]], later_steps: list[int]) -> list[list[int]]:
+    """The other columns that may be the order's time, beside `moment`, which has dates with times.
+
+    Args:
+        apart: columns of dates, each alone or with a column of times of day.
+        later_steps: other columns of dates with times, which are named for a step such as shipping.
+    """
+    times = functools.cache(lambda *columns: sample_times(table, list(columns)))
+    is_named_for_orders = heading_has(table, moment, _ORDERED)
+    rivals = []
+    for columns in apart:
+        has_clock, has_order_heading = len(columns) == 2, heading_has(table, columns[0], _ORDERED)
+        if is_named_for_orders:
+            is_as_good = has_clock and (has_order_heading or heading_has(table, columns[0], "^dat(e|um)$"))
+        else:
+            is_as_good = has_clock or has_order_heading
+        if is_as_good and (abs(times(*columns) - times(moment)) > (60 if has_clock else DAY)).mean() > _RIVAL_SHARE:
+            rivals.append(columns)
+    # A taxi's "pickup" comes shortly before its "dropoff", and is the order's time in spite of its heading.
+    for column in () if is_named_for_orders else later_steps:
+        lead = times(moment) - times(column)
+        if ((lead > 0) & (lead < DAY)).mean() > 1 - _RIVAL_SHARE:
+            rivals.append([column])
+    return rivals
+
+
 def _only(table: LogTable, choices: list[list[int]]) -> list[int]:
+    """The first choice if all hold the same, or else a question. An order's time is likely to be the earliest."""
+
+    def rank(columns: list[int]) -> tuple[bool, float]:
+        times = sample_times(table, columns)
+        return not heading_has(table, columns[0], _ORDERED), float(np.median(np.nan_to_num(times, nan=np.inf)))
+
     if len({tuple(tuple(table.sample[column]) for column in columns) for columns in choices}) > 1:
-        offers = ", or ".join(flags(table, "--time", columns) for columns in choices)
-        shown = [column for columns in choices for column in columns]
-        raise Question(f"several columns may be the time of the order: give {offers}", shown)
+        shown = list(dict.fromkeys(column for columns in choices for column in columns))
+        raise Question(
+            "several columns may be the time of the order",
+            [table.answer("time", columns) for columns in sorted(choices, key=rank)[:_MOST_CHOICES]],
+            columns=shown,
+        )
     return choices[0]
 
 
@@ -164,7 +215,9 @@ def _apply_format(table: LogTable, groups: list[list[int]] | None, pattern: str 
     if not [column for column in columns if table.written_in([column]) != [column] or rewrites([column])]:
         # One flag serves the orders and the machines, whose logs may differ.
         if not any(kind_of(some_cells(table, column)) == "moment" for column in columns):
-            raise Question(f"--time-format {pattern!r} does not read {table.names(columns, ', '):.300}", columns)
+            raise Question(
+                f"--time-format {pattern!r} does not read {table.names(columns, ', '):.300}", columns=columns
+            )
         table.notes.append(f"--time-format {pattern!r} does not fit this log, whose times are read without it.")
     return groups or [[]]
 
@@ -176,7 +229,7 @@ def _kinds(table: LogTable, named: list[int] | None) -> dict[int, Kind]:
         spans = [_INTERVAL.fullmatch(cell) for cell in some_cells(table, column)]
         ends = [(split_time(span[2]).seconds, split_time(span[3]).seconds) for span in spans if span]
         if len(set(ends)) > 1 and np.mean([0 < (end - start) % DAY <= 3600 for start, end in ends]) > 0.9:
-            table.respell([column], lambda text: _INTERVAL.sub(r"\1", text))  # or its end would pass for a zone
+            table.respell([column], lambda text: _INTERVAL.sub(r"\1", text))  # else "-9:30" is read as an offset
     kinds = {column: kind_of(some_cells(table, column)) for column in columns}
     cut = [c for c in columns if kinds[c] == "cut" and not heading_has(table, c, f"{_DURATION}|{_NUMBERING}")]
     if cut and (named or not {"moment", "clock"} & set(kinds.values())):
@@ -222,9 +275,9 @@ def _with_halves_checked(table: LogTable, timed: list[int]) -> list[int]:
         late = sample_times(table, timed)[[cell[:1] in ("p", "P") for cell in table.sample[column]]] % DAY
         if ((late > 0) & (late < DAY / 2)).any() and not (late >= 13 * 3600).any():
             raise Question(
-                f"AM and PM stand in {table.names([column])}, apart from the times: give "
-                f"{flags(table, '--time', [*timed, column])}",
-                [*timed, column],
+                f"AM and PM stand in {table.names([column])}, apart from the times",
+                [table.answer("time", [*timed, column])],
+                columns=[*timed, column],
             )
     return timed
 

@@ -33,6 +33,10 @@ _SLOT, _SLOTS = 900, 96  # hours are found in quarters: the seconds of one, and 
 _STRAY, _STRAY_IF_CLOSING = 0.02, 0.05
 _EVIDENCE, _STRONG_EVIDENCE = 7.0, 12.0  # the second is for closures that could be sought in very many places
 _HOLIDAY_EVIDENCE = 5.0  # less, since holidays are common
+_HOLIDAY_SHARE = 0.06  # the most working days on which a holiday begins
+_MAIN_HOURS = 0.1  # hours and weekdays with less than this share of the usual rate do not count towards it
+_STEEP = 0.1  # closed time has at most this share of the rate beside it
+_CLOSE_BY = (1800, 7200)  # seconds: the bounds on a gap that joins an order in closed time to its neighbour
 _CHANGE = 3.0  # the evidence that a change of rate needs on the hour
 _OFF_THE_HOUR = np.resize([0.0, 3.0, 1.5, 3.0], _SLOTS + 1)  # and what it needs besides at :15, :30 and :45
 _NEARBY_SLOTS, _NEARBY_DAYS = 8, 15
@@ -44,20 +48,25 @@ class OpenTime(NamedTuple):
     open_days: int
     closed_days: dict[str, int]  # dates on which the usual hours would have had it open, and their stray orders
     outside: int  # orders in closed time
+    worked_days: int = 0  # days that only other work shows to be open
 
 
-def open_time(wall: Floats, elapsed: Floats, told: Mask | None, jitter: Floats) -> OpenTime:
+def open_time(wall: Floats, elapsed: Floats, told: Mask | None, other_work: Floats) -> OpenTime:
     """The open time between orders.
 
     Args:
         wall: the orders, in the order of their arrival.
         elapsed: the true seconds between them.
         told: the weekly hours, if they are known.
-        jitter: seconds that spread rounded times, lest a plant with times on the hour seem closed in between.
+        other_work: the times of lines that are not among the orders, but show that the plant was open on their day.
     """
-    week = _find_week(wall + jitter) if told is None else told
-    days = _Days(wall + jitter, week)
-    shut = np.repeat(days.closed()[:, None], _SLOTS, axis=1)
+    # Times on the hour are spread over it, or the plant would seem closed in between.
+    tick = next((tick for tick in (3600, 1800) if not (wall % tick).any()), 0)
+    spread_out = wall + tick * np.random.default_rng(0).random(len(wall))
+    week = _find_week(spread_out) if told is None else told
+    days = _Days(spread_out, week)
+    seem_closed, show_work = days.closed(), days.show_work(other_work)
+    shut = np.repeat((seem_closed & ~show_work)[:, None], _SLOTS, axis=1)
     if told is None and not week.reshape(7, -1).any(axis=0).all():
         shut |= days.unused_edges()
     gaps = np.clip(np.diff(days.clock(wall, shut)), 0, elapsed)
@@ -65,16 +74,17 @@ def open_time(wall: Floats, elapsed: Floats, told: Mask | None, jitter: Floats) 
     in_full = np.diff(days.clock(wall, shut)) > np.diff(wall) - 1e-3
     if told is None:
         # Orders that follow each other closely show a late evening or an extra day.
-        close_by = elapsed <= np.clip(3 * gaps.mean(), 1800, 7200)
+        close_by = elapsed <= np.clip(3 * gaps.mean(), *_CLOSE_BY)
         extra = close_by & (outside[:-1] | outside[1:])
         outside &= ~(np.append(extra, False) | np.append(False, extra))
         in_full |= extra
     usual = told if told is not None else np.ones_like(week) if in_full.all() else days.usual(shut)
     working = np.diff(open_seconds(days.edges[::_SLOTS], usual)) > 0
-    closed = working & days.closed()
+    closed = working & seem_closed & ~show_work
     dates = (days.edges[:-1:_SLOTS][closed] // DAY).astype(np.int64).astype("datetime64[D]").astype(str)
     strays = dict(zip(dates.tolist(), days.totals[closed].tolist(), strict=True))
-    return OpenTime(np.where(in_full, elapsed, gaps), usual, int((working & ~closed).sum()), strays, int(outside.sum()))
+    open_days, worked_days = int((working & ~closed).sum()), int((working & seem_closed & show_work).sum())
+    return OpenTime(np.where(in_full, elapsed, gaps), usual, open_days, strays, int(outside.sum()), worked_days)
 
 
 class _Days:
@@ -120,6 +130,12 @@ class _Days:
             missing = expected[start:end].sum()
             closed[working[start:end]] = missing >= (2 * _STRONG_EVIDENCE if has_lulls else _HOLIDAY_EVIDENCE)
         return closed
+
+    def show_work(self, other_work: Floats) -> Mask:
+        """The days on which more than strays of these other lines came."""
+        within = other_work[(other_work >= self.edges[0]) & (other_work < self.edges[-1])]
+        totals = np.bincount(self.slot(within) // _SLOTS, minlength=len(self.totals))
+        return np.asarray(totals > _STRAY_IF_CLOSING * (totals + self.totals)[self.totals > 0].mean())
 
     def unused_edges(self) -> Mask:
         """The slots before a day's first order and after its last, where successive days lack too many there."""
@@ -167,9 +183,8 @@ def _find_week(wall: Floats) -> Mask:
     first, last, of_week = slots.min(), slots.max(), np.arange(7 * _SLOTS)
     noise = _dispersion(np.bincount(slots - first))
     counts = np.bincount(slots % len(of_week), minlength=len(of_week)) / noise
-    visits = 1.0 * (
-        (last - of_week) // len(of_week) - (first - 1 - of_week) // len(of_week)
-    )  # how often each slot occurs
+    # How often each slot of the week occurs in the log.
+    visits = 1.0 * ((last - of_week) // len(of_week) - (first - 1 - of_week) // len(of_week))
     daily = _open_in_a_day(counts.reshape(7, -1), visits.reshape(7, -1))
     day_start = _day_start(daily)
     counts, visits = (np.roll(week, -day_start).reshape(7, -1) for week in (counts, visits))
@@ -188,11 +203,11 @@ def _open_in_a_day(counts: Floats, visits: Floats) -> Mask:
     counts, visits = (np.add.reduceat(values, edges[:-1], axis=1) for values in (counts, visits))
     totals, exposures = counts.sum(axis=0), visits.sum(axis=0)
     rates = totals / np.maximum(exposures, 1)
-    is_main = rates >= 0.1 * totals.sum() / exposures.sum()
+    is_main = rates >= _MAIN_HOURS * totals.sum() / exposures.sum()
     mean = totals.sum() / exposures[is_main].sum()
     # The late hours of one quiet weekday would be lost in the sum of all seven.
-    own_means = (counts.sum(axis=1) / np.maximum(visits[:, is_main].sum(axis=1), 1)).clip(0.1 * mean)
-    is_used = (counts >= _EVIDENCE + 0.1 * own_means[:, None] * visits).any(axis=0)
+    own_means = (counts.sum(axis=1) / np.maximum(visits[:, is_main].sum(axis=1), 1)).clip(_MAIN_HOURS * mean)
+    is_used = (counts >= _EVIDENCE + _MAIN_HOURS * own_means[:, None] * visits).any(axis=0)
 
     def closures(share: float, standard_errors: float) -> Mask:
         closed = np.zeros(_SLOTS, dtype=bool)
@@ -200,7 +215,7 @@ def _open_in_a_day(counts: Floats, visits: Floats) -> Mask:
             seen, exposure = totals[start:end].sum(), exposures[start:end].sum()
             beside = min(rates[start - 1], rates[end % len(rates)]) * exposure  # the orders due at the rate next to it
             # A web shop's night is a gentle trough. Closed time is a steep one, or holds no orders to speak of.
-            is_steep = seen <= 0.1 * beside or rates[start:end].min() <= _STRAY / 2 * mean
+            is_steep = seen <= _STEEP * beside or rates[start:end].min() <= _STRAY / 2 * mean
             is_low = seen + standard_errors * seen**0.5 <= share * mean * exposure
             if is_steep and is_low and beside >= _EVIDENCE and edges[end] - edges[start] > 1:
                 closed[edges[start] : edges[end]] = True
@@ -228,7 +243,7 @@ def _change_points(counts: Floats, visits: Floats) -> Ints:
 def _closed_weekdays(counts: Floats, visits: Floats) -> Mask:
     totals, exposures = counts.sum(axis=1), visits.sum(axis=1)
     rates = totals / np.maximum(exposures, 1)
-    expected = rates[rates >= 0.1 * rates.max()].mean() * exposures
+    expected = rates[rates >= _MAIN_HOURS * rates.max()].mean() * exposures
     return np.asarray((totals + totals**0.5 <= _STRAY_IF_CLOSING * expected) & (expected >= _EVIDENCE))
 
 
@@ -285,7 +300,7 @@ def _day_start(is_open: Mask) -> int:
 
 
 def _dispersion(counts: Ints) -> float:
-    """How many times more than by chance the counts of neighbouring slots differ. Batches weaken evidence so much."""
+    """The variance of a slot's count over its mean, from neighbouring slots. Batches weaken evidence by this factor."""
     return max(float((np.diff(counts.ravel()) ** 2).sum() / max(2 * counts.sum(), 1)), 1.0)
 
 

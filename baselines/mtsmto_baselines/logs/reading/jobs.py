@@ -2,37 +2,32 @@
 
 import functools
 import itertools
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.logs.reading.afternoons import CLOCK_ANSWERS
 from mtsmto_baselines.logs.reading.columns import SPELL_IT, job_columns, some_cells, unit_in
-from mtsmto_baselines.logs.reading.ledger import Ledger
+from mtsmto_baselines.logs.reading.ledger import LOST_SHARE, Ledger
+from mtsmto_baselines.logs.reading.options import ReadOptions
 from mtsmto_baselines.logs.reading.quantities import read_durations
+from mtsmto_baselines.logs.reading.questions import Question
 from mtsmto_baselines.logs.reading.spellings import is_elapsed, kind_of, time_of_day
-from mtsmto_baselines.logs.reading.tables import LogTable, Question, each
-from mtsmto_baselines.logs.reading.times import TimeOptions, TimeReader
+from mtsmto_baselines.logs.reading.tables import LogTable, each
+from mtsmto_baselines.logs.reading.times import TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
 
 _CHUNK_ROWS = 100_000
 
 
-def read_jobs(
-    table: LogTable,
-    ledger: Ledger,
-    options: TimeOptions,
-    times: str | Iterable[str] | None,
-    unit: str | None,
-    told: Mask | None,
-) -> tuple[Floats, list[str]]:
-    """The seconds of each job, and notes on what was assumed. The arguments are those of `fit_machine`."""
-    edges = job_columns(table, times, options.time_format)
+def read_jobs(table: LogTable, ledger: Ledger, options: ReadOptions) -> tuple[Floats, list[str]]:
+    """The seconds of each job, and notes on what was assumed."""
+    edges = job_columns(table, options.time, options.time_format)
     columns = [column for edge in edges for column in edge]
-    unit_seconds = functools.cache(lambda: _unit_seconds(table, columns[0], unit))
-    chunks = ledger.read(columns, [], number=columns[0] if len(edges) == 1 else None)
-    cells = pd.concat([chunk[list(dict.fromkeys(columns))].map(lambda cell: cell[:100]) for chunk in chunks])
+    unit_seconds = functools.cache(lambda: _unit_seconds(table, columns[0], options.unit))
+    chunks = ledger.read(columns, [], [], number=columns[0] if len(edges) == 1 else None)
+    cells = pd.concat([chunk[list(dict.fromkeys(columns))].map(lambda cell: cell[:100]) for chunk, _ in chunks])
     if len(edges) == 1:
         seconds, notes = (
             read_durations(table, cells[columns[0]], unit_seconds),
@@ -42,7 +37,7 @@ def read_jobs(
     else:
         notes, remedy = [f"Jobs run from {table.names(edges[0])} to {table.names(edges[1])}."], SPELL_IT
         is_plain = len(edges[0]) == 1 and is_elapsed(table.sample[columns[0]])
-        seconds = _spans(table, cells, edges, options, unit_seconds() if is_plain else None, told, notes)
+        seconds = _spans(table, cells, edges, options, unit_seconds() if is_plain else None, notes)
     ledger.lose((cells == "").any(axis=1).to_numpy(), "has no time", "")
     ledger.lose(~np.isfinite(seconds), "has a time that cannot be read, first in {first}", remedy)
     ledger.lose(seconds < 0, "ends before it starts", "name the start before the end")
@@ -57,15 +52,14 @@ def _spans(
     table: LogTable,
     cells: pd.DataFrame,
     edges: list[list[int]],
-    options: TimeOptions,
+    options: ReadOptions,
     number_seconds: float | None,
-    told: Mask | None,
     notes: list[str],
 ) -> Floats:
     """The seconds from each line's start to its end."""
     lacks_dates = len(edges[0]) == 1 and any(kind_of(some_cells(table, edge[0])) == "clock" for edge in edges)
     if lacks_dates:
-        wall = instants = np.array(
+        written = wall = instants = np.array(
             [each(cells[edge[0]], lambda text: time_of_day(text).seconds, float) for edge in edges]
         )
         notes.append("They have no dates, so each is taken to last less than a day.")
@@ -74,6 +68,7 @@ def _spans(
         for edge, start in itertools.product(edges, range(0, len(cells), _CHUNK_ROWS)):
             reader.add(*(cells[column].iloc[start : start + _CHUNK_ROWS] for column in edge))
         wall, instants = (times.reshape(2, -1) for times in reader.finish())
+        written = reader.written
         notes += reader.notes
     seconds: Floats = instants[1] - instants[0]
     known = wall[np.isfinite(wall)]
@@ -81,23 +76,24 @@ def _spans(
         return seconds
     if not (known % DAY).any():
         raise ValueError(f"{table.names(edges[0] + edges[1])} have dates but no times of day")
-    if options.clock != 24 and (seconds < 0).any() and ((known % DAY >= 3600) & (known % DAY < 13 * 3600)).all():
+    hours = written[np.isfinite(written)] % DAY // 3600
+    if options.clock != 24 and (seconds < 0).any() and ((hours >= 1) & (hours <= 12)).all():
         if options.clock == 12:
             notes.append("Times are on a clock of 12 hours, so each job is taken to last less than that.")
             return seconds % (DAY / 2)
-        if lacks_dates or (seconds < 0).mean() > 0.02:
+        if lacks_dates or (seconds < 0).mean() > LOST_SHARE:
             raise Question(
-                "all times lie between 1:00 and 12:59, and some jobs end before they start: give --clock 12 if the "
-                "afternoons have lost their PM, or --clock 24",
-                edges[0] + edges[1],
-                cells.index[seconds < 0],
+                "all times lie between 1:00 and 12:59, and some jobs end before they start",
+                CLOCK_ANSWERS,
+                columns=edges[0] + edges[1],
+                rows=cells.index[seconds < 0],
             )
     if lacks_dates or edges[0][:-1] == edges[1][:-1] != []:  # with one date for both, a job may run past midnight
         return seconds % DAY
-    if told is not None:
-        if (told[minute_of_week(known)] | told[minute_of_week(known - 1)]).mean() > 0.9:
+    if (week := options.week) is not None:
+        if (week[minute_of_week(known)] | week[minute_of_week(known - 1)]).mean() > 0.9:
             notes.append("Only the opening hours count in a job's time.")
-            return np.asarray(np.diff(open_seconds(wall, told), axis=0)[0])
+            return np.asarray(np.diff(open_seconds(wall, week), axis=0)[0])
         notes.append("Many jobs start or end outside the opening hours, so all their time counts.")
     elif overnight := int((wall[1] // DAY > wall[0] // DAY).sum()):
         notes.append(f"{overnight:,} jobs run past midnight, and all their time counts; --hours takes closed time out.")
@@ -118,10 +114,14 @@ def _unit_seconds(table: LogTable, column: int, unit: str | None) -> float:
     unit = unit or unit_in(table.headings[column])
     if unit is None and any(":" in cell for cell in table.sample[column]):
         raise Question(
-            "times such as 1:30 may be in hours or in minutes: give --duration-unit hour or minute", [column]
+            "times such as 1:30 may be in hours or in minutes",
+            advice="give --duration-unit hour or minute",
+            columns=[column],
         )
     if unit is None:
         raise Question(
-            f"{table.names([column])} has no unit: give --duration-unit second, minute, hour or day", [column]
+            f"{table.names([column])} has no unit",
+            advice="give --duration-unit second, minute, hour or day",
+            columns=[column],
         )
     return UNIT_SECONDS[unit]

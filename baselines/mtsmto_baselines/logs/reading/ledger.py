@@ -10,13 +10,19 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.compiled import Ints
+from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
 from mtsmto_baselines.logs.reading.headings import tidy
-from mtsmto_baselines.logs.reading.tables import SPLIT, LogTable, Question, each
+from mtsmto_baselines.logs.reading.options import ReadOptions
+from mtsmto_baselines.logs.reading.questions import Answer, Question
+from mtsmto_baselines.logs.reading.spellings import kind_of
+from mtsmto_baselines.logs.reading.tables import SPLIT, LogTable, each
 from mtsmto_baselines.logs.reading.timetable import Mask
 from mtsmto_env.files.spreadsheet import split_hint
 
 # A row of totals or a typing error loses a few lines. To lose more than both of these suggests that the log is misread.
 LOST_SHARE, LOST_LINES = 0.02, 3
+
+_PERIOD = r"\b(year|quarter|season|month|week|weekday|day|date|period|jahr|monat|woche|wochentag|tag|datum)\b"
 
 
 class _Filter(NamedTuple):
@@ -31,7 +37,7 @@ class _Filter(NamedTuple):
 class _Loss(NamedTuple):
     lines: int
     reason: str
-    remedy: str
+    remedy: Answer | str  # or else advice
     rows: Ints  # the first few
 
 
@@ -44,48 +50,58 @@ class Ledger:
         dropped: those of them that do not count, by reason.
     """
 
-    def __init__(
-        self, table: LogTable, keep: str | Iterable[str], drop: str | Iterable[str], skip_bad_lines: bool
-    ) -> None:
-        self._table, self._skips = table, skip_bad_lines
+    def __init__(self, table: LogTable, options: ReadOptions) -> None:
+        self._table, self._options = table, options
         self._keeps: dict[int, list[_Filter]] = collections.defaultdict(list)
-        for rule in _filters(table, keep):
+        for rule in _filters(table, options.keep):
             self._keeps[rule.column].append(rule)
-        self._drops = _filters(table, drop)
+        self._drops = _filters(table, options.drop)
         self._losses: list[_Loss] = []
         self.lines = 0
         self.dropped: collections.Counter[str] = collections.Counter()
         self.notes: list[str] = []
 
+    def fill_down_sample(self, timed: list[int]) -> None:
+        """Fill the table's sample as `read` fills the lines, so that the columns are judged as they will be read."""
+        sample = pd.DataFrame(dict(enumerate(self._table.sample)), dtype=object)
+        _fill_down(sample, list(sample.columns), self._table.written_in(timed))
+        self._table.sample = [sample[column].tolist() for column in sample]
+
     def read(
-        self, timed: list[int], others: list[int], *, number: int | None = None, fill_down: bool = False
-    ) -> Iterator[pd.DataFrame]:
-        """Chunks of these columns.
+        self, timed: list[int], ids: list[int], others: list[int], *, number: int | None = None
+    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Chunks of these columns: the lines that pass the filters, and the dropped ones that show work on their day.
 
         Args:
             timed: the columns of times, which show by themselves whether they are whole.
+            ids: those that the lines of one order share.
             number: a column that a decimal comma may have split.
-            fill_down: an empty time is that of the line above. If all are empty, so is any other empty cell.
         """
         table, timed = self._table, self._table.written_in(timed)
-        self._columns = sorted({*timed, *others, *self._keeps, *(rule.column for rule in self._drops)})
+        filtered = {*self._keeps, *(rule.column for rule in self._drops)}
+        self._columns = sorted({*timed, *ids, *others, *filtered})
+        inherited = sorted(filtered & self._complete_sample(ids, timed)) if ids else []
+        periods = {column for column in filtered if column in timed or _holds_periods(table, column)}
         rows, split, above = [], [], None
         for chunk in table.read(self._columns, _split_test(table, self._columns, timed, number)):
             self.lines += len(chunk)
-            if fill_down:
-                chunk = above = _filled_down(chunk, above, self._columns, timed)
-            tests = {}
-            for rules in self._keeps.values():
-                matches = np.any([rule.matches(chunk) for rule in rules], axis=0)
-                tests[f"is not {' or '.join(rule.text for rule in rules)}"] = ~matches
-            tests |= {f"is {rule.text}": rule.matches(chunk) for rule in self._drops}
+            if self._options.fill_down or inherited:
+                whole = chunk if above is None else pd.concat([above, chunk])
+                if self._options.fill_down:
+                    _fill_down(whole, self._columns, timed)
+                if inherited:
+                    _copy_down(whole, inherited, _continues_order(whole, ids, timed))
+                chunk, above = whole[-len(chunk) :], whole[-1:]
             kept = ~chunk[SPLIT].to_numpy()
             split.append(chunk.index[~kept].to_numpy())
-            for reason, fails in tests.items():
+            in_period = kept.copy()
+            for column, reason, fails in self._failures(chunk):
                 self.dropped[reason] += int((kept & fails).sum())
                 kept &= ~fails
+                if column in periods:
+                    in_period &= ~fails
             rows.append(chunk.index[kept].to_numpy())
-            yield table.respelled(chunk[kept].copy())
+            yield table.respelled(chunk[kept].copy()), table.respelled(chunk[in_period & ~kept].copy())
         self._file_lines, self._other_lines = table.lines, +table.other_lines
         if repeats := self._other_lines.pop("repeats the headings", 0):
             self.lines, self.dropped["repeats the headings"] = self.lines + repeats, repeats
@@ -109,7 +125,7 @@ class Ledger:
             self.dropped[reason] += count
             self.counts &= ~lines
 
-    def lose(self, lines: Mask, reason: str, remedy: str) -> None:
+    def lose(self, lines: Mask, reason: str, remedy: Answer | str) -> None:
         """Leave out lines that may have been meant to count. `reason` may have a place for the `{first}` of them."""
         if len(rows := self.rows[lines & self.counts]):
             reason = reason.format(first=self._table.row_name(rows[0]))
@@ -119,15 +135,20 @@ class Ledger:
     def check(self) -> None:
         """Ask, if too many lines are lost."""
         lost, left = sum(loss.lines for loss in self._losses), int(self.counts.sum())
-        if not lost or (left and (self._skips or lost <= max(LOST_SHARE * (lost + left), LOST_LINES))):
+        if not lost or (left and (self._options.skip_bad_lines or lost <= max(LOST_SHARE * (lost + left), LOST_LINES))):
             return
         losses = sorted(self._losses, key=lambda loss: -loss.lines)
         reasons = "; ".join(f"{loss.lines:,}: the line {loss.reason}" for loss in losses)
-        remedies = filter(None, [losses[0].remedy, "give --skip-bad-lines to leave them out" if left else ""])
+        remedy = losses[0].remedy
+        answers = [remedy] if isinstance(remedy, Answer) else []
+        if left:
+            answers.append(Answer({"skip_bad_lines": True}, "they are to be left out"))
         raise Question(
-            f"{lost:,} of {lost + left:,} lines would be lost ({reasons}): {', or '.join(remedies)}",
-            self._columns,
-            losses[0].rows,
+            f"{lost:,} of {lost + left:,} lines would be lost ({reasons})",
+            answers,
+            advice=remedy if isinstance(remedy, str) else "",
+            columns=self._columns,
+            rows=losses[0].rows,
         )
 
     def totals(self, counted: dict[str, int]) -> dict[str, int]:
@@ -136,6 +157,32 @@ class Ledger:
         if sum(totals.values()) != self._file_lines:
             raise RuntimeError(f"the ledger {totals} does not add up to the log's {self._file_lines:,} lines")
         return totals
+
+    def _failures(self, chunk: pd.DataFrame) -> Iterator[tuple[int, str, Mask]]:
+        """For each filter, its column, the reason that it gives, and the lines that it drops."""
+        for column, rules in self._keeps.items():
+            matches = np.any([rule.matches(chunk) for rule in rules], axis=0)
+            yield column, f"is not {' or '.join(rule.text for rule in rules)}", ~matches
+        for rule in self._drops:
+            yield rule.column, f"is {rule.text}", rule.matches(chunk)
+
+    def _complete_sample(self, ids: list[int], timed: list[int]) -> set[int]:
+        """The columns that are filled on an order's first line only. In the sample, its other lines get those cells.
+
+        Web shops export an order's status so. A filter on it must drop the whole order, or the rest would still count.
+        """
+        table = self._table
+        sample = pd.DataFrame(dict(enumerate(table.sample)), dtype=object)
+        is_further = _continues_order(sample, ids, timed)
+        columns = [
+            column
+            for column in (range(len(table.headings)) if is_further.any() else ())
+            if column not in ids + timed and not sample[column][is_further].any()
+        ]
+        _copy_down(sample, columns, is_further)
+        for column in columns:
+            table.sample[column] = sample[column].tolist()
+        return set(columns)
 
     def _lose_split(self, rows: Ints) -> None:
         if len(rows):
@@ -152,15 +199,14 @@ class Ledger:
 def _split_test(
     table: LogTable, columns: list[int], timed: list[int], number: int | None
 ) -> Callable[[list[str]], bool]:
-    """Whether a row with too many cells may have others than its own in these columns. Rows that fit are the model."""
+    """Tells whether a row with too many cells has shifted in these columns, by comparing it with the whole rows."""
 
     def pattern(cell: str) -> str:
         return "0" if re.search(r"\d", cell) else cell
 
     usual: dict[int, set[str]] = collections.defaultdict(set)
-    for row in table.whole_rows:
-        for column, cell in enumerate(row):
-            usual[column].add(pattern(cell))
+    for column, cell in {pair for row in table.whole_rows for pair in enumerate(row)}:
+        usual[column].add(pattern(cell))
     # A time that can be read shows that nothing before it has moved.
     unproven = [column for column in columns if column > (max(timed) if number is None else 0) and usual]
 
@@ -172,14 +218,34 @@ def _split_test(
     return is_split
 
 
-def _filled_down(chunk: pd.DataFrame, above: pd.DataFrame | None, columns: list[int], timed: list[int]) -> pd.DataFrame:
-    """`above` is the chunk before, already filled."""
-    whole = chunk if above is None else pd.concat([above[-1:], chunk])
-    continues = (whole[timed] == "").all(axis=1).to_numpy()
+def _fill_down(lines: pd.DataFrame, columns: list[int], timed: list[int]) -> None:
+    """An empty time is that of the line above. If all of a line's times are empty, so is any other empty cell."""
+    has_no_time = (lines[timed] == "").all(axis=1).to_numpy()
+    _copy_down(lines, [column for column in columns if column not in timed], has_no_time)
+    _copy_down(lines, timed, np.ones(len(lines), dtype=bool))
+
+
+def _copy_down(lines: pd.DataFrame, columns: list[int], inherits: Mask) -> None:
+    """Fill the empty cells of the lines that inherit, from the line above."""
     for column in columns:
-        stays = (whole[column] != "").to_numpy() | (column not in timed and ~continues)
-        whole[column] = whole[column].to_numpy()[np.maximum.accumulate(np.arange(len(whole)) * stays)]
-    return whole[-len(chunk) :]
+        cells = lines[column].to_numpy()
+        lines[column] = cells[np.maximum.accumulate(np.arange(len(lines)) * ((cells != "") | ~inherits))]
+
+
+def _continues_order(lines: pd.DataFrame, ids: list[int], timed: list[int]) -> Mask:
+    """The lines that have the id of the line above, or its time and no id."""
+    same_id, same_time = ((lines[columns] == lines[columns].shift()).all(axis=1) for columns in (ids, timed))
+    return np.where(lines[ids[0]] == "", same_time, same_id)
+
+
+def filter_pattern(sign: str, value: str) -> re.Pattern[str]:
+    """What the filter COLUMN=VALUE or COLUMN~REGEX searches a cell for."""
+    return re.compile(rf"(?i)^(?:{re.escape(value)}\Z|{fnmatch.translate(value)})" if sign == "=" else value)
+
+
+def _holds_periods(table: LogTable, column: int) -> bool:
+    """Whether a filter on it chooses days. What such a filter drops is outside the log, and no other work."""
+    return heading_has(table, column, _PERIOD) or kind_of(some_cells(table, column)) in ("moment", "date")
 
 
 def _filters(table: LogTable, texts: str | Iterable[str]) -> list[_Filter]:
@@ -190,8 +256,7 @@ def _filters(table: LogTable, texts: str | Iterable[str]) -> list[_Filter]:
             raise ValueError(f"a filter is COLUMN=VALUE, with * for any text, or COLUMN~REGEX; got {text!r}")
         name, sign, value = parts[1].strip(), parts[2], tidy(parts[3])
         try:
-            whole = rf"(?i)^(?:{re.escape(value)}\Z|{fnmatch.translate(value)})"
-            filters.append(_Filter(text, table.column(name), re.compile(whole if sign == "=" else value)))
+            filters.append(_Filter(text, table.column(name), filter_pattern(sign, value)))
         except re.error as error:
             raise ValueError(f"the filter {text!r} has no valid regular expression: {error}") from None
     return filters

@@ -3,13 +3,15 @@
 import dataclasses
 import os
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.hours import OpenTime, open_time
+from mtsmto_baselines.logs.reading.options import ReadOptions
+from mtsmto_baselines.logs.reading.questions import Answer, Question, first_few
 from mtsmto_baselines.logs.reading.timetable import (
     DAY,
     UNIT_SECONDS,
@@ -20,8 +22,9 @@ from mtsmto_baselines.logs.reading.timetable import (
     tick_of,
     unit_name,
 )
-from mtsmto_baselines.logs.reading.wording import first_few
-from mtsmto_env import checks
+
+if TYPE_CHECKING:
+    from mtsmto_baselines.logs.reading.tables import LogTable
 
 MIN_ORDERS = 50
 
@@ -40,8 +43,10 @@ class OrderLog:
         ledger: every physical line of the file, counted by what became of it.
         resolution: the seconds within which rounded times were placed at random; 0 if none were.
         notes: what was taken and assumed, in sentences.
+        warnings: those of the notes that put the number of orders in doubt. Each names a flag.
         times: each order's arrival, from 0 to `open_time`.
         dates: the same on the plant's own clock; None if the log has plain numbers for times.
+        products: for each value in the column `product`, the place in `times` of the order of each line that has it.
 
     >>> from mtsmto_baselines import read_orders
     >>> orders = read_orders([0.5 * number for number in range(100)])
@@ -58,8 +63,10 @@ class OrderLog:
     notes: tuple[str, ...]
     ledger: dict[str, int] | None = None
     resolution: float = 0.0
+    warnings: tuple[str, ...] = ()
     times: Floats = dataclasses.field(repr=False)
     dates: NDArray[np.datetime64] | None = dataclasses.field(repr=False)
+    products: dict[str, Ints] | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -79,6 +86,7 @@ class OrderLog:
                 times=self.times[part] - start,
                 open_time=end - start,
                 dates=None if self.dates is None else self.dates[part],
+                products=None,
             )
             for part, start, end in ((slice(middle), 0.0, cut), (slice(middle, None), cut, self.open_time))
         )
@@ -104,6 +112,7 @@ def read_orders(
     swap_dates: bool | None = None,
     fill_down: bool = False,
     skip_bad_lines: bool = False,
+    product: str | None = None,
 ) -> OrderLog:
     """Read an export of orders. What is not given is found, and stated in the result's `notes`.
 
@@ -126,13 +135,14 @@ def read_orders(
         swap_dates: whether day and month have changed places in the dates of the days 1 to 12.
         fill_down: an empty date or time is that of the line above.
         skip_bad_lines: go on, however many lines are lost. Otherwise 2% may be.
+        product: the column that names each line's product, for `fit_plant` with a plant of several.
 
     Returns:
         An `OrderLog`.
 
     Raises:
         ValueError: the log cannot be read, can be read in two ways, or has under 50 orders or over 10,000,000 lines.
-            The message names the cause, the first rows in doubt, and the option that helps, spelled as a flag.
+            The message names the cause, the first rows in doubt, and the options that work, spelled as flags.
 
     >>> import pandas as pd
     >>> from mtsmto_baselines import read_orders
@@ -141,56 +151,74 @@ def read_orders(
     >>> orders.hours, round(orders.rate)
     ('Mon-Fri 09:00-17:00', 6)
     """
-    # These load pandas, which is slow to import.
-    from mtsmto_baselines.logs.reading.arrivals import read_arrivals
-    from mtsmto_baselines.logs.reading.ledger import Ledger
-    from mtsmto_baselines.logs.reading.tables import open_table
-    from mtsmto_baselines.logs.reading.times import TimeOptions
+    from mtsmto_baselines.logs.reading.asking import read_or_ask  # it loads pandas, which is slow to import
 
-    unit, told = unit_name(unit), None if hours is None else parse_hours(hours)
-    options = TimeOptions(time_format, date_order, timezone, swap_dates, clock)
-    fill_down, skip_bad_lines = checks.flag("fill_down", fill_down), checks.flag("skip_bad_lines", skip_bad_lines)
-    if count is not None and order_id is not None:
-        raise ValueError("--count reads totals, which have no --order-id: leave out the one or the other")
-    with open_table(source, encoding, sheet) as table:
-        ledger = Ledger(table, keep, drop, skip_bad_lines)
-        wall, instants, number_seconds, interval, fates, notes = read_arrivals(
-            table, ledger, options, time=time, order_id=order_id, count=count, fill_down=fill_down, unit=unit, told=told
+    options = ReadOptions(
+        time=time,
+        order_id=order_id,
+        count=count,
+        product=product,
+        keep=keep,
+        drop=drop,
+        hours=hours,
+        unit=unit_name(unit),
+        date_order=date_order,
+        timezone=timezone,
+        encoding=encoding,
+        sheet=sheet,
+        time_format=time_format,
+        clock=clock,
+        swap_dates=swap_dates,
+        fill_down=fill_down,
+        skip_bad_lines=skip_bad_lines,
+    )
+    return read_or_ask(source, options, _order_log, lambda log: log.times if log.dates is None else log.dates, "orders")
+
+
+def as_order_log(orders: OrderLog | LogSource) -> OrderLog:
+    return orders if isinstance(orders, OrderLog) else read_orders(orders)
+
+
+def _order_log(table: "LogTable", options: ReadOptions) -> OrderLog:
+    from mtsmto_baselines.logs.reading.arrivals import read_arrivals
+
+    arrivals = read_arrivals(table, options)
+    ledger, notes, has_calendar = arrivals.ledger, arrivals.notes, arrivals.number_seconds is None
+    if len(arrivals.wall) < MIN_ORDERS:
+        raise ValueError(
+            f"the log is too short: it has {len(arrivals.wall)} orders in {ledger.lines:,} lines, and a fit needs "
+            f"{MIN_ORDERS}. {' '.join(notes)}"
         )
-        has_calendar = number_seconds is None
-        if len(wall) < MIN_ORDERS:
-            raise ValueError(
-                f"the log is too short: it has {len(wall)} orders in {ledger.lines:,} lines, and a fit needs "
-                f"{MIN_ORDERS}. {' '.join(notes)}"
-            )
-        if np.ptp(instants) == 0:
-            raise ValueError(f"the log is too short: all {len(wall):,} orders have the same time. {notes[0]}")
-        if not has_calendar and told is not None and not told.all():
-            raise ValueError("--hours needs dates and times of day, and the times are plain numbers")
-        shifts, resolution = _unrounded(wall, told, number_seconds, interval, notes)
-        order = np.argsort(instants + shifts, kind="stable")
-        wall, elapsed = (wall + shifts)[order], np.diff((instants + shifts)[order])
-        never_closes = not has_calendar or str(hours).strip().lower() in ("always", "24/7")
-        if never_closes:
-            opening = OpenTime(elapsed, parse_hours("always"), 0, {}, 0)
-        else:
-            on_the_hour = next((tick for tick in (3600, 1800) if not (wall % tick).any()), 0)
-            opening = open_time(wall, elapsed, told, on_the_hour * np.random.default_rng(0).random(len(wall)))
-        if 2 * opening.outside > len(wall) or not opening.gaps.any():
-            raise ValueError(
-                f"{opening.outside:,} of {len(wall):,} orders came outside the hours {describe_hours(opening.usual)}: "
-                "check --hours and --timezone"
-            )
+    if np.ptp(arrivals.instants) == 0:
+        raise ValueError(f"the log is too short: all {len(arrivals.wall):,} orders have the same time. {notes[0]}")
+    if not has_calendar and options.week is not None and not options.week.all():
+        raise ValueError("--hours needs dates and times of day, and the times are plain numbers")
+    shifts, resolution = _unrounded(arrivals.wall, options.week, arrivals.number_seconds, arrivals.interval, notes)
+    order = np.argsort(arrivals.instants + shifts, kind="stable")
+    wall, elapsed = (arrivals.wall + shifts)[order], np.diff((arrivals.instants + shifts)[order])
+    if not has_calendar or str(options.hours).strip().lower() in ("always", "24/7"):
+        opening = OpenTime(elapsed, parse_hours("always"), 0, {}, 0)
+    else:
+        opening = open_time(wall, elapsed, options.week, arrivals.other_work)
+    if 2 * opening.outside > len(wall) or not opening.gaps.any():
+        raise ValueError(
+            f"{opening.outside:,} of {len(wall):,} orders came outside the hours {describe_hours(opening.usual)}: "
+            "check --hours and --timezone"
+        )
     # The log began before its first order and went on after its last.
     margin = float(opening.gaps.mean()) / 2
     seconds = margin + np.concatenate([[0], opening.gaps.cumsum()])
-    length = float(seconds[-1]) + margin
+    length, unit = float(seconds[-1]) + margin, options.unit or "hour"
     unit_seconds = UNIT_SECONDS[unit]
     if has_calendar:
-        notes += _hours_notes(opening, told is not None)
+        notes += _hours_notes(opening, options.week is not None)
         if unit == "day" and not opening.usual.all():
             unit_seconds = length / max(opening.open_days, 1)
             notes.append(f"A day is the mean open day, of {unit_seconds / 3600:.3g} hours.")
+    products = arrivals.products
+    if products is not None:
+        places = np.argsort(order)
+        products = {name: np.sort(places[orders]) for name, orders in products.items()}
     return OrderLog(
         open_time=length / unit_seconds,
         unit=unit,
@@ -198,16 +226,14 @@ def read_orders(
         hours=describe_hours(opening.usual),
         lines=ledger.lines,
         dropped=dict(ledger.dropped),
-        ledger=fates,
+        ledger=ledger.totals(arrivals.fates),
         resolution=resolution,
-        notes=tuple(notes),
+        notes=(*notes, *arrivals.warnings),
+        warnings=tuple(arrivals.warnings),
         times=seconds / unit_seconds,
         dates=np.floor(wall).astype(np.int64).astype("datetime64[s]") if has_calendar else None,
+        products=products,
     )
-
-
-def as_order_log(orders: OrderLog | LogSource) -> OrderLog:
-    return orders if isinstance(orders, OrderLog) else read_orders(orders)
 
 
 def _unrounded(
@@ -215,11 +241,13 @@ def _unrounded(
 ) -> tuple[Floats, float]:
     """Seconds to add to rounded times, and the most that they can be. Left tied, the times would look like bursts."""
     shares = np.random.default_rng(0).random(len(wall))
-    if number_seconds is None and len(np.unique(wall % DAY)) <= 2 and not 0 < interval < DAY:  # two with summer time
+    # Dates that were moved to another zone have one time of day in winter, and another in summer.
+    if number_seconds is None and len(np.unique(wall % DAY)) <= 2 and not 0 < interval < DAY:
         if told is None:
-            raise ValueError(
-                "the log has dates but no times of day: name their column with a second --time, or give --hours, "
-                "such as 9-17, to spread each day's orders over them"
+            raise Question(
+                "the log has dates but no times of day",
+                [Answer({"hours": "9-17"}, "each day's orders came in those hours (or else give the plant's own)")],
+                advice="name their column with a second --time",
             )
         notes.append("The log has no times of day: each day's orders are spread at random, which hides their bursts.")
         return spread(wall - wall % DAY, interval or DAY, told, shares) - wall, interval or DAY
@@ -244,6 +272,10 @@ def _hours_notes(opening: OpenTime, told: bool) -> list[str]:
     for has_orders, days in ((False, "Days without orders"), (True, "Days with next to no orders")):
         if closed := [date for date, orders in opening.closed_days.items() if bool(orders) == has_orders]:
             notes.append(f"{days} are taken as closed: {len(closed):,} ({first_few(closed, 4)}).")
+    if opening.worked_days:
+        notes.append(
+            f"Days without orders stay open if lines that a filter dropped show work: {opening.worked_days:,}."
+        )
     if opening.outside:
         notes.append(f"Orders that came in closed time wait for the next opening: {opening.outside:,}.")
     return notes

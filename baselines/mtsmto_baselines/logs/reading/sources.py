@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.logs.reading.headings import Rows, count_columns, count_records, is_record, top_rows
+from mtsmto_baselines.logs.reading.questions import Answer, Question, first_few
 from mtsmto_env.files.decoding import Text, encoding_of
 from mtsmto_env.files.spreadsheet import TITLE_ROWS, Block, best_delimiter, split_blocks
 from mtsmto_env.files.workbook import open_workbook
@@ -29,6 +30,7 @@ _MAX_JSON_BYTES = 100_000_000  # it is held in memory as a whole, at many times 
 
 _PIECE = 2**20  # the bytes or characters that are looked at in one go; no line may be longer
 _BLOCK_ROWS = 1000
+_MOST_SHEETS = 4  # that a question offers one by one
 _FILE_NAME = re.compile(r".*\.(csv|tsv|txt|gz|xlsx|xlsm|json|jsonl|ndjson|parquet)", re.IGNORECASE)
 _PANDAS_READERS = {b"PAR1": "Parquet", b"ARRO": "Feather"}
 
@@ -226,9 +228,10 @@ def _sheet_parts(file: Path, names: list[str], limits: Limits, stack: contextlib
         alike = {tuple(row) for title in titles for row in tops[title][:TITLE_ROWS] if any(row)}
         titles = [title for title, top in tops.items() if records[title] and alike & set(map(tuple, top[:TITLE_ROWS]))]
     if len(titles) > 1 and not names:
-        raise ValueError(
-            f"several sheets may hold the log: give --sheet {' or '.join(map(repr, titles))}, or --sheet all if they "
-            "are parts of one log"
+        whole = Answer({"sheet": "all"}, "they are parts of one log")
+        raise Question(
+            f"several sheets may hold the log ({first_few(list(map(repr, titles)), 12)})",
+            [*(Answer({"sheet": [title]}) for title in titles[:_MOST_SHEETS]), whole],
         )
     return [
         LogPart(f"{file.name}, sheet {title!r}", tops[title], functools.partial(blocks, title), epoch=book.epoch)

@@ -69,7 +69,7 @@ _IN_FIGURES = re.compile(
     rf"{_WEEKDAY}(\d{{1,4}})[-/. 年년] ?(\d\d?)[-/. 月월] ?(\d{{1,4}})[.日일]?(?: ?\(\w+\))?|(\d{{4}})(\d\d)(\d\d)"
 )
 # What a spreadsheet shows, and then saves: minutes and seconds alone, a few leading digits, or a column too narrow.
-_CUT = re.compile(r"\d\d?:\d\d[.,]\d|\d(?:[.,]\d{1,5})?E\+(?:09|1\d)|#{3,}", re.IGNORECASE)
+CUT = re.compile(r"\d\d?:\d\d[.,]\d|\d(?:[.,]\d{1,5})?E\+(?:09|[12]\d)|#{3,}", re.IGNORECASE)
 _SERIAL_EPOCH = 25_569  # 1970 in a spreadsheet's days
 
 
@@ -187,7 +187,7 @@ def _in_words(text: str) -> tuple[str, str, str, bool] | None:
 
 @functools.lru_cache(maxsize=4096)  # the search for headings asks again and again
 def _kind(text: str) -> Kind:
-    if _CUT.fullmatch(text):
+    if CUT.fullmatch(text):
         return "cut"
     if NUMBER.fullmatch(text):
         return "number"

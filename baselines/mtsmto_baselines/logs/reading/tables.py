@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from mtsmto_baselines.logs.reading.headings import find_headings, is_remark, tidy
-from mtsmto_baselines.logs.reading.sources import Limits, LogPart, listed, open_parts
-from mtsmto_baselines.logs.reading.wording import first_few
+from mtsmto_baselines.logs.reading.options import ReadOptions
+from mtsmto_baselines.logs.reading.questions import Answer, Question, first_few
+from mtsmto_baselines.logs.reading.sources import Limits, LogPart, open_parts
 from mtsmto_env import checks
 
 PART_STEP = 2**32  # a row's key is its number, plus this for each file or sheet before its own
@@ -25,19 +26,6 @@ _LOG = logging.getLogger(__name__)
 _CHUNK_BLOCKS, _PROGRESS_LINES = 100, 1_000_000
 _SHORT_ROW = 80  # characters; a message shows only some columns of a longer row
 _GARBLED = "The file's text looks garbled: name its code page with --encoding, such as gbk, shift_jis, cp949 or cp1251."
-
-
-class Question(ValueError):
-    """A doubt about how to read a log. Its text names the flag that settles it.
-
-    Attributes:
-        columns: those to show of a wide row.
-        rows: the keys of the first rows in doubt; None for those with which the log begins.
-    """
-
-    def __init__(self, text: str, columns: Sequence[int] = (), rows: Iterable[int] | None = None) -> None:
-        super().__init__(text)
-        self.rows, self.columns = None if rows is None else list(map(int, itertools.islice(rows, 3))), columns
 
 
 class LogTable:
@@ -78,11 +66,18 @@ class LogTable:
     def columns(self, names: str | Iterable[str]) -> list[int]:
         """Of a list of headings, or of one text with commas between them."""
         given = [names] if isinstance(names, str) else list(names)
-        split = ([name] if name in self.headings else str(name).split(",") for name in given)
+        split = ([name] if _place(name, self.headings) is not None else str(name).split(",") for name in given)
         return [self.column(name) for name in itertools.chain(*split)]
+
+    def is_in_all_parts(self, column: int) -> bool:
+        return all(self._find_in(number, column) is not None for number in range(len(self._parts)))
 
     def names(self, columns: Iterable[int], joint: str = " and ") -> str:
         return joint.join(repr(self.headings[column]) for column in columns)
+
+    def answer(self, option: str, columns: Iterable[int], condition: str = "") -> Answer:
+        """The answer that names these columns. A line break in a heading becomes a space, which matches it."""
+        return Answer({option: [" ".join(self.headings[column].split()) for column in columns]}, condition)
 
     def joined(self, columns: list[int]) -> list[str]:
         """The sample's cells in these columns, as one text for each row."""
@@ -144,7 +139,8 @@ class LogTable:
             for row, cells in zip(range(1, max(wanted) + 1), (r for block in blocks for r in block.rows), strict=False):
                 if row in wanted:
                     if len(" | ".join(cells)) > _SHORT_ROW:
-                        places = sorted({self._place_in(number, column) for column in self.written_in(columns)})
+                        found = {self._find_in(number, column) for column in self.written_in(columns)}
+                        places = sorted(place for place in found if place is not None)
                         cells = [cells[place] for place in places if place < len(cells)] or cells
                     key = number * PART_STEP + row
                     shown[key] = f"{self.row_name(key)} [{' | '.join(map(tidy, cells)):.120}]"
@@ -159,11 +155,14 @@ class LogTable:
     def _is_long(self, row: list[str]) -> bool:
         return bool(self._parts[0].delimiter) and any(map(tidy, row[len(self.headings) :]))
 
-    def _place_in(self, number: int, column: int) -> int:
+    def _find_in(self, number: int, column: int) -> int | None:
         """Later parts may have their columns in another order, or lack headings."""
         start, headings = self._layouts[number]
         place = _place(self.headings[column], headings) if number and start else column
-        if place is None or place >= len(headings):
+        return place if place is not None and place < len(headings) else None
+
+    def _place_in(self, number: int, column: int) -> int:
+        if (place := self._find_in(number, column)) is None:
             raise ValueError(
                 f"{self._parts[number].name} has no column {self.names([column])}, and the parts of a log must have "
                 "one layout: leave it out of --orders or --sheet"
@@ -222,46 +221,32 @@ def _other_kind(row: list[str], titles: set[tuple[str, ...]], is_above_data: boo
 
 
 @contextlib.contextmanager
-def open_table(source: Any, encoding: str | None, sheet: str | Iterable[str] | None) -> Iterator[LogTable]:
-    """The table in files, DataFrames or a sequence.
-
-    An error in the `with` block gets the file's name, and a `Question` gets the rows that it is about.
-    """
+def open_table(entries: list[Any], options: ReadOptions) -> Iterator[LogTable]:
+    """The table in the files, DataFrames or sequence that `listed` gives. A `Question` about it gets its evidence."""
+    sheet, limits = options.sheet, Limits()
     sheets = [] if sheet is None else list(map(str, sheet)) if isinstance(sheet, list | tuple) else [str(sheet)]
-    entries, limits, parts = listed(source), Limits(), []
     with contextlib.ExitStack() as stack:
+        parts = []
         for entry in entries:
-            with _named(entry if isinstance(entry, Path) else None, ""):
-                parts += open_parts(entry, encoding, list(dict.fromkeys(sheets)), limits, stack)
-        name = f"{entries[0]} and {len(entries) - 1} more" if len(entries) > 1 else entries[0]
-        hint = f". {_GARBLED}" if any(part.is_garbled for part in parts) else ""
-        with _named(name if isinstance(entries[0], Path) else None, hint):
-            if not parts:
-                raise ValueError("the log is too short: it has no rows of data")
-            table = LogTable(parts)
             try:
-                yield table
-            except Question as question:
-                keys = table.sample_keys[:3] if question.rows is None else question.rows
-                raise ValueError(f"{question}. First rows in doubt: {table.show(keys, question.columns)}") from None
-
-
-@contextlib.contextmanager
-def _named(file: object, hint: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(f"{file}: {error.strerror or error}") from error
-    except ValueError as error:
-        named = ValueError(f"{error}{hint}" if file is None else f"{file}: {error}{hint}")
-        if "--" in str(named):
-            named.add_note("From Python, a flag is an argument: --order-id A --order-id B is order_id=['A', 'B'].")
-        raise named from None
-
-
-def flags(table: LogTable, flag: str, columns: Iterable[int]) -> str:
-    """The flag once for each of these columns, as the user would type it."""
-    return " ".join(f"{flag} {table.names([column])}" for column in columns)
+                parts += open_parts(entry, options.encoding, list(dict.fromkeys(sheets)), limits, stack)
+            except Question:
+                raise
+            except (OSError, ValueError) as error:
+                cause = getattr(error, "strerror", None) or error
+                raise ValueError(f"{entry}: {cause}" if entries[1:] and isinstance(entry, Path) else cause) from error
+        if not parts:
+            raise ValueError("the log is too short: it has no rows of data")
+        hint = f". {_GARBLED}" if any(part.is_garbled for part in parts) else ""
+        table = LogTable(parts)
+        try:
+            yield table
+        except Question as question:
+            keys = table.sample_keys[:3] if question.rows is None else question.rows
+            question.evidence = f". First rows in doubt: {table.show(keys, question.columns)}{hint}"
+            raise
+        except (OSError, ValueError) as error:
+            raise ValueError(f"{error}{hint}") from None
 
 
 def each(cells: Any, function: Callable[[str], Any], dtype: Any = object) -> Any:

@@ -3,7 +3,6 @@
 A log has few dates, so they are read last and all at once, when each can bear on whether the day or the month is first.
 """
 
-import dataclasses
 import datetime
 import math
 import re
@@ -16,10 +15,11 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading import spellings
+from mtsmto_baselines.logs.reading.options import ReadOptions
+from mtsmto_baselines.logs.reading.questions import Answer, Question
 from mtsmto_baselines.logs.reading.spellings import DATE_ORDERS, Parts
-from mtsmto_baselines.logs.reading.tables import LogTable, Question
+from mtsmto_baselines.logs.reading.tables import LogTable
 from mtsmto_baselines.logs.reading.timetable import DAY, Mask
-from mtsmto_env import checks
 
 _UTC = ("Z", "UTC", "GMT")
 _ZONES = dict.fromkeys(_UTC, 0) | {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
@@ -31,52 +31,26 @@ _SHORTER_JUMPS, _SHORTER_LOG = 0.7, 0.8  # what a swap must shrink these to, for
 _TWO_MONTHS = 62
 
 
-@dataclasses.dataclass(frozen=True)
-class TimeOptions:
-    """What the user says about the times, under the names of `read_orders`."""
-
-    time_format: str | None = None
-    date_order: str | None = None
-    timezone: str | None = None
-    swap_dates: bool | None = None
-    clock: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.date_order is not None and self.date_order not in DATE_ORDERS:
-            raise checks.unknown("date order", self.date_order, DATE_ORDERS)
-        try:
-            if self.timezone is not None:
-                zoneinfo.ZoneInfo(self.timezone)
-        except (KeyError, ValueError, TypeError, OSError):
-            raise ValueError(f"--timezone must be a name such as Europe/London or UTC; got {self.timezone!r}") from None
-        if self.swap_dates is not None:
-            checks.flag("swap_dates", self.swap_dates)
-        if self.clock not in (None, 12, 24):
-            raise ValueError(f"--clock must be 12 or 24; got {self.clock!r}")
-        if self.time_format is not None:
-            codes = re.findall("%(.?)", self.time_format) if isinstance(self.time_format, str) else []
-            if not codes or set(codes) - set("aAwdbBmyYHIpMSfzZjUWcxXGuV%") or len(set(codes)) < len(codes):
-                raise ValueError(
-                    f"--time-format must be a pattern of strptime, such as '%d.%m.%Y %H:%M'; got {self.time_format!r}"
-                )
-
-
 class TimeReader:
     """Reads the times in one column, or in a column of dates and one of times of day, a chunk at a time.
 
     Args:
         columns: those of the table that a question shows.
         number_seconds: the seconds that a plain 1 stands for, if numbers count from the log's start.
+
+    Attributes:
+        date_order: after `finish`, the order in which it read the dates.
+        written: after `finish`, the times as the log has them, before any change of zone.
     """
 
-    def __init__(self, table: LogTable, columns: list[int], options: TimeOptions, number_seconds: float | None) -> None:
+    def __init__(self, table: LogTable, columns: list[int], options: ReadOptions, number_seconds: float | None) -> None:
         self._columns, self._options, self._number_seconds = columns, options, number_seconds
         self._serial_epoch = (datetime.datetime(1970, 1, 1) - (table.epoch or datetime.datetime(1899, 12, 30))).days
         self._dates: dict[str, int] = {}
         self._zones = {"": math.nan}
         self._chunks: list[tuple[NDArray[Any], ...]] = []
         self.notes: list[str] = []
-        self.has_zones = False
+        self.date_order = options.date_order
 
     def add(self, dates: "pd.Series[str]", clocks: "pd.Series[str] | None" = None) -> None:
         codes, texts = pd.factorize(dates)
@@ -99,14 +73,14 @@ class TimeReader:
             written = self._unswapped(written, rows, numbers)
         del rows, numbers, seconds
         has_zone = ~np.isnan(offsets)
-        self.has_zones = bool(has_zone.any())
+        self.written, self.are_unix_times = written, bool(has_zone.any()) and spellings.EPOCH in self._dates
         instants = written - np.nan_to_num(offsets)
         if self._options.timezone is not None:
             self.notes.append(f"Times are on the clock of {self._options.timezone}.")
             return _in_zone(instants, has_zone, self._options.timezone)
         if unknown := sorted(name for name, offset in self._zones.items() if name and math.isnan(offset)):
             self.notes.append(f"Times in {', '.join(unknown[:5])} are taken as written.")
-        if not self.has_zones:
+        if not has_zone.any():
             return written, instants
         zones, counts = np.unique(offsets[has_zone], return_counts=True)
         commonest = float(zones[counts.argmax()])
@@ -138,7 +112,7 @@ class TimeReader:
 
     def _days(self, rows: Ints, numbers: Ints) -> Floats:
         """Days since 1970 for each of the dates."""
-        texts, told = list(self._dates), self._options.date_order
+        texts, told = list(self._dates), self.date_order
         readings = {
             order: np.array([spellings.day_of(text, order) for text in texts], dtype=np.float64)
             for order in ([told] if told else DATE_ORDERS)
@@ -155,20 +129,23 @@ class TimeReader:
             if differs.any() and not spellings.has_month_name(texts[differs.argmax()]):
                 raise Question(
                     f"the date {texts[differs.argmax()]!r} may be {DATE_ORDERS[order]} or {DATE_ORDERS[other_order]}, "
-                    f"and no other date settles it: give --date-order {order} or {other_order}",
-                    self._columns,
-                    rows[differs[numbers]],
+                    "and no other date settles it",
+                    [Answer({"date_order": name}) for name in sorted(fitting, key=lambda name: spans[name])],
+                    columns=self._columns,
+                    rows=rows[differs[numbers]],
                 )
         for other_order in {"dmy", "mdy"} & readings.keys() - fitting.keys():
             if (only := np.isnan(days) & np.isfinite(readings[other_order])).any():
                 raise Question(
-                    f"most dates are {DATE_ORDERS[order]}, but {texts[only.argmax()]!r} is {DATE_ORDERS[other_order]}: "
-                    f"export the log again with one kind of date, or give --date-order {order} --skip-bad-lines",
-                    self._columns,
-                    rows[only[numbers]],
+                    f"most dates are {DATE_ORDERS[order]}, but {texts[only.argmax()]!r} is {DATE_ORDERS[other_order]}",
+                    [Answer({"date_order": order, "skip_bad_lines": True})],
+                    advice="export the log again with one kind of date",
+                    columns=self._columns,
+                    rows=rows[only[numbers]],
                 )
         if len(fitting) < len(DATE_ORDERS) and most:
             self.notes.append(f"Dates are {DATE_ORDERS[order]}.")
+        self.date_order = order
         return days
 
     def _unswapped(self, written: Floats, rows: Ints, numbers: Ints) -> Floats:
@@ -194,9 +171,10 @@ class TimeReader:
             if is_scattered or is_split_by_day:
                 raise Question(
                     "day and month seem to have changed places in the dates of the days 1 to 12, as when a spreadsheet "
-                    "of another country opens a file: give --swap-dates to put them back, or --no-swap-dates",
-                    self._columns,
-                    rows[known[shifts != 0]],
+                    "of another country opens a file",
+                    [Answer({"swap_dates": True}, "they have"), Answer({"swap_dates": False}, "the dates are right")],
+                    columns=self._columns,
+                    rows=rows[known[shifts != 0]],
                 )
         if self._options.swap_dates:
             by_run = np.zeros(len(written))
@@ -212,7 +190,7 @@ def sample_times(table: LogTable, columns: list[int]) -> Floats:
     readings = []
     for order in DATE_ORDERS:
         plain = 3600 if len(columns) == 1 and spellings.is_elapsed(table.sample[columns[0]]) else None
-        reader = TimeReader(table, columns, TimeOptions(date_order=order, swap_dates=False), plain)
+        reader = TimeReader(table, columns, ReadOptions(date_order=order, swap_dates=False), plain)
         reader.add(*(pd.Series(table.sample[column], dtype=object) for column in columns))
         readings.append(reader.finish()[0])
         if re.match(r"\d{4}", next(filter(None, table.sample[columns[0]]), "")):
