@@ -344,6 +344,28 @@ def flags_in(warning):
     return pasted(re.search(r"--.*'", warning)[0])
 
 
+@pytest.mark.parametrize(
+    ("heading", "sound", "void", "first_line_only"),
+    [
+        ("Dish", "soup", "soup (Voided)", False),
+        ("Financial Status", "paid", "refunded", True),
+        ("Status", "wc-completed", "wc-cancelled", False),
+        ("Cancelled at", "", "2024-05-01 10:00:00 -0700", True),
+        ("Void?", "False", "True", False),
+        ("Net Sales", "$4.50", "-$4.50", False),
+        ("Qty", "2", "-1", False),
+    ],
+)
+def test_void_orders_get_a_warning_whose_flag_drops_them(heading, sound, void, first_line_only):
+    log, further = baskets(**{"Order": NUMBERS, heading: np.where(NUMBERS % 10 == 3, void, sound)})
+    log.loc[further & first_line_only, heading] = ""
+    (warning,) = read_orders(log).warnings
+    assert warning.startswith(f"{(NUMBERS % 10 == 3).sum()} of the {len(TIMES)} orders look voided")
+    orders = read_orders(log, **flags_in(warning))
+    assert has_times(orders, TIMES[NUMBERS % 10 != 3])
+    assert not orders.warnings
+
+
 @pytest.mark.parametrize("heading", ["Member_number", "Nr"])
 def test_a_customers_lines_of_one_date_get_a_warning(heading):
     log, _ = baskets(**{heading: draw(150)})

@@ -21,6 +21,7 @@ from mtsmto_baselines.logs.reading.spellings import is_elapsed
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, tick_of
+from mtsmto_baselines.logs.reading.voids import void_warnings
 
 _MANY_MIDNIGHTS = 0.1  # if more of a log's fine times are midnight, those are dates that lack their time
 
@@ -87,6 +88,7 @@ def read_arrivals(table: LogTable, options: ReadOptions) -> Arrivals:
         has_sure_ids = ids.is_told or ids.is_named or (ids.columns and len(first) <= (1 - REPEATS) * len(wall))
         if len(untimed) > len(ids.columns) and not has_sure_ids:
             warnings += check_for_baskets(timed_lines)
+        warnings += void_warnings(table, untimed, ids.columns, ledger.rows[ledger.counts], ids.labels[ledger.counts])
         fates = {"begins an order": len(first), "is a further line of an order": int(ledger.counts.sum()) - len(first)}
     first = first[np.argsort(instants[first], kind="stable")]
     products = None
