@@ -107,3 +107,37 @@ def test_one_open_sunday_and_one_half_day():
     times = order_times(days=210).append(order_times(rate=12, days=1, start="2024-03-10", seed=1))
     orders = read_orders(times[(times.normalize() != "2024-03-20") | (times.hour < 12)])
     assert (orders.hours, orders.open_time) == ("Mon-Fri 09:00-17:00", pytest.approx(151 * 8 - 5, abs=1.5))
+
+
+@pytest.mark.parametrize("hours", [None, "8-16"])
+@pytest.mark.parametrize(
+    ("clump", "hours_apart"),
+    [(lambda random: random.geometric(0.22), 8), (lambda random: random.integers(6, 13), 8), (lambda random: 30, 0.1)],
+    ids=["any size", "never small", "at one time"],
+)
+def test_days_between_clumps_of_orders_are_open(clump, hours_apart, hours):
+    random, days = np.random.default_rng(0), [day for day in range(364) if day % 7 < 5]
+    times = [
+        24 * day + random.uniform(8, 16 - hours_apart) + random.uniform(0, hours_apart, clump(random))
+        for day in days
+        if random.random() < 0.6
+    ]
+    orders = read_orders(pd.Timestamp("2024-01-01") + pd.to_timedelta(np.concatenate(times), unit="h"), hours=hours)
+    assert orders.open_time == pytest.approx(8 * len(days), rel=0.07)
+
+
+def test_a_busy_stall_that_opens_on_some_days_only():
+    times = order_times(rate=10, days=84)
+    times = times[np.random.default_rng(0).random(400)[times.day_of_year] < 0.6]
+    assert read_orders(times).open_time == pytest.approx(8 * times.normalize().nunique(), rel=0.02)
+
+
+def test_lines_that_a_filter_drops_show_work_unless_it_chooses_days():
+    times = order_times(days=84)
+    times = times[times.normalize() != "2024-03-29"]
+    in_break = (times >= "2024-04-08") & (times < "2024-04-20")
+    is_pump = ~in_break & (np.arange(len(times)) % 2 == 0)
+    log = pd.DataFrame({"Placed": times, "Item": np.where(is_pump, "pump", "hose"), "Month": times.month})
+    assert read_orders(log, keep="Item=pump").open_time == pytest.approx(59 * 8, rel=0.01)
+    for april in ("Month=4", "Placed=2024-04*"):
+        assert read_orders(log, keep="Item=pump", drop=april).open_time == pytest.approx(37 * 8, rel=0.01)

@@ -110,25 +110,38 @@ class _Days:
         return np.asarray(before[slot] + is_open[slot] * (open_seconds(wall, self._week) - self._passed[slot]))
 
     def closed(self) -> Mask:
-        """The days with next to no orders, where their weekday and their season make that unlikely to be chance."""
+        """The days with next to no orders, where their weekday and their season make that improbable."""
         working = np.flatnonzero(self._seconds.any(axis=1))
-        totals, weekdays, closed = self.totals[working], self._weekdays[working], np.zeros(len(self.totals), dtype=bool)
+        totals, closed = self.totals[working], np.zeros(len(self.totals), dtype=bool)
         if not totals.any():
             return closed
-        # Only days with orders can show the level. Less their first order, they do not overstate it.
-        some, beyond_first = totals > 0, np.maximum(totals - 1.0, 0)
-        mean = beyond_first[some].mean() + 1e-9
-        seen = np.bincount(weekdays, some, 7)
-        by_weekday = np.where(seen > 0, np.bincount(weekdays, beyond_first, 7) / np.maximum(seen, 1), mean)[weekdays]
-        nearby = _moving_sum(beyond_first[some], _NEARBY_DAYS) / (_moving_sum(by_weekday[some], _NEARBY_DAYS) + 1e-9)
-        expected = by_weekday * np.interp(working, working[some], nearby)
+        expected = self._expected_totals(working)
         empty = totals <= _STRAY * expected
-        # Where chance or a lull empties a day, it also leaves days with one order or two.
-        alike = expected >= _HOLIDAY_EVIDENCE
-        has_lulls = (alike & ~empty & (totals <= 2)).sum() >= (alike & empty).sum()
-        for start, end in runs(empty):
-            missing = expected[start:end].sum()
-            closed[working[start:end]] = missing >= (2 * _STRONG_EVIDENCE if has_lulls else _HOLIDAY_EVIDENCE)
+        # Orders in clumps make the daily totals vary more than Poisson counts, and leave more days empty. On the scale
+        # of square roots, a Poisson count has the variance 1/4, and one huge day weighs little.
+        residuals = np.sqrt(totals[~empty] - 1.0) - np.sqrt(expected[~empty])
+        dispersion = max(4 * float(residuals.var()), _dispersion(self._counts), 1 + 1e-6)
+        evidence = expected * np.log(dispersion) / (dispersion - 1)  # −log P(0) of a negative binomial count
+        # Hours such as "9-17" name no weekdays, so the weekend is found here. The other days are judged without it.
+        weekdays = self._weekdays[working]
+        is_weekend = np.bincount(weekdays, ~empty, 7) <= _MAIN_HOURS * np.bincount(weekdays, minlength=7)
+        is_weekend = (is_weekend & (np.bincount(weekdays, evidence * empty, 7) >= _EVIDENCE))[weekdays]
+        closed[working[is_weekend & empty]] = True
+        working, totals, expected, empty, evidence = (
+            values[~is_weekend] for values in (working, totals, expected, empty, evidence)
+        )
+        # Empty days are ordinary if they are more frequent than holidays, or no more than days with an order or two.
+        stretches, holidays = runs(empty), _HOLIDAY_SHARE * (~empty).sum()
+        are_frequent = len(stretches) > holidays + 2 * holidays**0.5
+        is_busy = expected >= _HOLIDAY_EVIDENCE
+        are_ordinary = are_frequent or (is_busy & ~empty & (totals <= 2)).sum() >= (is_busy & empty).sum()
+        if are_ordinary and len(stretches):
+            # One more of them is then as probable as the log shows, unless the plant is far too busy for that.
+            by_frequency = np.log(1 + (~empty).sum() / len(stretches))
+            evidence = np.where(evidence >= 2 * _STRONG_EVIDENCE, evidence, np.minimum(evidence, by_frequency))
+        for start, end in stretches:
+            enough = _STRONG_EVIDENCE if are_ordinary else _HOLIDAY_EVIDENCE
+            closed[working[start:end]] = evidence[start:end].sum() >= enough
         return closed
 
     def show_work(self, other_work: Floats) -> Mask:
@@ -136,6 +149,17 @@ class _Days:
         within = other_work[(other_work >= self.edges[0]) & (other_work < self.edges[-1])]
         totals = np.bincount(self.slot(within) // _SLOTS, minlength=len(self.totals))
         return np.asarray(totals > _STRAY_IF_CLOSING * (totals + self.totals)[self.totals > 0].mean())
+
+    def _expected_totals(self, working: Ints) -> Floats:
+        """The orders to be expected on these days, by their weekday and by the weeks around them."""
+        totals, weekdays = self.totals[working], self._weekdays[working]
+        # Only days with orders can show the level. Less their first order, they do not overstate it.
+        some, beyond_first = totals > 0, np.maximum(totals - 1.0, 0)
+        mean = beyond_first[some].mean() + 1e-9
+        seen = np.bincount(weekdays, some, 7)
+        by_weekday = np.where(seen > 0, np.bincount(weekdays, beyond_first, 7) / np.maximum(seen, 1), mean)[weekdays]
+        nearby = _moving_sum(beyond_first[some], _NEARBY_DAYS) / (_moving_sum(by_weekday[some], _NEARBY_DAYS) + 1e-9)
+        return np.asarray(by_weekday * np.interp(working, working[some], nearby))
 
     def unused_edges(self) -> Mask:
         """The slots before a day's first order and after its last, where successive days lack too many there."""
