@@ -212,3 +212,9 @@ def test_a_headlines_interval_holds_the_truth_in_about_95_percent_of_trials(kind
 )
 def test_a_headline_has_no_more_digits_than_its_interval_supports(numbers, texts):
     assert estimate_texts(*numbers) == texts
+
+
+if __name__ == "__main__":  # the table in docs/comparing.md
+    for size in ((6, 3), (12, 3), (30, 1), (30, 5)):
+        winners = [share_of_winners(*size, suits, ratio, trials=2000) for ratio in (1, 2) for suits in (0, 1)]
+        print(size, *(f"{share:.1%}" for share in (*winners, coverage("median", *size, trials=2000))))

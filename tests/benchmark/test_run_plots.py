@@ -88,6 +88,14 @@ def test_one_curve_an_agent_pools_runs_that_recorded_at_different_steps():
     assert points(plots.plot_learning(runs, "z").axes[0], "a").tolist() == [[2, 70], [10, 60]]
 
 
+def test_the_cumulative_regret_ends_at_the_headline_in_any_unit_of_money():
+    runs = made_up_runs("online", "a", lambda place, seed, _: 0.02 * 2**seed, access="black box")
+    (axes,) = plots.plot_learning(runs).axes
+    assert points(axes, "a") == pytest.approx(np.array([[1000, 3], [50_000, 4]]))
+    rules = [scores.rules["static"]["regret_share"] for scores in load_track("online").yardsticks.values()]
+    assert points(axes, "best (M1, M2)")[-1] == pytest.approx([50_000, 100 * np.median(rules)])
+
+
 def test_a_legend_gives_only_the_names_and_says_that_a_result_is_partial():
     runs = made_up_runs("wide", "a", lambda *_: 0.01, access="black box", knows="Costs $1 or $2.")[:5]
     (legend,) = plots.plot_profile(runs).legends

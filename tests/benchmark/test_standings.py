@@ -1,5 +1,7 @@
 """The numbers of leaderboards, on results whose gaps are known."""
 
+import statistics
+
 import pytest
 
 from made_up import HIDDEN_SHARE, made_up_runs, one_run, publish
@@ -136,6 +138,15 @@ def test_hidden_demand_ranks_by_the_gap_to_the_hidden_optimum():
     static = load_track("hidden").yardsticks["waves-13"].rules["static"]["profit_rate"]
     assert on_13["best (M1, M2)"] == f"{1 - static / (HIDDEN_SHARE * 10.287631):.2%}"
     assert any("empty steps, which a real plant does not show" in line for line in caveats_of(standings))
+
+
+def test_online_ranks_by_the_loss_while_learning_with_the_final_gap_beside_it():
+    runs = made_up_runs("online", "mine", lambda *_: 0.02, access="black box")
+    runs += made_up_runs("online", "estimate", lambda *_: 0.0004)
+    cells = shown(runs, "rank", "median loss while learning", "median final gap")
+    assert (cells["mine"], cells["estimate"]) == (("1", "2.00%", "0.20%"), ("2", "0.0400%", "0.0040%"))
+    shares = [scores.rules["static"]["regret_share"] for scores in load_track("online").yardsticks.values()]
+    assert rows_of(runs, "best (M1, M2)")[0]["headline"] == pytest.approx(statistics.median(shares))
 
 
 def test_runs_of_two_tracks_are_not_compared():
