@@ -83,6 +83,30 @@ def test_a_simulated_log_gives_back_its_profit():
         assert result.forecast == pytest.approx(evaluate(WAVES, result.policy).profit_rate, rel=0.03)
         assert abs(result.forecast_error) < 0.03
     assert fit.recommended == "linear"
+    assert fit.gains["static"] == fit.replays["linear"].profit_rate - fit.replays["static"].profit_rate
+
+
+def test_accepting_every_order_rests_on_no_cap():
+    plant = SMALL.replace(order_rate=0.28, max_orders=2)
+    fit = fit_plant(log_of(plant, 40_000), plant, regimes=1)
+    best = max(evaluate(plant.replace(max_orders=60), StaticRule(60, stock)).profit_rate for stock in range(1, 9))
+    assert fit.accepting_all.profit_rate == pytest.approx(best, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("instance", "fields", "borrowed"),
+    [
+        (
+            SMALL,
+            {"order_revenue": 7, "sale_revenue": 1, "rejection_cost": 1, "delay_cost": 1},
+            "holding_cost assembly_rate",
+        ),
+        (SMALL.replace(order_revenue=51), {}, ""),
+    ],
+)
+def test_what_is_borrowed(instance, fields, borrowed):
+    jobs = fit_machine([15, 45] * 10, duration_unit="minute")
+    assert fit_plant(None, instance, production=jobs, **fields).borrowed == tuple(borrowed.split())
 
 
 def test_the_held_out_half_shows_a_change_that_the_first_could_not():

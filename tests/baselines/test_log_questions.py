@@ -285,7 +285,9 @@ def test_the_likeliest_id_comes_first_and_can_be_pasted():
 
 
 def test_a_reference_on_first_lines_beats_the_address():
-    log, further = baskets(Reference=[f"OUT/{n:05}" for n in NUMBERS], To=[f"{n // 2 * 97 % 301} Mill Lane" for n in NUMBERS])
+    log, further = baskets(
+        Reference=[f"OUT/{n:05}" for n in NUMBERS], To=[f"{n // 2 * 97 % 301} Mill Lane" for n in NUMBERS]
+    )
     log = log.assign(Placed=TIMES[log.index // 2 * 2].astype(str))
     log.loc[further, ["Placed", "Reference", "To"]] = ""
     assert offers(log) == {"--fill-down": len(TIMES)}

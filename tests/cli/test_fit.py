@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from known import ROOT
-from mtsmto_baselines import StaticRule, evaluate
+from mtsmto_baselines import LinearRule, StaticRule, evaluate
 from mtsmto_baselines.logs import fit_machine, fit_plant, read_orders, replay
+from mtsmto_cli.log_verdict import _rule_lines
 from mtsmto_env import load_instances, make_instance
 from shops import order_times
 
@@ -60,7 +61,8 @@ def test_the_three_commands_of_the_manual(mtsmto, project):
     assert plant.order_rate == pytest.approx(4, rel=0.1)
     assert plant.demand_levels == pytest.approx((0.5, 2), rel=0.15)
     assert plant.order_revenue == 120
-    assert re.search(r"For the wall, .*:\n  (accept if .*)", fitted.out)[1] in replayed.out
+    assert re.search(r"best linear rule: (accept if .*)", fitted.out)[1] in replayed.out
+    assert not re.search("Borrowed|Check|Each line", fitted.out.split("\n\n")[0])
     assert "A(n)" in solved.out
 
 
@@ -135,7 +137,7 @@ def test_several_products_are_refused(mtsmto, project, command):
             call()
 
 
-def test_a_forecast_that_is_not_to_be_used_gets_no_chart_for_the_wall(mtsmto, project):
+def test_a_forecast_that_is_not_to_be_used_gives_no_rule_to_rely_on(mtsmto, project):
     for name, times in (
         ("a.csv", order_times(rate=8, days=14)),
         ("b.csv", order_times(rate=1, days=98, start="2024-03-18")),
@@ -146,7 +148,32 @@ def test_a_forecast_that_is_not_to_be_used_gets_no_chart_for_the_wall(mtsmto, pr
     finished = mtsmto(f"fit --orders a.csv --orders b.csv --count n --time-format %y%m%d%H%M {flags}")
     verdict = " ".join(finished.out.split("\n\n")[0].split())
     assert re.search("None to rely on.* NOT TO BE USED.* A trend or a season: the order rate fell by 8", verdict)
-    assert "For the wall" not in finished.out
+
+
+def test_the_verdict_says_what_is_borrowed_and_what_to_check(mtsmto, project):
+    (project / "log.csv").write_text(LOG.read_text().replace("\n11", "\nC11"))
+    finished = mtsmto(f"fit --orders log.csv --instance 13 --rescale --regimes 1 --assembly-rate 9 {CAPS}")
+    verdict = finished.out.split("\n\n")[0]
+    assert "Borrowed  The prices and production rate, from --instance 13, rescaled." in verdict
+    assert re.search(r"Forecast +[A-Z ]+, for the borrowed plant", verdict)
+    assert re.search(r"Check +100 of .*\n +--drop 'order~\^\[A-Za-z\]' leaves", verdict)
+
+
+@pytest.mark.parametrize("rule", [LinearRule(-0.75, 0.625, 3.75, 1.75), LinearRule(-14, 1, 2, 0.125)])
+def test_a_rule_in_whole_numbers_decides_as_the_rule_does(rule):
+    plant = make_instance(13)
+    _, *accept, _, waiting, stock = _rule_lines(rule, plant)
+    for decision, (counts, limits) in enumerate((accept, (waiting, stock))):
+        assert not re.search(r"\.| -", counts + limits)
+        table, _, beyond = limits.partition("then")
+        found = {}
+        for span, limit in zip(re.findall(r"\d+(?:-\d+)?", counts), re.findall(r"\d+", table), strict=True):
+            found |= dict.fromkeys(range(int(span.split("-")[0]), int(span.split("-")[-1]) + 1), int(limit))
+        rise, run = map(int, [*re.findall(r"\d+", beyond), 1][:2]) if beyond else (0, 1)
+        for other in range(26):
+            limit = found.setdefault(other, found.get(other - run, 0) + rise)
+            own = np.arange(50)
+            assert np.array_equal(rule.decides(*(own, other)[:: 1 - 2 * decision])[decision], own < limit)
 
 
 def test_the_plot_shows_the_log_beside_the_model():

@@ -36,7 +36,8 @@ def plot_fit(fit: PlantFit) -> Figure:
     panels = (figure.add_subplot(rows, columns, number + 1) for number in range(count))
     if fit.orders is not None and fit.demand is not None and (verdict := fit.verdict):
         causes = ", ".join(cause.split(":")[0].split(".")[0].lower() for cause in verdict.causes)
-        figure.suptitle(f"The forecast is {verdict.grade}" + (f": {causes}" if causes else ""), fontweight="bold")
+        title = f"The forecast{' for the borrowed plant' if fit.borrowed else ''} is {verdict.grade}"
+        figure.suptitle(title + (f": {causes}" if causes else ""), fontweight="bold")
         whole, held_out = next(panels), next(panels)
         _draw_profits(whole, "Fitted to the whole log, and replayed on it", fit.replays, fit)
         _draw_profits(held_out, "Fitted to the first half, and replayed on the second", fit.held_out, fit)

@@ -17,10 +17,9 @@ from mtsmto_cli.log_printing import (
     print_reading,
     print_replays,
     print_rules,
-    print_verdict,
-    print_wall_chart,
     replay_data,
 )
+from mtsmto_cli.log_verdict import print_verdict
 from mtsmto_cli.options import AsJson, Plot, Seed, check_picture, with_plant_options
 from mtsmto_cli.output import print_json, say
 from mtsmto_env import Instance, checks
@@ -83,7 +82,10 @@ def fit(
         if file is not None:
             options: dict[str, Any] = {"times": times, "keep": keep or (), "drop": drop or (), "sheet": sheet}
             options |= {option: getattr(log, option) for option in FOR_ALL_LOGS}
-            machines[name] = fit_machine(file, duration_unit=duration_unit, encoding=selection.encoding, **options)
+            try:
+                machines[name] = fit_machine(file, duration_unit=duration_unit, encoding=selection.encoding, **options)
+            except ValueError as error:  # --sheet itself is for the orders
+                raise ValueError(str(error).replace(" --sheet ", f" --{name}-sheet ")) from None
     free_caps = [cap for cap in CAP_FIELDS if cap not in given | selection.overrides]
     result = fit_plant(
         orders,
@@ -102,7 +104,9 @@ def fit(
         fields = {name: value for name, value in vars(result.instance).items() if name not in unsaid}
         files = file_names([file.name for parts in (log.orders, assembly, production) for file in parts or ()])
         grade = f" Its forecast is {result.verdict.grade}." if result.verdict else ""
-        save_instance(out, fields, notes=f"Fitted to {files}. The unit of time is the open {result.unit}.{grade}")
+        borrowed = f" Borrowed: {', '.join(result.borrowed)}." if result.borrowed else ""
+        notes = f"Fitted to {files}. The unit of time is the open {result.unit}.{grade}{borrowed}"
+        save_instance(out, fields, notes=notes)
     if plot is not None:
         from mtsmto_benchmark import plots  # matplotlib is slow to import
 
@@ -110,12 +114,15 @@ def fit(
     if as_json:
         print_json(_document(result))
         return
-    print_verdict(result)
+    source = "the flags" if selection.text is None else f"--instance {selection.text}"
+    if rescale:
+        source += ", rescaled"
+    print_verdict(result, source)
     if orders is not None:
         print_orders(log.orders, orders)
     for name, machine in machines.items():
         _print_machine(f"{name.title()} from {file_names(sources[name][0])}", machine)
-    _print_fit(result, selection, rescale)
+    _print_fit(result, source)
 
 
 def _check_options(log: LogOptions, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
@@ -168,6 +175,8 @@ def _document(result: PlantFit) -> dict[str, Any]:
         "held_out": {name: replay_data(replay) for name, replay in result.held_out.items()},
         "recommended": result.recommended,
         "verdict": result.verdict and result.verdict._asdict(),
+        "gains": result.gains,
+        "borrowed": result.borrowed,
     }
 
 
@@ -195,12 +204,11 @@ def _print_demand(demand: DemandFit, unit: str) -> None:
     )
 
 
-def _print_fit(result: PlantFit, selection: Selection, rescale: bool) -> None:
+def _print_fit(result: PlantFit, source: str) -> None:
     say()
     if result.demand is not None:
         _print_demand(result.demand, result.unit)
         say()
-    source = "the flags" if selection.text is None else f"--instance {selection.text}" + ", rescaled" * rescale
     say(f"The instance, per open {result.unit}. What no log gives is from {source}.")
     for line in describe(result.instance):
         say(f"  {line}")
@@ -212,5 +220,3 @@ def _print_fit(result: PlantFit, selection: Selection, rescale: bool) -> None:
     print_legend(result.orders, result.replays["static"])
     first, second = (half.rate for half in result.orders.halves())
     say(f"The order rate was {first:.4g} in the first half and {second:.4g} in the second ({second / first - 1:+.0%}).")
-    if result.verdict and result.verdict.grade != "not to be used":
-        print_wall_chart(result.recommended, result.replays[result.recommended].policy)

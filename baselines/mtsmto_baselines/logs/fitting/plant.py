@@ -9,18 +9,20 @@ import numpy as np
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.logs.fitting.demand import LONGEST_SPAN, SPAN, DemandFit, fit_demand, rounded
 from mtsmto_baselines.logs.fitting.machines import MachineFit, fit_machine
-from mtsmto_baselines.logs.fitting.replaying import Replay, replay_rules, without_stages
+from mtsmto_baselines.logs.fitting.replaying import Replay, replay_accepting_all, replay_rules, without_stages
 from mtsmto_baselines.logs.fitting.verdict import Verdict, judge
 from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, read_orders
 from mtsmto_baselines.logs.reading.timetable import UNIT_SECONDS, unit_name
+from mtsmto_baselines.scoring.simulation import Estimate
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_env import Instance, InstanceLike, checks
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_env.catalog import one_product_instance, printed_table
 from mtsmto_env.fields import given_fields
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, mean_order_rate
 
 _PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
+_PLANTS_OWN = (*MONEY_FIELDS, "assembly_rate", "production_rate")  # what no log of orders gives
 _WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be recommended over (M1, M2)
 
 
@@ -34,6 +36,8 @@ class PlantFit:
         replays: the simple policies for `instance`, named as in `Replay.rules`, on the whole log.
         first_half: the demand in the first half of the orders.
         held_out: the policies and forecasts from that half alone, replayed on the second.
+        accepting_all: the replay on the whole log of a plant that turns no order away.
+        borrowed: the prices and machine rates that are an example's or were rescaled, and so are not the plant's own.
 
     >>> from mtsmto_baselines import fit_plant
     >>> fit = fit_plant([2.5 * number for number in range(400)], 13)
@@ -50,6 +54,8 @@ class PlantFit:
     replays: Mapping[str, Replay] = dataclasses.field(repr=False)
     first_half: DemandFit | None = dataclasses.field(repr=False)
     held_out: Mapping[str, Replay] = dataclasses.field(repr=False)
+    accepting_all: Estimate | None = dataclasses.field(default=None, repr=False)
+    borrowed: tuple[str, ...] = ()
 
     @property
     def recommended(self) -> str | None:
@@ -60,6 +66,15 @@ class PlantFit:
         gain = linear - static
         is_worth_it = gain.interval[0] > 0 and gain.profit_rate > _WORTH_A_SLOPE * abs(static.profit_rate)
         return "linear" if is_worth_it else "static"
+
+    @property
+    def gains(self) -> dict[str, float]:
+        """What that rule earns per unit of time on the whole log over "static" and over "accept_all"."""
+        if self.recommended is None:
+            return {}
+        profit = self.replays[self.recommended].profit_rate
+        others = {"static": self.replays["static"], "accept_all": self.accepting_all}
+        return {name: profit - other.profit_rate for name, other in others.items() if other is not None}
 
     @property
     def verdict(self) -> Verdict | None:
@@ -74,6 +89,8 @@ class PlantFit:
         rows: list[tuple[object, ...]] = (
             [("forecast", " ".join([f"{verdict.grade}.", *verdict.causes]))] if verdict else []
         )
+        rows += [("borrowed", ", ".join(self.borrowed))] if self.borrowed else []
+        rows += [("check", warning) for warning in (self.orders.warnings if self.orders else ())]
         rows += vars(self.instance).items()
         for title, replays in (("whole log", self.replays), ("held-out half", self.held_out)):
             rows += [(title, "forecast", "replay")] if replays else []
@@ -131,6 +148,8 @@ def fit_plant(
     }
     measured = [f"{name}_rate" for name in (machines if log is None else [*machines, "order"])]
     _check_fields(measured, given, fields, rescale)
+    is_borrowed = rescale or _has_prices_of_an_example(given)
+    borrowed = tuple(name for name in _PLANTS_OWN if is_borrowed and name not in (*measured, *fields))
     if rescale and log is not None:
         factor = log.rate / mean_order_rate(one_product_instance(given))
         given |= {name: rounded(given[name] * factor, 6) for name in _PER_TIME}
@@ -140,7 +159,7 @@ def fit_plant(
     if log is not None:
         given |= {"order_rate": log.rate, "demand_levels": (1.0,), "demand_durations": ()}
     plant = _with_grown_caps(one_product_instance(given, **fields), caps)
-    demand = first_half = None
+    demand = first_half = accepting_all = None
     replays: dict[str, Replay] = {}
     held_out: dict[str, Replay] = {}
     if log is not None:
@@ -148,6 +167,7 @@ def fit_plant(
         demand = fit_demand(log, regimes=regimes, span=span)
         plant = _with_grown_caps(plant.replace(**demand.fields), caps)
         replays = replay_rules(plant, log, None, seed)
+        accepting_all = replay_accepting_all(plant, log, seed)
         first, second = log.halves()
         first_half = fit_demand(first, regimes=regimes, span=span)
         held_out = replay_rules(plant.replace(**first_half.fields), second, None, seed)
@@ -161,6 +181,8 @@ def fit_plant(
         replays=replays,
         first_half=first_half,
         held_out=held_out,
+        accepting_all=accepting_all,
+        borrowed=borrowed,
     )
 
 
@@ -172,6 +194,11 @@ def _given(instance: InstanceLike | None) -> dict[str, Any]:
     if isinstance(plain, dict) and not {"products", "components"} & plain.keys():
         return given_fields(plain.items())
     return dict(vars(one_product_instance(instance)))
+
+
+def _has_prices_of_an_example(given: Mapping[str, Any]) -> bool:
+    """The values are compared, since an example may also come as an `Instance` or as the file of an earlier fit."""
+    return any(all(given.get(name) == float(row[name]) for name in MONEY_FIELDS) for row in printed_table())
 
 
 def _check_fields(measured: Collection[str], given: Collection[str], fields: Collection[str], rescale: bool) -> None:

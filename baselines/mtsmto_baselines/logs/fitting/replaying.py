@@ -13,6 +13,7 @@ from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, as_order_l
 from mtsmto_baselines.policies import NoExactScoreError, Policy
 from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule
+from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.scoring.simulation import Estimate, estimate_of
 from mtsmto_baselines.solver.chain import Decisions
@@ -26,6 +27,7 @@ from mtsmto_env.instance import mean_order_rate
 
 _LOG = logging.getLogger(__name__)
 _EXACT_PHASES = 12  # with more, the linear algebra of a forecast takes minutes
+_LONGEST_QUEUE, _THRESHOLDS = 10_000, 24  # when all orders are accepted: the cap, and the thresholds tried for stock
 _RARE_STATE = 1e-4  # its share of the time, over that of the most frequent state
 _SIMULATED_ORDERS, _SIMULATED_EVENTS = 1_000_000, 20_000_000
 
@@ -138,6 +140,19 @@ def replay_rules(
         name: Replay(**vars(estimate_of(row, 0.95)), forecast=forecast, forecast_is_exact=bool(is_exact), policy=policy)
         for (name, (policy, _)), row, forecast in zip(policies.items(), samples, forecasts, strict=True)
     }
+
+
+def replay_accepting_all(plant: Instance, log: OrderLog, seed: int) -> Estimate:
+    """A plant that turns no order away, on the random numbers of `replay_rules`.
+
+    It has the threshold for stock that earns most on this log, and its queue is not held to the plant's cap.
+    """
+    orders = min(len(log), _LONGEST_QUEUE)
+    thresholds = np.unique(np.geomspace(1, plant.max_stock, _THRESHOLDS).round().astype(int)).tolist()
+    tables = [rule_decisions(StaticRule(orders, stock), orders + 1, stock + 1) for stock in thresholds]
+    best = tables[int(play(plant, tables, log.times, log.open_time, 1, seed).argmax())]
+    replications = default_replications(plant, log.times, log.open_time)
+    return estimate_of(play(plant, [best], log.times, log.open_time, replications, seed)[0], 0.95)
 
 
 def without_stages(plant: Instance) -> Instance:
