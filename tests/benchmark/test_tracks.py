@@ -235,6 +235,27 @@ def test_the_sample_of_the_second_published_format_opens(monkeypatch):
     assert "ends in a trap" in tabular["score"]["why_it_loses"]
 
 
+def test_the_samples_of_the_newest_formats_open_and_agree(monkeypatch):
+    monkeypatch.setattr(published, "_FOLDER", SAMPLES / "published_v3")
+    (stored,), (estimate, rule) = load_runs(SAMPLES / "runs_v4"), published_runs("online")
+    assert stored == json.loads(next((SAMPLES / "runs_v4").rglob("result.json")).read_text())
+    assert (estimate["access"], load_track("online").measure(estimate)) == ("instance", 0.000459699)
+    assert [point["steps"] for point in rule["curve"]] == [point["steps"] for point in stored["curve"]] == [0, 25_000]
+    assert rule["rules"] == stored["rules"]
+    for key, value in stored["learning"].items():
+        np.testing.assert_allclose(rule["learning"][key], value, rtol=1e-5)
+
+
+def test_a_published_run_keeps_the_marks_of_its_score(project, monkeypatch):
+    monkeypatch.setattr(published, "_FOLDER", project)
+    (result,) = load_runs(SAMPLES / "runs_v4")
+    marks = {"settled": False, "rests_on_cap": True, "regret_by_decision": {"assemble": 0.5}}
+    published.published_file("online").write_bytes(
+        published.encode_published([parse_run(result | {"score": result["score"] | marks})])
+    )
+    assert published_runs("online")[0]["score"].items() >= marks.items()
+
+
 def rule(instance, *, seed, steps):
     return StaticRule(3, 5)
 

@@ -1,4 +1,9 @@
-"""The tracks, and our published runs on them."""
+"""The tracks, and our published runs on them.
+
+`data/tracks.toml` declares the tracks. Their plants are instance files beside it, since NumPy does not promise its
+random streams. scripts/references.py stores each plant's optimum and best rules there, and scripts/publish.py writes
+the files in `published/`.
+"""
 
 from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, published_file, published_runs, read_published
 from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data, stored_references

@@ -1,4 +1,7 @@
-"""The published runs, in one small file a track. It leaves out the policies, and all that the track knows."""
+"""The published runs, in one small file a track. It leaves out the policies, and all that the track knows.
+
+Figures have six digits. Version 2 added each agent's access, and version 3 the optional keys of a result of format 4.
+"""
 
 import json
 from collections.abc import Sequence
@@ -59,7 +62,7 @@ def read_published(track: str) -> list[AnyRun]:
     if not file.exists():
         return []
     document = json.loads(file.read_bytes())
-    if document["format_version"] not in (1, 2):  # later versions only added keys
+    if document["format_version"] not in (1, 2):
         checks.format_version(document["format_version"], FORMAT_VERSION)
     return [_decode(run, document["agents"][run["agent"]], load_track(track)) for run in document["runs"]]
 
