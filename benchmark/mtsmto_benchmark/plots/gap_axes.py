@@ -54,7 +54,7 @@ def gap_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{'≤' * bool(value <= FLOOR * 1.01)}{value:,g}%"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{'≤' if value <= FLOOR * 1.01 else ''}{value:,g}%"))
     axis.set_minor_locator(NullLocator())
     axes.grid(color=GRID)
     axes.set_axisbelow(True)

@@ -118,7 +118,7 @@ def _listing(board: Leaderboard, section: Section, detailed: list[str]) -> dict[
     own = [agent for agent, runs in section.agents.items() if not runs[0].published]
     compared = [name for pair in board.pairs for name in pair.names if name in section.agents]
     agents = list(dict.fromkeys(own + compared if own else section.agents))
-    with_worst = [agent for agent in own if len(grouped(section.agents[agent], "seed")) > 1]
+    with_worst = [agent for agent in own if len(grouped(section.agents[agent], "seed")) > 2]  # else the same
     return {"section": section, "agents": agents, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
 
 

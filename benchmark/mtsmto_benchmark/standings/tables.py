@@ -87,15 +87,15 @@ def _columns(ranking: Ranking) -> dict[str, Callable[[Row], str]]:
         _TIES: lambda row: _ranges({ranking.rows[name]["rank"] for name in row["not_told_apart_from"]}),
     }
     if section.is_online:
-        columns["median final gap"] = gap("median_gap")
-    elif section.ranks_by_hidden or section.statistic == "worst":
-        columns["median gap to the optimum" if section.ranks_by_hidden else "median gap"] = gap("median_gap")
+        columns |= {"worst loss": worst, "median final gap": gap("median_gap")}
+    elif section.ranks_by_hidden:
+        columns |= {"worst": worst, "median gap to the optimum": gap("median_gap")}
+    elif section.statistic == "worst":
+        columns |= {"95th percentile": gap("percentile_95_gap"), "median gap": gap("median_gap")}
+    elif section.is_family:
+        columns |= {"95th percentile": gap("percentile_95_gap"), "worst": worst}
     else:
-        columns["median gap to the hidden optimum"] = gap("median_hidden_gap")
-    if section.statistic == "worst" or section.is_family:
-        columns["95th percentile"] = gap("percentile_95_gap")
-    if section.statistic != "worst":
-        columns["worst"] = worst
+        columns |= {"worst": worst, "median gap to the hidden optimum": gap("median_hidden_gap")}
     if section.ranks_by_hidden:
         columns["beats the linear rule"] = beating("linear")
     elif not section.is_online:
