@@ -13,7 +13,7 @@ import marshal
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from importlib.machinery import PathFinder
+from importlib.machinery import PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -23,6 +23,7 @@ from gymnasium.envs.registration import EnvSpec
 from numba.extending import is_jitted
 
 from mtsmto_benchmark.entries.sending import is_cached_function, is_importable, is_users_file, rebuilt_from_parts
+from mtsmto_benchmark.entries.snapshot import ModuleSource
 from mtsmto_benchmark.entries.user_code import import_path
 
 # Code that uses one of these names may read a file, the environment or a module that is chosen as it runs.
@@ -47,6 +48,7 @@ class Fingerprint(NamedTuple):
     is_complete: bool  # False if the code is seen to depend on more than the digest covers, such as a file it reads
     # The values that a function takes from a module which the worker imports: the module, the name and a digest.
     module_values: tuple[tuple[str, str, bytes], ...] = ()
+    sources: tuple[ModuleSource, ...] = ()  # of the user's modules that the digest covers
 
 
 def digest(content: bytes) -> str:
@@ -54,9 +56,13 @@ def digest(content: bytes) -> str:
 
 
 def file_digest(module_name: str) -> str | None:
-    """The digest of an imported module's own file."""
-    file = getattr(sys.modules[module_name], "__file__", None)
-    return digest(Path(file).read_bytes()) if file and Path(file).is_file() else None
+    """The digest of an imported module's own file, as its loader reads it."""
+    module = sys.modules[module_name]
+    file, loader = getattr(module, "__file__", None), getattr(module, "__loader__", None)
+    with contextlib.suppress(OSError):
+        if file:
+            return digest(loader.get_data(file) if isinstance(loader, SourceFileLoader) else Path(file).read_bytes())
+    return None
 
 
 def function_fingerprint(
@@ -81,7 +87,8 @@ def module_fingerprint(module_name: str, registrations: list[EnvSpec]) -> Finger
     walk.visit(own)
     whole = walk.finish(registrations)
     is_alone = walk.files.keys() <= {module_name} and not walk.uses_registrations
-    return Fingerprint(own if is_alone else whole.digest, whole.is_complete and own is not None)
+    is_complete = whole.is_complete and own is not None
+    return Fingerprint(own if is_alone else whole.digest, is_complete, sources=whole.sources)
 
 
 def values_that_differ(fingerprint: Fingerprint) -> list[str]:
@@ -98,6 +105,7 @@ class _Walk:
 
     def __init__(self, by_value: frozenset[str], reads_files: bool = True) -> None:
         self.files: dict[str, str] = {}  # the digest of each module's file
+        self._sources: list[ModuleSource] = []
         self.uses_registrations = False
         self._by_value, self._path, self._reads_files = by_value, import_path(), reads_files
         # Their contents are visited instead, so that an edit elsewhere in a script changes nothing.
@@ -125,7 +133,7 @@ class _Walk:
         )
         self.visit((sorted(self.files.items()), values))
         is_complete = self._is_complete and self._names.isdisjoint(_READERS)
-        return Fingerprint(self.hash.hexdigest()[:16], is_complete, values)
+        return Fingerprint(self.hash.hexdigest()[:16], is_complete, values, tuple(self._sources))
 
     def visit(self, value: Any) -> None:
         if value is None or value is ... or type(value) in (bool, int, float, complex):
@@ -135,7 +143,7 @@ class _Walk:
             self._feed(b"'" + value.encode(errors="backslashreplace"))
         elif type(value) in (bytes, bytearray):
             self._feed(b"b" + value)
-        elif type(value) is tuple:  # whether two equal tuples are one object is chance
+        elif type(value) is tuple:  # whether two equal tuples are one object is an accident
             self._visit_all("tuple", value)
         elif id(value) in self._seen:
             self._feed(b"seen %d" % self._seen[id(value)][0])
@@ -256,6 +264,7 @@ class _Walk:
         except (OSError, SyntaxError, ValueError):  # a compiled module, say
             self._is_complete = False
             return
+        self._sources.append(ModuleSource(module, str(file), source))
         package = module.split(".") if is_package else module.split(".")[:-1]
         for node in nodes:
             if isinstance(node, ast.Import):
