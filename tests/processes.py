@@ -5,6 +5,7 @@ import sys
 import time
 from unittest import mock
 
+import gymnasium as gym
 import psutil
 
 from mtsmto_benchmark.entries import algorithms
@@ -35,10 +36,12 @@ def run_in_process(monkeypatch):
     """Spare a test the seconds that a worker needs to start. Ask for one worker, since runs share global state."""
 
     def run(workers, job, on_progress):
-        with contextlib.redirect_stdout(sys.stderr), mock.patch.object(sys, "path", list(workers._path)):
+        path = mock.patch.object(sys, "path", list(workers._path))
+        with contextlib.redirect_stdout(sys.stderr), path, mock.patch.dict(gym.registry):
             return execution.run_job(job, on_progress)
 
-    algorithms._digest_when_loaded.cache_clear()
+    if hasattr(algorithms, "_digest_when_loaded"):
+        algorithms._digest_when_loaded.cache_clear()
     monkeypatch.setattr(processes.Workers, "run", run)
 
 

@@ -120,22 +120,15 @@ def pickle_registrations(specs: list[EnvSpec]) -> tuple[bytes, ...]:
 
 @contextlib.contextmanager
 def registered(contents: tuple[bytes, ...]) -> Iterator[None]:
-    """In a worker: Gymnasium knows these ids within the block."""
-    specs = {}
+    """In a worker: Gymnasium gets these ids. If the block misses another one, the error says what to do."""
     for content in contents:
         with contextlib.suppress(Exception):  # an algorithm that uses it fails, and is told what to do
             spec = pickle.loads(content)
-            specs[spec.id] = spec
-    replaced = {name: gym.registry[name] for name in specs if name in gym.registry}
-    gym.registry.update(specs)
+            gym.registry[spec.id] = spec
     try:
         yield
     except gym.error.UnregisteredEnv as error:
         raise ValueError(f"{error} If it is yours, call gym.register inside the function") from error
-    finally:
-        for name in specs:
-            gym.registry.pop(name, None)
-        gym.registry.update(replaced)
 
 
 def local_modules() -> dict[str, bytes]:

@@ -1,0 +1,87 @@
+"""The start of a run: seeded generators, and what a worker loads before it forks, so that a clean start is cheap.
+
+All that is preloaded is our code or a library's, and changes no result: a run would load whatever is missing by itself.
+"""
+
+import contextlib
+import functools
+import importlib
+import importlib.util
+import os
+import random
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numba
+import numpy as np
+
+from mtsmto_benchmark.runs.job import Job
+from mtsmto_benchmark.scores import score_policy
+from mtsmto_benchmark.tracks import load_track
+from mtsmto_env import make_instance
+from mtsmto_env.catalog import AnyInstance
+from mtsmto_env.seeding import seeded_globals
+
+# Each is loaded once a run has used it. No other library is, since its import may start threads, or read an environment
+# variable that the algorithm sets first.
+SLOW_IMPORTS = (
+    "pandas",
+    "scipy.optimize",
+    "scipy.stats",
+    "sklearn.ensemble",
+    "sklearn.tree",
+    "torch._dynamo",  # which every optimizer imports
+    "stable_baselines3",
+    "sb3_contrib",
+)
+_NVML_CHECK = "PYTORCH_NVML_BASED_CUDA_CHECK"  # with it, asking whether there is a GPU does not spoil CUDA for a fork
+
+
+@numba.njit
+def _seed_compiled_code(seed: int) -> None:
+    """Numba has generators of its own, which only compiled code can seed."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+
+
+@contextlib.contextmanager
+def seeded(job: Job) -> Iterator[None]:
+    """The global generators, also for what an algorithm's modules draw as they are imported."""
+    if not job.algorithm.is_built_in:
+        _seed_compiled_code(job.seed)
+    with seeded_globals(job.seed):
+        yield
+
+
+def load_generators(job: Job) -> None:
+    """Torch is loaded before the run, so that it is seeded also for an algorithm that imports it late."""
+    if not job.algorithm.is_built_in:
+        _seed_compiled_code(0)
+    if job.algorithm.may_use_torch and importlib.util.find_spec("torch"):
+        _import(["torch"])
+
+
+def preload(job: Job, used: list[str]) -> None:
+    """The libraries that the last run has `used`, the solver's kernels, and the optimum and best rules of the plant."""
+    _import(used)
+    if job.instance is None:
+        _score_idle_policy(make_instance(13), None, job.name)
+    else:
+        _score_idle_policy(job.instance, job.track, job.name)
+
+
+def _import(modules: Iterable[str]) -> None:
+    was_set = _NVML_CHECK in os.environ
+    os.environ.setdefault(_NVML_CHECK, "1")
+    for module in modules:
+        with contextlib.suppress(Exception):  # a run that needs it meets the error again, and reports it
+            importlib.import_module(module)
+    if not was_set:
+        del os.environ[_NVML_CHECK]
+
+
+@functools.lru_cache(maxsize=1)
+def _score_idle_policy(instance: AnyInstance, track: str | None, name: str) -> None:
+    """A policy that takes nothing reaches hardly a state, and yet its score fills every cache that any score needs."""
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        score_policy(instance, lambda _: 0, None if track is None else load_track(track).yardsticks[name])
