@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import sys
 import psutil
 import pytest
 
+from known import ROOT
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import benchmark
 from processes import is_gone, marked_processes, run_in_process, wait_until, without_times
@@ -54,7 +56,8 @@ def test_runs_survive_the_death_of_a_worker_and_a_second_benchmark(
     assert named["source_digest"] == hashlib.sha256(second.encode()).hexdigest()[:16]
     assert closure["score"]["gap"] == evaluate(13, StaticRule(3, 5)).gap
 
-    os.kill(psutil.Process(victim).ppid(), signal.SIGKILL)  # Dask's worker, which its nanny replaces
+    _serving, _guard, dask_worker, *_ = psutil.Process(victim).parents()
+    os.kill(dask_worker.pid, signal.SIGKILL)  # its nanny replaces it
     wait_until(lambda: is_gone(victim))
     (elsewhere / "go").touch()
     out, err = command.communicate(timeout=180)
@@ -68,10 +71,14 @@ def test_runs_survive_the_death_of_a_worker_and_a_second_benchmark(
     assert without_times(json.loads(out)["runs"]) == without_times(here)
 
 
-def test_a_lost_scheduler_is_one_message(project, start, cluster):
+def test_a_killed_command_leaves_no_run_and_a_lost_scheduler_is_one_message(project, start, cluster):
     address, elsewhere, scheduler = cluster
+    shutil.copy(ROOT / "tests" / "unruly.py", project)
+    killed = start(f"mtsmto_cli benchmark --agents unruly:holding_the_lock --scheduler {address}")
     command = start(f"mtsmto_cli benchmark --agents mine:hanging --seed 2 --scheduler {address} --out runs")
-    wait_until(lambda: marked_processes(elsewhere, "started"))
+    wait_until(lambda: len(marked_processes(elsewhere, "started")) == 2)
+    killed.kill()
+    wait_until(lambda: sorted(map(is_gone, marked_processes(elsewhere, "started"))) == [False, True], 20)
     scheduler.kill()
     _, err = command.communicate(timeout=60)
     (elsewhere / "go").touch()

@@ -23,6 +23,7 @@ from mtsmto_benchmark.runs.workers.processes import WorkerDiedError, Workers
 
 _LOG = logging.getLogger(__name__)
 _CONNECT_SECONDS = 5
+_WATCH_SECONDS = 0.5
 _RETRIES = 2
 
 # On a Dask worker: each benchmark's processes and folder of modules, and how many of its runs are under way.
@@ -118,11 +119,21 @@ def _run(session: str, modules: dict[str, bytes], job: Job, number: int) -> Outc
             _sessions[session] = Workers([folder.name, str(Path.cwd()), *sys.path]), folder
         workers, _ = _sessions[session]
         _running[session] += 1
+    has_ended, task = threading.Event(), dask_worker.state.tasks[dask_worker.get_current_task()]
+    threading.Thread(target=_end_if_cancelled, args=(session, task, has_ended), daemon=True).start()
     try:
         return workers.run(job, lambda share: dask_worker.log_event(session, {"job": number, "share": share}))
     finally:
+        has_ended.set()
         with _LOCK:
             _running[session] -= 1
+
+
+def _end_if_cancelled(session: str, task: Any, has_ended: threading.Event) -> None:
+    """The scheduler cancels the tasks of a command that was killed, but Dask cannot stop one that is under way."""
+    while not has_ended.wait(_WATCH_SECONDS):
+        if task.state == "cancelled":
+            _end(session)
 
 
 def _end(session: str) -> None:
