@@ -8,7 +8,6 @@ from unittest import mock
 import gymnasium as gym
 import psutil
 
-from mtsmto_benchmark.entries import algorithms
 from mtsmto_benchmark.runs import execution
 from mtsmto_benchmark.runs.workers import processes
 
@@ -40,8 +39,6 @@ def run_in_process(monkeypatch):
         with contextlib.redirect_stdout(sys.stderr), path, mock.patch.dict(gym.registry):
             return execution.run_job(job, on_progress)
 
-    if hasattr(algorithms, "_digest_when_loaded"):
-        algorithms._digest_when_loaded.cache_clear()
     monkeypatch.setattr(processes.Workers, "run", run)
 
 

@@ -59,7 +59,7 @@ class Algorithm:
             return sending.unpickle_function(self.source)
         if is_reference(self.source):
             function: Callable[..., Any] = load_reference(self.source)
-            if _digest_when_loaded(self.source.partition(":")[0]) != self.file_digest:
+            if file_digest(self.source.partition(":")[0]) != self.file_digest:
                 raise ValueError(f"its worker found another version of {self.source} than the benchmark began with")
             return function
         if (agent := built_in(self.source, on_family)).recipe != self.recipe:
@@ -183,7 +183,3 @@ def _authors_line(name: str, function: Callable[..., Any]) -> str | None:
     if not isinstance(line, str) or len(line := " ".join(line.split())) > _LONGEST_LINE:
         raise ValueError(f"{name}.knows must be one line of text, of at most {_LONGEST_LINE} characters")
     return line or None
-
-
-# A worker imports a module once, so a later edit of its file changes nothing there.
-_digest_when_loaded = functools.cache(file_digest)

@@ -32,6 +32,7 @@ from mtsmto_benchmark.entries.online import OnlineEnvMaker, online_totals, regre
 from mtsmto_benchmark.entries.recording import Recorder
 from mtsmto_benchmark.entries.seeding import seeded_run
 from mtsmto_benchmark.entries.sending import registered
+from mtsmto_benchmark.entries.streams import mend_streams
 from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, instance_data, parse_run
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Failure, Job, Outcome
@@ -68,7 +69,8 @@ class _Trained(NamedTuple):
 def run_job(job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure:
     """`on_progress` gets the share of the training that is done: 0 as it starts, and more from another thread."""
     try:
-        function = _load(job)
+        load_torch(job)
+        function = job.algorithm.load(on_family=job.instance is None)
         with warnings.catch_warnings(), registered(job.algorithm.registrations), _sb3_log_folder():
             warnings.simplefilter("ignore", CapWarning)  # the result holds the loss
             trained = _train(job, function, on_progress)
@@ -123,11 +125,10 @@ def _sb3_log_folder() -> Iterator[None]:
             Path(folder).rmdir()
 
 
-def _load(job: Job) -> Callable[..., Any]:
+def load_torch(job: Job) -> None:
+    """Before the run, so that it is seeded also for an algorithm that imports it late."""
     if job.algorithm.may_use_torch and importlib.util.find_spec("torch"):
-        # Now, so that it is seeded also for an algorithm that imports it late.
         importlib.import_module("torch").set_num_threads(1)
-    return job.algorithm.load(on_family=job.instance is None)
 
 
 def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float], None]) -> _Trained:
@@ -151,6 +152,7 @@ def _train(job: Job, function: Callable[..., Any], on_progress: Callable[[float]
     arguments = {name: value for name, value in offered.items() if name in optional}
     with progress.reporting(), timed(watcher, recorder) as times, seeded_run(job.seed), meter:
         returned = function(seed=job.seed, steps=job.steps, **arguments)
+    mend_streams()
 
     policy, env = _policy_and_env(returned)
     steps, notes_on_steps = _steps_taken(job, _reported_steps(policy, watcher), meter)

@@ -110,7 +110,7 @@ def slug(name: str) -> str:
 
 def _doubt_about(algorithm: Algorithm, earlier: list[AnyRun], is_reused: bool) -> str | None:
     """Why the runs that a folder holds under the name of a user's algorithm may not be those of today's code."""
-    name, (digest, is_complete, _) = algorithm.name, algorithm.fingerprint
+    name, (digest, is_complete, *_) = algorithm.name, algorithm.fingerprint
     others = [run for run in earlier if run.source_digest != digest]
     # Before format 3 a digest covered less, so another one proves no change.
     if digest is not None and any(run.format_version >= 3 for run in others):

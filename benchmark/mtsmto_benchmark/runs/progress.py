@@ -166,5 +166,7 @@ def _summary(run: AnyRun) -> str:
         gap = f"gap {percent(run.score.gap)}, {percent(run.hidden.gap)} to the hidden optimum,"
     else:
         gap = f"gap {percent(run.score.gap)}"
+    if run.learning is not None and run.learning.regret_share is not None:
+        gap = f"{percent(run.learning.regret_share, 1)} lost while learning, {gap}"
     summary = f"{gap} in {run.seconds:.0f} s"
     return f"{summary}, over its budget of steps" if run.over_budget else summary

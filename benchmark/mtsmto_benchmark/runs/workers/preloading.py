@@ -6,22 +6,25 @@ All that is preloaded is our code or a library's, and changes no result: a run w
 import contextlib
 import functools
 import importlib
-import importlib.util
 import os
 import random
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 
 import numba
 import numpy as np
 
+from mtsmto_benchmark.entries.algorithms import Algorithm
+from mtsmto_benchmark.entries.seeding import seeded_run
+from mtsmto_benchmark.runs.execution import load_torch
 from mtsmto_benchmark.runs.job import Job
 from mtsmto_benchmark.scores import score_policy
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import make_instance
 from mtsmto_env.catalog import AnyInstance
-from mtsmto_env.seeding import seeded_globals
 
+_OPTIMIZERS = "torch._dynamo"  # the first optimizer imports it, which takes longer than torch itself
 # Each is loaded once a run has used it. No other library is, since its import may start threads, or read an environment
 # variable that the algorithm sets first.
 SLOW_IMPORTS = (
@@ -30,7 +33,7 @@ SLOW_IMPORTS = (
     "scipy.stats",
     "sklearn.ensemble",
     "sklearn.tree",
-    "torch._dynamo",  # which every optimizer imports
+    _OPTIMIZERS,
     "stable_baselines3",
     "sb3_contrib",
 )
@@ -49,25 +52,35 @@ def seeded(job: Job) -> Iterator[None]:
     """The global generators, also for what an algorithm's modules draw as they are imported."""
     if not job.algorithm.is_built_in:
         _seed_compiled_code(job.seed)
-    with seeded_globals(job.seed):
+    with seeded_run(job.seed):
         yield
 
 
 def load_generators(job: Job) -> None:
-    """Torch is loaded before the run, so that it is seeded also for an algorithm that imports it late."""
+    """Those that `seeded` needs."""
     if not job.algorithm.is_built_in:
         _seed_compiled_code(0)
-    if job.algorithm.may_use_torch and importlib.util.find_spec("torch"):
-        _import(["torch"])
+    with contextlib.suppress(Exception):  # the run meets the error again, and reports it
+        load_torch(job)
 
 
 def preload(job: Job, used: list[str]) -> None:
-    """The libraries that the last run has `used`, the solver's kernels, and the optimum and best rules of the plant."""
-    _import(used)
+    """Libraries, such as those that the last run has `used`; the solver's kernels; the plant's optimum and rules."""
+    _import([*used, _OPTIMIZERS] if _trains_with_torch(job.algorithm) else used)
     if job.instance is None:
         _score_idle_policy(make_instance(13), None, job.name)
     else:
         _score_idle_policy(job.instance, job.track, job.name)
+
+
+def _trains_with_torch(algorithm: Algorithm) -> bool:
+    """As far as can be told beforehand. A wrong answer costs a worker two seconds, once."""
+    if algorithm.is_built_in:
+        return algorithm.may_use_torch
+    code = [source.content for source in algorithm.fingerprint.sources]
+    if isinstance(algorithm.source, bytes):
+        code.append(algorithm.source)
+    return any(re.search(rb"optim[^a-z]|stable_baselines3|sb3_contrib", part) for part in code)
 
 
 def _import(modules: Iterable[str]) -> None:
