@@ -21,6 +21,7 @@ from mtsmto_benchmark.entries import regret_marks
 from mtsmto_benchmark.scores import reference_scores
 from mtsmto_benchmark.tracks import TRACKS, TWINS, ReferenceScores, load_track, stored_references
 from mtsmto_env import Instance, MtsMtoVectorEnv, ProductsInstance
+from mtsmto_env.dynamics import ACTIONS
 
 DATA = Path(str(resources.files("mtsmto_benchmark.tracks")), "data")
 COLUMNS = ("name", "optimum", "cap_loss", "m1", "m2", "static_regret", "a", "b", "c", "d", "linear_regret")
@@ -47,7 +48,7 @@ def expected_regrets(plant: Instance, rule: LinearRule | StaticRule, steps: list
     envs = RegretMeter(MtsMtoVectorEnv(len(states), plant))
     envs.reset(seed=0, options={"state": states})
     regrets = envs.step(actions)[-1]["regret"]
-    chain = tabular_model(plant).transitions[np.arange(len(states)) * envs.single_action_space.n + actions]
+    chain = tabular_model(plant).transitions[np.arange(len(states)) * ACTIONS + actions]
     reached = breadth_first_order(chain, 0, return_predecessors=False)
     # With the regrets as one more column, the chain's nth power holds their sum over n steps in that column.
     summing = np.eye(len(reached) + 1)

@@ -69,6 +69,19 @@ def test_a_vector_of_one_copy_is_the_same_plant(mode):
     assert (seen, meter.steps) == (unbroken(60), 60)
 
 
+def test_a_vector_of_one_copy_names_a_misuse():
+    make_env, _ = one_plant()
+    with pytest.raises(ValueError, match="autoreset_mode"):
+        make_env(1, autoreset_mode="Same")
+    envs = make_env(1, max_episode_steps=1, autoreset_mode="Disabled")
+    envs.reset()
+    with pytest.raises(ValueError, match=r"the shape \(1,\)"):
+        envs.step(3)
+    envs.step([3])
+    with pytest.raises(gym.error.ResetNeeded, match="autoreset is disabled"):
+        envs.step([3])
+
+
 SECOND_PLANTS = {
     "a second environment": lambda make_env, env: make_env(),
     "a second environment.": lambda make_env, env: pickle.loads(pickle.dumps(make_env))(1),

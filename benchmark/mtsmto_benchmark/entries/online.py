@@ -6,6 +6,7 @@ from typing import Any, NoReturn, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
 from mtsmto_benchmark.entries.black_box import EnvMaker
@@ -113,20 +114,26 @@ class _RunningPlant(gym.Env[Any, Any]):
 
 
 class _OneCopy(SyncVectorEnv):
-    """Gymnasium's vector of one environment, with the attributes that a black box reads of a native one."""
+    """Gymnasium's vector of one environment, with the attributes and the errors of a native one."""
 
     def __init__(self, plant: gym.Env[Any, Any], limit: int, mode: AutoresetMode) -> None:
         super().__init__([functools.partial(_with_limit, plant, limit)], autoreset_mode=mode)
         self.max_episode_steps = None if limit == -1 else limit
+        self._needs_reset = False
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         VectorEnv.reset(self, seed=seed)
+        self._needs_reset = False
         return super().reset(options=dict(options or {}))  # Gymnasium takes the mask out of the dict
 
     def step(self, actions: Any) -> Any:
         if np.shape(actions) != self.action_space.shape:
             raise ValueError(f"actions must have the shape {self.action_space.shape}; got {np.shape(actions)}")
-        return super().step(actions)
+        if self._needs_reset:
+            raise ResetNeeded("autoreset is disabled: call reset() before step()")
+        outcome = super().step(actions)
+        self._needs_reset = self.autoreset_mode is AutoresetMode.DISABLED and bool(outcome[3][0])
+        return outcome
 
 
 def _with_limit(plant: gym.Env[Any, Any], limit: int) -> gym.Env[Any, Any]:
