@@ -27,7 +27,8 @@ from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
 from mtsmto_baselines.policies import all_states
 from mtsmto_baselines.policies.batches import size
-from mtsmto_baselines.policies.calling.callers import Caller, ModelCaller
+from mtsmto_baselines.policies.calling.callers import Caller
+from mtsmto_baselines.policies.calling.models import ModelCaller
 from mtsmto_baselines.policies.wrappers.sb3 import PRIVATE_ATTRIBUTES
 from mtsmto_baselines.scoring import action_table
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
@@ -286,6 +287,15 @@ def test_a_model_that_is_random_inside_gets_no_exact_score():
     model.policy.action_net.register_forward_pre_hook(lambda _, hidden: torch.nn.functional.dropout(hidden[0], 0.5))
     with pytest.raises(NoExactScoreError, match="two answers"):
         evaluate(SMALL, model)
+
+
+@pytest.mark.parametrize("library", [PPO, DQN])
+def test_a_model_whose_outputs_are_nan_is_refused(library):
+    model = trained(plain(), library)
+    next(model.policy.parameters()).data[0] = torch.nan
+    for score in (functools.partial(evaluate, SMALL), short):
+        with pytest.raises(ValueError, match="gave NaN"):
+            score(model)
 
 
 def noisy(method):

@@ -8,19 +8,14 @@ import warnings
 from typing import Any
 
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, RulePolicy, TablePolicy
-from mtsmto_baselines.policies.calling.callers import (
-    Caller,
-    FunctionCaller,
-    ModelCaller,
-    PlainModelCaller,
-    takes_deterministic,
-)
-from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller, ModuleModelCaller, as_torch_module
+from mtsmto_baselines.policies.calling import caller_for
+from mtsmto_baselines.policies.calling.torch_calls import as_torch_module
+from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller
 from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for
-from mtsmto_baselines.policies.plants import Plant, plant_of
+from mtsmto_baselines.policies.plants import plant_of
 from mtsmto_baselines.policies.probing.policy import ProbedPolicy
 from mtsmto_baselines.policies.tables import checked_table
-from mtsmto_baselines.policies.wrappers.finding import Wrappers, wrappers_for
+from mtsmto_baselines.policies.wrappers.finding import wrappers_for
 from mtsmto_baselines.rules.thresholds import Rule
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import make_instance
@@ -76,18 +71,8 @@ def adapt(
     with seeded_globals(0):
         is_function = module is None and not hasattr(given, "predict")
         wrappers = wrappers_for(given, plant, env, wrap, observe_phases, is_function)
-        caller = _caller_for(given if module is None else module, module is not None, plant, wrappers)
+        caller = caller_for(given, plant, wrappers.action_space, wrappers.sample)
+    caller.warn_of_nan_weights()
     adapted = ProbedPolicy(caller, wrappers.stacks, stochastic and caller.has_probabilities and not is_rule)
     adapted.is_bare_module = isinstance(caller, ModuleCaller) and env is None and wrap is None
     return adapted
-
-
-def _caller_for(policy: Any, is_module: bool, plant: Plant, wrappers: Wrappers) -> Caller:
-    space = wrappers.action_space
-    if hasattr(policy, "predict") and takes_deterministic(policy, wrappers.sample):
-        return (ModuleModelCaller if is_module else ModelCaller)(policy, plant, space)
-    if is_module:
-        return ModuleCaller(policy, getattr(policy, "predict", policy), plant, space, wrappers.sample())
-    if hasattr(policy, "predict"):
-        return PlainModelCaller(policy, plant, space, wrappers.sample())
-    return FunctionCaller(policy, plant, space)

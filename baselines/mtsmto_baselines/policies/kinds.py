@@ -1,5 +1,6 @@
 """The kinds of policy that can be scored. Torch and Stable-Baselines3 are known by their shape, and never imported."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeAlias, TypeGuard
 
@@ -131,6 +132,13 @@ def call_policy(function: Callable[..., Any], /, *arguments: Any, **keywords: An
 
 def raised_by_policy(error: BaseException) -> bool:
     return _POLICY_NOTE in getattr(error, "__notes__", ())
+
+
+def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
+    try:
+        return dict(inspect.signature(function).parameters)
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return {}
 
 
 def has_memory(policy: object) -> TypeGuard[ModelWithMemory]:

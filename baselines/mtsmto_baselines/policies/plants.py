@@ -48,6 +48,7 @@ class Plant(abc.ABC):
     Attributes:
         num_counts: how many of a state's numbers are counts. The others are phases.
         action_spaces: those that its environment can have. The first is the plant's own.
+        action_parts: the `MultiDiscrete` space of the separate choices that make an action.
         action_text: what an action is, for messages.
         moves: `[decision, count]`, what a yes adds to the counts when its event comes.
         free_moves: `[move, count]`, the changes that need no decision.
@@ -56,6 +57,7 @@ class Plant(abc.ABC):
 
     num_counts: int
     action_spaces: tuple[Any, ...]
+    action_parts: spaces.MultiDiscrete
     action_text: str
     moves: Ints
     free_moves: Ints
@@ -90,9 +92,7 @@ class Plant(abc.ABC):
         if given.dtype.kind in "iu" and (actions := self.as_actions(given, shape)) is not None:
             return actions
         wanted = f"an array of {shape[0]} actions, each" if shape else "one action,"
-        are_scores = given.dtype.kind == "f" and given.shape[-1:] in [(width,) for width in self.score_widths()]
-        hint = ". If these are Q-values or logits, pass a function that returns their argmax" * are_scores
-        raise ValueError(f"the policy must return {wanted} {self.action_text}; got {answer!r:.200}{hint}")
+        raise ValueError(f"the policy must return {wanted} {self.action_text}; got {answer!r:.200}")
 
     def checked_action(self, answer: Any) -> Any:
         return self.checked_actions(answer, ())
@@ -172,6 +172,7 @@ class PaperPlant(Plant):
 
     num_counts = 2
     action_spaces = (spaces.Discrete(ACTIONS),)
+    action_parts = spaces.MultiDiscrete([2, 2])
     action_text = "the integer 0, 1, 2 or 3"
     moves = EVENT_MOVES[[Event.ACCEPTED, Event.STOCKED]]
     free_moves = EVENT_MOVES[[Event.ASSEMBLY]]
@@ -245,7 +246,8 @@ class ProductsPlant(Plant):
         super().__init__(instance)
         self._dynamics = dynamics = ProductsDynamics(instance)
         self.num_counts, self._products = dynamics.num_counts, np.arange(1, dynamics.num_products + 1)
-        self.action_spaces = (spaces.MultiDiscrete(dynamics.action_sizes),)
+        self.action_parts = spaces.MultiDiscrete(dynamics.action_sizes)
+        self.action_spaces = (self.action_parts,)
         self.action_text = (
             f"{self.num_counts + 1} integers (0 or 1 for each product and each component, then the product to "
             f"assemble, from 1 to {dynamics.num_products}, or 0 to idle)"

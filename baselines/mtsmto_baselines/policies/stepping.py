@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs, cast, joined, rows
 from mtsmto_baselines.policies.calling.callers import Caller, FunctionCaller
-from mtsmto_baselines.policies.kinds import USE_FUNCTION, call_policy
+from mtsmto_baselines.policies.kinds import USE_FUNCTION
 from mtsmto_baselines.policies.replications import ReplicationList, Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.stack import Stack
@@ -41,8 +41,8 @@ def _on_states(
 
 def _on_one_state(caller: Caller, on_states: Callable[[Any], Any], stack: Stack) -> Callable[[Any], Any]:
     if isinstance(caller, FunctionCaller) and not stack.known:  # faster without a batch of one around each observation
-        function, raw, checked = caller.policy, stack.raw, stack.plant.checked_action
-        return lambda state: checked(call_policy(function, raw(state)))
+        act, raw = caller.act, stack.raw
+        return lambda state: act(raw(state))
     return lambda state: on_states(state[None])[0]
 
 

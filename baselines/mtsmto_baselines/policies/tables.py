@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
-_ARGMAX = "If these are Q-values or logits, pass the table of their best actions, table.argmax(axis=-1)"
-
 
 def all_states(shape: tuple[int, ...]) -> NDArray[np.int64]:
     """A row for each state of a grid, in row-major order."""
@@ -61,7 +59,12 @@ def _checked_probabilities(rows: Floats, sizes: NDArray[np.int64], shape: tuple[
     if (wrong := ~((np.abs(totals - 1) < 1e-5).all(axis=1) & (rows >= 0).all(axis=1))).any():
         first = int(wrong.argmax())
         state = tuple(map(int, np.unravel_index(first, shape)))
+        best = "table.argmax(axis=-1)"
+        if len(sizes) > 1:
+            parts = f"np.split(table, {sizes.cumsum()[:-1].tolist()}, axis=-1)"
+            best = f"np.stack([part.argmax(axis=-1) for part in {parts}], axis=-1)"
         raise ValueError(
-            f"probabilities must be 0 or more and add up to 1; got {rows[first]} in state {state}. {_ARGMAX}"
+            f"probabilities must be 0 or more and add up to 1; got {rows[first]} in state {state}. "
+            f"If these are Q-values or logits, pass the table of their best actions, {best}"
         )
     return rows

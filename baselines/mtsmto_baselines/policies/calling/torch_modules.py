@@ -1,223 +1,198 @@
-"""A `torch.nn.Module` as a policy. Whoever passes one has imported torch, so it is taken from there."""
+"""A `torch.nn.Module` as a policy: how it is called, how its output is read, and whether it has a state."""
 
-import contextlib
-import functools
+import dataclasses
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.policies.batches import Inputs, flat, mapped, rows, size
-from mtsmto_baselines.policies.calling.callers import Caller, ModelCaller
-from mtsmto_baselines.policies.kinds import UnclearAnswerError, call_policy
-from mtsmto_baselines.policies.plants import Plant, as_array
+from mtsmto_baselines.policies.batches import Inputs, rows, size
+from mtsmto_baselines.policies.calling import advice, forms, recurrence
+from mtsmto_baselines.policies.calling.callers import Caller
+from mtsmto_baselines.policies.calling.recurrence import SECOND_ARGUMENT, Routes
+from mtsmto_baselines.policies.calling.torch_calls import Convention, conventions_for, evaluation_mode
+from mtsmto_baselines.policies.kinds import NoExactScoreError, UnclearAnswerError, call_policy
+from mtsmto_baselines.policies.plants import Plant
 
-# From a batch of observations and a recurrent module's memory: rows of scores or of actions, and the next memory.
-_Call = Callable[[Any, Any], tuple[NDArray[Any], Any]]
-
-
-def as_torch_module(policy: object) -> Any:
-    """The module that a policy is, or one for an exported program or a TorchScript function; None for any other."""
-    if (torch := sys.modules.get("torch")) is None:
-        return None
-    if isinstance(policy, torch.export.ExportedProgram):
-        return policy.module()
-    if isinstance(policy, torch.jit.ScriptFunction):
-        module = torch.nn.Module()
-        module.forward = policy
-        return module
-    return policy if isinstance(policy, torch.nn.Module) else None
-
-
-@contextlib.contextmanager
-def evaluation_mode(module: Any) -> Iterator[None]:
-    """Without gradients, and after `train(False)`. Each part is then put back in the mode it was in."""
-    modes = [(part, getattr(part, "training", False)) for part in module.modules()]  # a frozen script has none
-    try:
-        if any(mode for _, mode in modes):
-            _set_mode(module, False)
-        with sys.modules["torch"].no_grad():
-            yield
-    finally:
-        for part, mode in modes:  # parents come first, since they set their children too
-            if getattr(part, "training", False) != mode:
-                _set_mode(part, mode)
-
-
-def _set_mode(module: Any, mode: bool) -> None:
-    try:
-        module.train(mode)
-    except NotImplementedError:  # an exported graph has its mode built in
-        module.training = mode
-        for child in module.children():
-            _set_mode(child, mode)
-
-
-class ModuleModelCaller(ModelCaller):
-    """A module that has Stable-Baselines3's `predict`."""
-
-    def evaluating(self) -> contextlib.AbstractContextManager[None]:
-        return evaluation_mode(self.policy)
+_STATE_LAST = "Only a state that is returned last in a tuple, and taken as the second argument, is handed back"
 
 
 class ModuleCaller(Caller):
-    """A module that gives a score for each action, of which the highest is taken, or gives the action itself.
+    """A module whose output has one of the `forms`. The first calling convention that works is used."""
 
-    Modules are written for a batch, for a batch of one size, or for one observation; for floats or for integers. The
-    first of these calling conventions that works is used.
-    """
+    _convention: Convention
+    _output: Any  # for the sample
+    _used: list[forms.Reading]
 
-    def __init__(self, module: Any, forward: Any, plant: Plant, action_space: Any, sample: Inputs) -> None:
-        """`forward` is the module itself, or its method that acts. `sample` has some observations that differ."""
+    def __init__(self, module: Any, plant: Plant, action_space: Any, sample: Inputs, name: str = "module") -> None:
+        """`sample` has some observations that differ. `name` is the code by which a message calls the module."""
         super().__init__(module, plant, action_space)
-        self._torch, self._forward = sys.modules["torch"], forward
-        if forward is module and inspect.getattr_static(module, "forward", None) is self._torch.nn.Module.forward:
+        self._forward = getattr(module, "predict", module)
+        self._name = name if self._forward is module else f"{name}.predict"
+        has_forward = inspect.getattr_static(module, "forward", None) is not sys.modules["torch"].nn.Module.forward
+        if self._forward is module and not has_forward:
             raise ValueError(
                 f"{type(module).__name__} has no forward: pass the part of it that gives the outputs for the actions, "
                 "such as agent.actor"
             )
-        self._is_recurrent = self._gives_distribution = False
+        self._sample, self._is_recurrent, self._may_split = sample.observations, False, False
         with self.evaluating():
-            self._call, self.takes_batches = self._convention(sample)
-        self.takes_batches &= not hasattr(module, "reset")
+            self._find_convention()
+            self._find_state()
+        if all(each.is_guess for each in self._used):
+            self._refuse_to_read("the keys of the module's dict do not say which part of the action each head is for")
+        self._may_split = self._convention.batch_size is None
+        self.takes_batches = self._convention.batch_size != 1 and not hasattr(module, "reset")
+        self.sees_scores = any(each.has_scores for each in self._used)
 
-    def evaluating(self) -> contextlib.AbstractContextManager[None]:
+    def evaluating(self) -> AbstractContextManager[None]:
         return evaluation_mode(self.policy)
 
     def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], Any]:
-        outputs, memory = self._call(inputs.observations, memory)
-        actions = self.best(outputs) if _are_scores(outputs) else self._checked(outputs, len(outputs))
-        return actions, memory if self._is_recurrent else None
+        numbers, memory = self._read(inputs.observations, memory)
+        return self._checked(self._agreed_actions(numbers, inputs.observations), size(inputs)), memory
 
     def _probabilities(self, inputs: Inputs) -> Any:
         """Only a distribution says that its numbers are probabilities, and not logits or Q-values."""
-        if self._gives_distribution and not self._is_recurrent:
-            return np.exp(self._call(inputs.observations, None)[0])
+        for place, reading in enumerate([] if self._is_recurrent else self._used):
+            if all(forms.is_distribution(forms.entry_at(self._output, path)) for path in reading.paths):
+                found = np.exp(self._read(inputs.observations)[0][place])
+                if reading.space in self._spaces:
+                    return found
+                accepts, stocks = forms.score_parts(found, reading.space)  # the paper's plant takes one number
+                return (stocks[:, :, None] * accepts[:, None, :]).reshape(len(found), -1)
         return None
 
-    def _convention(self, sample: Inputs) -> tuple[_Call, bool]:
-        """The way to call the module, and whether it takes batches."""
-        observations, errors = sample.observations, []
-        for call, takes_batches in self._conventions(observations):
+    def _call(self, batch: Any, state: Mapping[str, Any]) -> Any:
+        keywords = dict(state)
+        second = [keywords.pop(SECOND_ARGUMENT)] if SECOND_ARGUMENT in keywords else []
+        return call_policy(self._forward, batch, *second, **keywords)
+
+    def _outputs(self, observations: Any, memory: Any) -> list[Any]:
+        """One for each call. Compiled code may take batches only up to a size that it does not tell."""
+        while True:
+            batches = self._convention.batches(observations)
             try:
-                outputs, _ = call(observations, None)
-                if not _are_scores(outputs):
-                    self._checked(outputs, len(outputs))
-                if takes_batches:
-                    _check_rows_are_independent(call, observations, outputs)
+                return [self._call(*each) for each in zip(batches, memory or [{}] * len(batches), strict=True)]
+            except Exception:
+                tried, has_worked = self._convention.batch_size or size(observations), size(self._sample)
+                if not self._may_split or memory is not None or tried == has_worked:
+                    raise
+            self._convention = dataclasses.replace(self._convention, batch_size=max(tried // 2, has_worked))
+
+    def _read(self, observations: Any, memory: Any = None) -> tuple[list[NDArray[Any]], Any]:
+        """The numbers of each reading, and a recurrent module's next state for each of its calls."""
+        count, outputs = size(observations), self._outputs(observations, memory)
+        each = self._convention.batch_size or count
+        numbers = [np.concatenate([reading.numbers(output, each) for output in outputs]) for reading in self._used]
+        memory = [{SECOND_ARGUMENT: output[-1]} for output in outputs] if self._is_recurrent else None
+        return [part[:count] for part in numbers], memory
+
+    def _agreed_actions(self, numbers: list[NDArray[Any]], observations: Any) -> NDArray[Any]:
+        """In each row, an action that every reading allows."""
+        space, read = self._spaces[0], list(zip(self._used, numbers, strict=True))
+        offers = [forms.in_other_form(each.actions(part), each.space, space) for each, part in read]
+        if len(offers) == 1:
+            return offers[0]
+        agreed, is_agreed = offers[0].copy(), np.zeros(len(offers[0]), dtype=bool)
+        for offer in reversed(offers):
+            allowed = (each.allows(part, forms.in_other_form(offer, space, each.space)) for each, part in read)
+            is_allowed = np.all(list(allowed), axis=0)
+            agreed[is_allowed], is_agreed = offer[is_allowed], is_agreed | is_allowed
+        if not is_agreed.all():
+            row = int(is_agreed.argmin())
+            named = zip(self._used, offers, strict=True)
+            said = (f"{advice.reading_name(each)} says {offer[row]}" for each, offer in named)
+            self._refuse_to_read(
+                f"the module's output can be read in ways that disagree: for the observation "
+                f"{rows(observations, row)!s:.200}, {' and '.join(said)}"
+            )
+        return agreed
+
+    def _find_convention(self) -> None:
+        errors = []
+        for convention in conventions_for(self.policy, self._sample):
+            self._convention = convention
+            try:
+                self._try_convention()
             except Exception as error:
                 errors.append(error)
             else:
-                self._is_recurrent = _uses_memory(call, observations, takes_batches)
-                return call, takes_batches
+                return
         widths = " or ".join("four" if width == 4 else str(width) for width in self.score_spaces())
+        action = self._plant.action_text if self.acts_as_the_plant else f"one of {self._action_space}"
         raise ValueError(
-            f"a torch module must give {widths} finite outputs for an observation such as "
-            f"{rows(observations, 0)!r:.200} ({type(errors[0]).__name__}: {errors[0]}). If it was trained behind "
-            "wrappers or on MtsMtoFamily-v0, pass that environment as env=... If it takes or gives anything else, "
-            "pass a function from one observation to its action"
+            f"a torch module must give an action, {widths} finite outputs, or a head for each part of the action, for "
+            f"an observation such as {rows(self._sample, 0)!r:.200} ({type(errors[0]).__name__}: {errors[0]}). If it "
+            "was trained behind wrappers or on MtsMtoFamily-v0, pass that environment as env=... A recurrent module's "
+            "state needs the default None. If it takes or gives anything else, pass a function from one observation "
+            f"to its action, which is {action}"
         ) from errors[0]
 
-    def _conventions(self, observations: Any) -> Iterator[tuple[_Call, bool]]:
-        torch = self._torch
-        tensors = [*self.policy.parameters(), *self.policy.buffers()]
-        like = next((each for each in tensors if each.is_floating_point()), tensors[0] if tensors else torch.zeros(0))
-        types = [like.dtype if like.is_floating_point() else torch.get_default_dtype()]
-        if (flat(observations) % 1 == 0).all():
-            types.append(torch.int64)  # for an embedding or a one-hot code of the counts
-        if not tensors:  # a frozen script hides its weights
-            types += [torch.float32, torch.float64]
+    def _try_convention(self) -> None:
+        """Note the output for the sample and its readings, or raise an error if the module is not called so."""
+        self._output = self._call(self._convention.batches(self._sample)[0], {})
+        self._used = self._readings(self._output, self._convention.batch_size or size(self._sample))
+        if not self._used:
+            shapes = [f"{each.dtype}{list(each.shape)}" for each in forms.arrays_in(self._output).values()]
+            raise ValueError(f"it gave {', '.join(shapes) or type(self._output).__name__:.200}")
+        place = max(range(len(self._used)), key=lambda place: self._used[place].has_scores)
+        expected = self._read(self._sample)[0][place]
+        if np.isnan(expected).all():
+            raise ValueError("it gave NaN")
+        if self._convention.batch_size == 1:
+            return
+        # A module for one observation may take a batch and mix its rows, as a softmax over axis 0 does.
+        tolerance = 1e-4 * np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
+        for index in ([0], [0] * 3, [-1, -1, 0]):
+            found = self._read(rows(self._sample, index))[0][place][-1]
+            if not np.allclose(found.astype(float), expected[0], rtol=1e-3, atol=tolerance, equal_nan=True):
+                raise ValueError("its outputs for an observation depend on the rest of the batch")
 
-        def tensor_maker(dtype: Any) -> Callable[[Any], Any]:
-            # The type changes first, on the processor: some devices have no double precision.
-            return lambda array: torch.as_tensor(np.array(array)).to(dtype).to(like.device)
+    def _find_state(self) -> None:
+        """Note whether the module is recurrent, and refuse it if its state would be lost."""
+        arguments = recurrence.optional_arguments(
+            self.policy.forward if self._forward is self.policy else self._forward
+        )
+        count = self._convention.batch_size or size(self._sample)
+        first, second = (self._convention.batches(rows(self._sample, slice(None, None, way)))[0] for way in (-1, 1))
+        routes = recurrence.state_routes(self._call, (first, second), count, arguments, self._used)
+        self._used = [each for each in self._used if not recurrence.is_in_state(each, routes)]
+        if routes:
+            last = (len(self._output) - 1,) if isinstance(self._output, tuple | list) else None
+            if routes != {SECOND_ARGUMENT: last}:
+                self._refuse_to_lose(routes)
+            self._is_recurrent = True
+        elif arguments and recurrence.has_recurrent_layers(self.policy) and not forms.is_compound(self._output):
+            self._refuse_to_read(
+                f"the module has recurrent layers and takes further arguments, but returns no state. {_STATE_LAST}"
+            )
 
-        makers = [tensor_maker(dtype) for dtype in dict.fromkeys(types)]
-        for make in makers:
-            yield functools.partial(self._by_batch, make), True
-        for make in makers:
-            for batch_size in _exported_batch_sizes(self.policy):
-                yield functools.partial(self._by_padded_batch, make, batch_size), True
-        makers.append(np.array)  # for a module that converts what it is shown itself
-        for make in makers:
-            yield functools.partial(self._by_row, make, 0), False
-            yield functools.partial(self._by_row, make, slice(1)), False
-        yield functools.partial(self._by_batch, np.array), True
+    def _refuse_to_read(self, reason: str) -> NoReturn:
+        call, batch_size = f"{self._name}({self._convention.code(self._sample)})", self._convention.batch_size or 1
+        functions = advice.offered_functions(call, self._output, self._used, self._spaces[0], batch_size)
+        raise UnclearAnswerError(
+            f"{reason}. Put the module in evaluation mode, and score a function that says what you mean:\n{functions}"
+        )
 
-    def _by_batch(self, make: Callable[[Any], Any], observations: Any, memory: Any) -> tuple[NDArray[Any], Any]:
-        return self._outputs(mapped(make, observations), size(observations), memory)
-
-    def _by_padded_batch(
-        self, make: Callable[[Any], Any], batch_size: int, observations: Any, memory: Any
-    ) -> tuple[NDArray[Any], None]:
-        count = size(observations)
-        batches = np.resize(np.arange(count), (-(-count // batch_size), batch_size))
-        outputs = np.concatenate([self._by_batch(make, rows(observations, each), None)[0] for each in batches])
-        return outputs[:count], None
-
-    def _by_row(
-        self, make: Callable[[Any], Any], index: int | slice, observations: Any, memory: Any
-    ) -> tuple[NDArray[Any], Any]:
-        """`index` picks a bare observation, or a batch of one."""
-        each = (rows(rows(observations, [row]), index) for row in range(size(observations)))
-        outputs, memories = zip(*(self._outputs(mapped(make, one), 1, memory) for one in each), strict=True)
-        return np.concatenate(outputs), memories[-1]
-
-    def _outputs(self, shown: Any, count: int, memory: Any) -> tuple[NDArray[Any], Any]:
-        """Of what the module returns, the first part that has scores for the actions, or else the actions."""
-        answer = call_policy(self._forward, shown, *([] if memory is None else [memory]))
-        is_compound = isinstance(answer, tuple | list | Mapping)
-        parts = list(answer.values() if isinstance(answer, Mapping) else answer) if is_compound else [answer]
-        for part in parts:
-            self._gives_distribution = isinstance(part, self._torch.distributions.Categorical)
-            scores = part.logits if self._gives_distribution else part
-            if isinstance(scores, self._torch.Tensor) and self._has_scores(tuple(scores.shape), count):
-                outputs = as_array(scores.detach().cpu().double()).reshape(count, -1)
-                if np.isnan(outputs).any():
-                    raise UnclearAnswerError("it gave NaN")
-                return outputs, None if part is parts[-1] or isinstance(answer, Mapping) else parts[-1]
-        for actions in map(as_array, parts[:1]):
-            if actions.dtype.kind in "iu" and actions.size % count == 0:
-                return actions.reshape(count, *([] if actions.size == count else [-1])), None
-        raise ValueError(f"it gave {getattr(parts[0], 'shape', type(parts[0]).__name__)}")
-
-    def _has_scores(self, shape: tuple[int, ...], count: int) -> bool:
-        leading = [(count,), (1, count), *([()] if count == 1 else [])]
-        return bool(shape) and shape[:-1] in leading and shape[-1] in self.score_spaces()
-
-
-def _are_scores(outputs: NDArray[Any]) -> bool:
-    """And not actions."""
-    return outputs.dtype.kind == "f"
-
-
-def _exported_batch_sizes(module: Any) -> list[int]:
-    """An exported graph takes only batches like the example that it was exported with, unless told otherwise."""
-    with contextlib.suppress(Exception):  # any other module
-        example = next(node for node in module.graph.nodes if node.op == "placeholder").meta["val"]
-        return [int(example.shape[0])]
-    return []
-
-
-def _check_rows_are_independent(call: _Call, observations: Any, outputs: NDArray[Any]) -> None:
-    """A module for one observation may take a batch and mix its rows, as a softmax over axis 0 does."""
-    for index in ([0], [0] * 3, [0, -1, -1]):
-        first = call(rows(observations, index), None)[0][0]
-        scale = np.abs(np.nan_to_num(first, posinf=0, neginf=0)).max()
-        if not np.allclose(first, outputs[0], rtol=1e-3, atol=1e-4 * scale):
-            raise ValueError("its outputs for an observation depend on the rest of the batch")
-
-
-def _uses_memory(call: _Call, observations: Any, takes_batches: bool) -> bool:
-    """Whether the last part of the module's answer, handed back as its second argument, changes its outputs."""
-    observations = observations if takes_batches else rows(observations, [-1])
-    outputs, memory = call(observations, None)
-    if memory is None or getattr(memory, "shape", None) in ((), (len(outputs),), (len(outputs), 1)):  # a critic's value
-        return False
-    try:
-        return not np.array_equal(call(observations, memory)[0], outputs)
-    except Exception:
-        return False
+    def _refuse_to_lose(self, routes: Routes) -> NoReturn:
+        where = {name: advice.path_code("last[0]", path) for name, path in routes.items()}
+        state = ", ".join(code if name == SECOND_ARGUMENT else f"{name}={code}" for name, code in where.items())
+        shown, batch_size = self._convention.code(self._sample), self._convention.batch_size or 1
+        action = advice.action_code("last[0]", self._output, self._used[0], self._spaces[0], batch_size)
+        entries = " and ".join(advice.path_code("output", path) for path in routes.values())
+        raise NoExactScoreError(
+            f"the module is recurrent, and would not get back its state, {entries}. {_STATE_LAST}. Return it so, or "
+            "put the module in evaluation mode and simulate this function:\n\n"
+            "def policy(observation):\n"
+            f"    shown = {shown}\n"
+            f"    with torch.no_grad():\n"
+            f"        last[:] = [{self._name}(shown, {state}) if last else {self._name}(shown)]\n"
+            f"    return {action}\n"
+            "last = []\n"
+            "policy.reset = last.clear"
+        )

@@ -8,8 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from mtsmto_baselines.policies.batches import Inputs, arrays, rows
-from mtsmto_baselines.policies.calling.callers import parameters_of
-from mtsmto_baselines.policies.kinds import PASS_ENV, USE_FUNCTION, Wrap, call_policy
+from mtsmto_baselines.policies.kinds import PASS_ENV, USE_FUNCTION, Wrap, call_policy, parameters_of
 from mtsmto_baselines.policies.plants import Plant
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.scripted import visit_once
@@ -45,9 +44,9 @@ class Wrappers(NamedTuple):
             inputs = Inputs(gym.vector.utils.create_empty_array(self.observation_space, _SAMPLE_SIZE))
             with contextlib.suppress(WrapperFailedError):  # they may need the plant's real order of states
                 inputs = stack.known_transform()(rows(visit_once(stack, states).inputs, slice(_SAMPLE_SIZE)))
-        # With as many rows as columns, a policy for one observation could pass for one that takes a batch.
-        first = arrays(inputs)[0]
-        sample: Inputs = rows(inputs, slice(-1)) if first.shape[:1] == first.shape[1:2] else inputs
+        # The rows must not pass for the numbers of one observation, or for the parts of one action.
+        mistakable = *arrays(inputs)[0].shape[1:2], *(self.action_space.shape or ()), len(stack.plant.action_parts)
+        sample: Inputs = rows(inputs, slice(max(set(range(_SAMPLE_SIZE + 1)) - set(mistakable))))
         return sample
 
 
