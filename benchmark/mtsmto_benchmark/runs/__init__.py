@@ -1,12 +1,12 @@
 """Benchmark runs, from the request to the stored result.
 
 `plan` makes jobs, and `interface` sees them through. The `workers` do each in a process of its own, where `execution`
-trains and scores. `folder` writes the outcome, and `stored` reads it again.
+has `calling` train the entry, and scores its policy. `folder` writes the outcome, and `stored` reads it again.
 """
 
 from mtsmto_benchmark.entries import users_code
 from mtsmto_benchmark.formats import RULE_TITLES, cap_note, describe
-from mtsmto_benchmark.runs.execution import CURVE_POINTS, timed, watcher_for
+from mtsmto_benchmark.runs.calling import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
 from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark, carry_out
 from mtsmto_benchmark.runs.job import Job
