@@ -33,7 +33,7 @@ def test_a_point_is_exact_at_the_steps_of_all_copies_so_far(run):
         assert record(StaticRule(1, 1)) is None
         walk(envs, 5)
         record(StaticRule(0, 0))
-        copy.deepcopy(record)(StaticRule(2, 3))
+        copy.deepcopy(record)((StaticRule(2, 3), None))
         walk(envs, 5)
         record(lambda halves: StaticRule(1, 2)(halves), doubled)
         return StaticRule(3, 5)

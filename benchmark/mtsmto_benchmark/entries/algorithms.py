@@ -105,12 +105,30 @@ def optional_parameters(function: Callable[..., Any], access: Access) -> dict[st
     offered = {"callback"} if access == "black box" else {"callback", "meter"}  # `make_env` comes metered
     # These two were offered later, so a function may use their names for settings of its own, which it keeps.
     own = set(getattr(function, "keywords", ()) if isinstance(function, functools.partial) else ())
-    if "record" in parameters and not any(parameters["record"].default is no for no in (None, inspect.Parameter.empty)):
+    if (record := parameters.get("record")) and record.default is not None and record.default is not record.empty:
         own.add("record")
     if access == "instance":
-        own.update(list(parameters)[:1])
+        own.update(list(parameters)[:1])  # whatever its name, that is the instance
     offered |= {"record", "online"} - own
     return {name: each.default is not each.empty for name, each in parameters.items() if name in offered}
+
+
+def policy_and_env(returned: Any) -> tuple[Any, Any]:
+    """What an algorithm returns, as its policy and the environment that this acts through, or None."""
+
+    def is_env(value: object) -> bool:
+        return hasattr(value, "step") and hasattr(value, "reset") and not hasattr(value, "predict")
+
+    if returned is None:
+        raise ValueError("it returned None: return the policy, or (policy, env)")
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        return returned, None
+    first, second = returned
+    if is_env(second) or second is None:
+        return first, second
+    if is_env(first):
+        raise ValueError("it returned (env, policy): return (policy, env)")
+    return returned, None  # a table with two rows, unless scoring says otherwise
 
 
 def _normalized(source: AlgorithmLike) -> AlgorithmLike:

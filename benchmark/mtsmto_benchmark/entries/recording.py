@@ -7,6 +7,7 @@ from typing import Any
 
 from mtsmto_baselines.assessment import assess
 from mtsmto_baselines.policies import adapt
+from mtsmto_benchmark.entries.algorithms import policy_and_env
 from mtsmto_benchmark.entries.seeding import seeded_run
 from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.results import CurvePoint
@@ -45,7 +46,7 @@ class Recorder:
             """Add a point to the learning curve: this policy's exact score, at the steps that are counted so far."""
             started, cpu_started = time.perf_counter(), time.process_time()
             try:
-                self._add(policy, env)
+                self._add(*policy_and_env(policy) if env is None else (policy, env))
             except Exception as error:
                 self.notes.setdefault(_LEFT_OUT, _LEFT_OUT.format(f"it has no exact score: {error_line(error)}"))
             self.seconds += time.perf_counter() - started

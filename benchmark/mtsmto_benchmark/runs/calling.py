@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mtsmto_baselines import solve
-from mtsmto_benchmark.entries.algorithms import optional_parameters
+from mtsmto_benchmark.entries.algorithms import optional_parameters, policy_and_env
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.fingerprint import values_that_differ
 from mtsmto_benchmark.entries.meter import RunMeter
@@ -44,10 +44,11 @@ class Trained(NamedTuple):
     policy: Any
     env: Any  # with the wrappers that the policy acts through, if the algorithm gave it
     meter: RunMeter
-    record: Result  # the keys of the result that tell of the training
+    training: Result  # the keys of the result that tell of it
 
 
 def call_entry(job: Job, function: Callable[..., Any], on_progress: Callable[[float], None]) -> Trained:
+    """Train it with the arguments that its signature asks for and its track allows."""
     notes = [_NOT_SENT.format(name) for name in values_that_differ(job.algorithm.fingerprint)]
     track = None if job.track is None else load_track(job.track)
     is_online, points = (False, CURVE_POINTS) if track is None else (track.online, track.curve_points)
@@ -61,6 +62,7 @@ def call_entry(job: Job, function: Callable[..., Any], on_progress: Callable[[fl
             return meter.steps
         return max([*_reported_steps(policy, watcher), *([meter.steps] if is_metered else [])], default=None)
 
+    # A built-in agent has a curve only where the track asks for one.
     recorder = Recorder(job.instance if points or not job.algorithm.is_built_in else None, steps_so_far)
     offered = {"callback": watcher, "record": recorder.function(), "online": is_online}
     if optional.get("online") and not is_online:
@@ -70,13 +72,13 @@ def call_entry(job: Job, function: Callable[..., Any], on_progress: Callable[[fl
         returned = function(seed=job.seed, steps=job.steps, **arguments)
     mend_streams()
 
-    policy, env = _policy_and_env(returned)
+    policy, env = policy_and_env(returned)
     steps, notes_on_steps = _steps_taken(job, _reported_steps(policy, watcher), meter)
     notes += [*notes_on_steps, *recorder.notes.values()]
     by_steps = {point["steps"]: point for point in (watcher.curve if watcher else [])} | recorder.points
     curve = [by_steps[key] for key in sorted(by_steps)]
-    record = {"steps": steps, **times, "learning": _learning(job, track, meter), "curve": curve, "notes": notes}
-    return Trained(policy, env, meter, record)
+    training = {"steps": steps, **times, "learning": _learning(job, track, meter), "curve": curve, "notes": notes}
+    return Trained(policy, env, meter, training)
 
 
 def _with_plant(
@@ -138,22 +140,6 @@ class _Progress:
         finally:
             has_ended.set()
             thread.join()
-
-
-def _policy_and_env(returned: Any) -> tuple[Any, Any]:
-    def is_env(value: object) -> bool:
-        return hasattr(value, "step") and hasattr(value, "reset") and not hasattr(value, "predict")
-
-    if returned is None:
-        raise ValueError("it returned None: return the policy, or (policy, env)")
-    if not isinstance(returned, tuple | list) or len(returned) != 2:
-        return returned, None
-    first, second = returned
-    if is_env(second) or second is None:
-        return first, second
-    if is_env(first):
-        raise ValueError("it returned (env, policy): return (policy, env)")
-    return returned, None  # a table with two rows, unless scoring says otherwise
 
 
 def _reported_steps(policy: Any, watcher: "Watcher | None") -> list[int]:

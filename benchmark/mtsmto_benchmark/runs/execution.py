@@ -50,7 +50,7 @@ def run_job(job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure
             **job.setup.model_dump(exclude={"instance"}),
             "instance": None if job.instance is None else instance_data(job.instance),
             "versions": _versions(),
-            **trained.record,
+            **trained.training,
             **scores,
         }
         return Outcome(parse_run(json.loads(json.dumps(result, allow_nan=False))), files)  # as it will be read again
@@ -95,7 +95,7 @@ def _score(job: Job, trained: Trained) -> tuple[dict[str, bytes], Result]:
     files = _agent_file(trained) or _table_file(policy)
     references = None if job.track is None else load_track(job.track).yardsticks[job.name]
     scores = score_policy(job.instance, policy, references)
-    notes = [*trained.record["notes"], *scores.get("notes", []), *([_BARE_MODULE] if policy.is_bare_module else [])]
+    notes = [*trained.training["notes"], *scores.get("notes", []), *([_BARE_MODULE] if policy.is_bare_module else [])]
     return files, {**scores, "plants": None, "notes": notes}
 
 
