@@ -56,12 +56,30 @@ def build_instance(fields: Mapping[str, Any]) -> Instance | ProductsInstance:
     return ProductsInstance(**fields) if describes_products(fields) else from_fields(fields)
 
 
+def build_partial(fields: Mapping[str, Any]) -> Instance | ProductsInstance:
+    """The same, with 1 for what a fit may still give: any field of the paper's plant, or a product's order rate."""
+    if not describes_products(fields):
+        return from_fields({**dict.fromkeys(MONEY_FIELDS + RATE_FIELDS, 1), **fields})
+
+    def completed(product: Any) -> Any:
+        if isinstance(product, dict) and "order_rate" not in (key_of(key) for key in map(str, product) if is_key(key)):
+            return product | {"order_rate": 1}
+        return product
+
+    products: Any = fields["products"]
+    if isinstance(products, dict):
+        products = {name: completed(product) for name, product in products.items()}
+    elif isinstance(products, list):
+        products = list(map(completed, products))
+    return ProductsInstance(products=products, components=fields["components"])
+
+
 def load_fields(
     path: str | os.PathLike[str], encoding: str | None = None, *, partial: bool = False
 ) -> dict[str, dict[str, Any]]:
     """Like `load_instances`, but only the fields that the file gives.
 
-    With `partial`, any may be missing, and the file must describe the paper's plant.
+    With `partial`, those may be missing that `build_partial` fills in.
     """
     file = Path(path)
     suffix = file.suffix.lower()
@@ -87,21 +105,33 @@ def load_fields(
 
 def save_instance(
     path: str | os.PathLike[str],
-    fields: Instance | Mapping[str, Any],
+    fields: Instance | ProductsInstance | Mapping[str, Any],
     *,
     name: str | None = None,
     notes: str | None = None,
 ) -> None:
     """Write a TOML instance file, whole or not at all. Of a mapping it holds only the fields that are given."""
-    given = vars(fields) if isinstance(fields, Instance) else fields
-    instance = from_fields(given)
     entries = {"format_version": FORMAT_VERSION, "name": _name(name, Text("", guessed=False)) or None, "notes": notes}
-    entries |= {key: getattr(instance, key) for key in FIELDS if key in given}
-    # These values are written alike in JSON and in TOML, except that TOML also escapes DEL.
-    lines = [
-        f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in entries.items() if value is not None
-    ]
-    write_atomically(Path(path), "".join(lines).replace("\x7f", "\\u007f").encode(errors="replace"))
+    tables = []
+    if isinstance(fields, ProductsInstance):
+        for kind, items in (("products", fields.products), ("components", fields.components)):
+            tables += [f"\n[{kind}.{_toml(label)}]\n{_toml_lines(vars(item))}" for label, item in items.items()]
+    else:
+        given = vars(fields) if isinstance(fields, Instance) else fields
+        instance = from_fields(given)
+        entries |= {key: getattr(instance, key) for key in FIELDS if key in given}
+    write_atomically(Path(path), "".join([_toml_lines(entries), *tables]).encode(errors="replace"))
+
+
+def _toml_lines(entries: Mapping[str, Any]) -> str:
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in entries.items() if value is not None)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(entry)}" for key, entry in value.items()) + " }"
+    # Texts, numbers and lists are written alike in JSON and in TOML, except that TOML also escapes DEL.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _named(found: Iterator[_Record], stem: str, text: Text, partial: bool) -> dict[str, dict[str, Any]]:
@@ -111,12 +141,12 @@ def _named(found: Iterator[_Record], stem: str, text: Text, partial: bool) -> di
     named: dict[str, dict[str, Any]] = {}
     for number, (place, pairs) in enumerate(records, start=1):
         try:
-            has_products = not partial and describes_products(key for key, _ in pairs)
+            has_products = describes_products(key for key, _ in pairs)
             fields = given_tables(pairs) if has_products else given_fields(pairs)
             name = _name(fields.pop("name", None), text) or (stem if len(records) == 1 else f"{stem}-{number}")
             if name in named:
                 raise ValueError(f"the name {name!r} is used twice")
-            plant = build_instance(dict.fromkeys(MONEY_FIELDS + RATE_FIELDS, 1) | fields if partial else fields)
+            plant = build_partial(fields) if partial else build_instance(fields)
             if isinstance(plant, ProductsInstance):
                 for item in (*plant.products, *plant.components):
                     _refuse_garbled(item, text)

@@ -9,7 +9,6 @@ import pytest
 from known import ENV_ID, SAMPLES
 from mtsmto_env import Component, Product, ProductsInstance, load_instances, make_instance, paper_instance
 from mtsmto_env.catalog import one_product_instance
-from mtsmto_env.files.instances import load_fields
 from mtsmto_env.products.dynamics import ProductsDynamics
 
 PUMP = {"order_revenue": 100, "rejection_cost": 5, "delay_cost": 8, "order_rate": 1, "assembly_rate": 2}
@@ -125,7 +124,6 @@ def test_what_takes_one_product_names_what_takes_several():
         lambda: gym.make_vec(ENV_ID, 2, instance="kit"),
         lambda: gym.make("mtsmto_env:MtsMtoFamily-v0", family=["kit"]),
         lambda: gym.make("mtsmto_env:MtsMtoFamily-v0", family=KIT),
-        lambda: load_fields(SAMPLES / "products_v1.toml", partial=True),
     ):
         with pytest.raises(ValueError, match="solve, evaluate, simulate, benchmark and MtsMtoProducts-v0"):
             refuse()
