@@ -62,9 +62,9 @@ class LogOptions:
         bool, _option("", "Go on even if over 2% of the lines cannot be used.", "--skip-bad-lines")
     ] = False
 
-    def read(self, encoding: str | None) -> OrderLog:
+    def read(self, encoding: str | None, product: str | None = None) -> OrderLog:
         options = {name: value for name, value in vars(self).items() if value is not None}
-        return read_orders(options.pop("orders"), encoding=encoding, **options)
+        return read_orders(options.pop("orders"), encoding=encoding, product=product, **options)
 
     def refuse_without_orders(self, *also_used: str) -> None:
         for name, default in vars(LogOptions()).items():

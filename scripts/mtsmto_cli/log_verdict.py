@@ -20,11 +20,14 @@ _MOST_COLUMNS = 10  # of a table of limits
 def print_verdict(fit: PlantFit, source: str) -> None:
     """`source` names the instance that gave what no log gives."""
     orders, verdict, plant = fit.orders, fit.verdict, fit.instance
-    if orders is None or verdict is None or fit.recommended is None:
+    if orders is None:
         return
-    whole, held_out = fit.replays[fit.recommended], fit.held_out[fit.recommended]
     _print_reading(orders)
     _print_borrowed(fit.borrowed, source)
+    if verdict is None or fit.recommended is None:
+        _print_products(fit)
+        return
+    whole, held_out = fit.replays[fit.recommended], fit.held_out[fit.recommended]
     lines = _rule_lines(whole.policy, plant)
     if verdict.grade == "not to be used":
         lines.insert(0, "None to rely on yet. The best for this fit:")
@@ -52,6 +55,17 @@ def _print_reading(orders: OrderLog) -> None:
         sentences.append(f"Lines left out: {dropped:,} of {orders.lines:,}.")
     _say_under("Read", " ".join(sentences))
     _say_under("Check", *orders.warnings)
+
+
+def _print_products(fit: PlantFit) -> None:
+    rates = [
+        f"{name}: {orders:,} orders, {rate:.4g} per open {fit.unit} (95%: {low:.3g} to {high:.3g})"
+        for name, (orders, rate, (low, high)) in (fit.products or {}).items()
+    ]
+    _say_under("Rates", *rates)
+    _say_under("Notes", *fit.notes, f"The instance's other rates and costs are taken to be per open {fit.unit}.")
+    _say_under("Next", "On the file that --out saves, mtsmto solve shows where to start refusing each product.")
+    say()
 
 
 def _print_borrowed(fields: Sequence[str], source: str) -> None:

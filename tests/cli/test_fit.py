@@ -1,6 +1,5 @@
 """`fit` and `evaluate --orders`, on the example log, whose hours and demand are known."""
 
-import json
 import re
 import runpy
 import shutil
@@ -18,18 +17,6 @@ from shops import order_times
 LOG = ROOT / "examples" / "orders-simulated.csv"
 CAPS = "--max-orders 6 --max-stock 6"
 PLANT = make_instance(13, order_rate=4, assembly_rate=10, production_rate=4, max_orders=6, max_stock=6)
-PUMP = {
-    "order_revenue": 9,
-    "rejection_cost": 1,
-    "delay_cost": 1,
-    "order_rate": 1,
-    "assembly_rate": 2,
-    "needs": {"motor": 1},
-}
-SEVERAL = {
-    "products": {"pump": PUMP, "fan": PUMP},
-    "components": {"motor": {"sale_revenue": 1, "holding_cost": 1, "production_rate": 2}},
-}
 FLAGS = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in list(vars(PLANT).items())[:10])
 
 
@@ -39,9 +26,12 @@ def log(project, monkeypatch):
     shutil.copy(LOG, project / "log.csv")
 
 
-def test_the_example_log_is_marked_and_has_its_script():
-    made = runpy.run_path(str(ROOT / "scripts" / "example_log.py"))["example_log"]().splitlines()
-    shipped = LOG.read_text().splitlines()
+@pytest.mark.parametrize(
+    ("function", "file"), [("example_log", LOG), ("products_log", LOG.with_stem("orders-products"))]
+)
+def test_the_example_logs_are_marked_and_have_their_script(function, file):
+    made = runpy.run_path(str(ROOT / "scripts" / "example_log.py"))[function]().splitlines()
+    shipped = file.read_text().splitlines()
     assert made[:2] == shipped[:2]  # NumPy does not promise its streams
     assert shipped[0].startswith("# Simulated")
     assert len(made) == pytest.approx(len(shipped), rel=0.3)
@@ -124,17 +114,6 @@ def test_bad_input(mtsmto, line, cause):
     assert finished.status == 2
     assert cause in finished.err
     assert len(finished.err.splitlines()) == 1
-
-
-@pytest.mark.parametrize("command", ["fit", "evaluate static"])
-def test_several_products_are_refused(mtsmto, project, command):
-    (project / "two.json").write_text(json.dumps(SEVERAL))
-    finished = mtsmto(f"{command} --orders log.csv --instance two.json")
-    assert (finished.status, len(finished.err.splitlines())) == (2, 1)
-    assert "goes to solve, evaluate, simulate" in finished.err
-    for call in (lambda: fit_plant(LOG, SEVERAL), lambda: replay(SEVERAL, StaticRule(1, 1), LOG)):
-        with pytest.raises(ValueError, match="goes to solve, evaluate, simulate"):
-            call()
 
 
 def test_a_forecast_that_is_not_to_be_used_gives_no_rule_to_rely_on(mtsmto, project):

@@ -4,7 +4,8 @@ from mtsmto_baselines.logs.fitting.demand import DemandFit, fit_demand, simulate
 from mtsmto_baselines.logs.fitting.machines import MachineFit, fit_machine
 from mtsmto_baselines.logs.fitting.plant import PlantFit, fit_plant
 from mtsmto_baselines.logs.fitting.playback import steady
-from mtsmto_baselines.logs.fitting.replaying import Replay, replay
+from mtsmto_baselines.logs.fitting.products import ProductDemand
+from mtsmto_baselines.logs.fitting.replaying import Replay, replay, replayable
 from mtsmto_baselines.logs.fitting.verdict import Verdict
 from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, read_orders
 from mtsmto_baselines.logs.reading.timetable import parse_hours
@@ -16,6 +17,7 @@ __all__ = [
     "MachineFit",
     "OrderLog",
     "PlantFit",
+    "ProductDemand",
     "Replay",
     "Verdict",
     "fit_demand",
@@ -24,6 +26,7 @@ __all__ = [
     "parse_hours",
     "read_orders",
     "replay",
+    "replayable",
     "simulate_orders",
     "steady",
 ]

@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
-from mtsmto_baselines.logs import DemandFit, MachineFit, OrderLog, PlantFit, Replay, parse_hours, simulate_orders
+from mtsmto_baselines.logs import (
+    DemandFit,
+    MachineFit,
+    OrderLog,
+    PlantFit,
+    ProductDemand,
+    Replay,
+    parse_hours,
+    simulate_orders,
+)
 from mtsmto_benchmark.plots.canvas import new_figure
 
 _LOG, _MODEL, _STEADY, _OPEN = "#1F6FB2", "#D9730D", "#777777", "#E6E6E6"
@@ -21,7 +30,8 @@ def plot_fit(fit: PlantFit) -> Figure:
     """The forecast beside the replay, and each log beside its model: when orders come, and how long jobs take.
 
     Returns:
-        A matplotlib `Figure`, with up to six panels for the orders and one for each machine.
+        A matplotlib `Figure`, with up to six panels for the orders and one for each machine. For several products
+        it shows their order rates and the opening hours.
 
     >>> from mtsmto_baselines import fit_plant
     >>> from mtsmto_benchmark import plot_fit
@@ -30,7 +40,8 @@ def plot_fit(fit: PlantFit) -> Figure:
     """
     machines = {"Assembly": fit.assembly, "Production": fit.production}
     count = sum(machine is not None for machine in machines.values())
-    count += 0 if fit.orders is None else 5 + (fit.orders.dates is not None)
+    if fit.orders is not None:
+        count += (5 if fit.products is None else 1) + (fit.orders.dates is not None)
     rows, columns = math.ceil(count / 2), min(count, 2)
     figure = new_figure(5.8 * columns, 3.4 * rows)
     panels = (figure.add_subplot(rows, columns, number + 1) for number in range(count))
@@ -49,6 +60,10 @@ def plot_fit(fit: PlantFit) -> Figure:
         _draw_course(next(panels), fit.orders, fit.demand)
         _draw_counts(next(panels), fit, fit.orders, fit.demand.windows[-2])
         _draw_dispersion(next(panels), fit.demand, fit.orders.unit)
+    if fit.orders is not None and fit.products is not None:
+        _draw_products(next(panels), fit.products, fit.unit)
+        if fit.orders.dates is not None:
+            _draw_week(next(panels), fit.orders.dates, fit.orders.hours)
     for title, machine in machines.items():
         if machine is not None:
             _draw_jobs(next(panels), title, machine, getattr(fit.instance, f"{title.lower()}_stages"))
@@ -77,6 +92,15 @@ def _draw_profits(axes: Axes, title: str, replays: Mapping[str, Replay], fit: Pl
     axes.axhline(0, color="black", linewidth=0.8)
     axes.set_xticks(places, [_POLICIES[name] + ("\n(chosen)" if name == fit.recommended else "") for name in replays])
     axes.set(title=title, ylabel=f"profit per open {fit.unit}")
+
+
+def _draw_products(axes: Axes, products: Mapping[str, ProductDemand], unit: str) -> None:
+    places, rates = np.arange(len(products)), np.array([demand.rate for demand in products.values()])
+    margins = abs(np.transpose([demand.interval for demand in products.values()]) - rates)
+    axes.bar(places, rates, 0.5, color=_LOG, label="log")
+    axes.errorbar(places, rates, margins, linestyle="", color="black", capsize=4, label="95% interval")
+    axes.set_xticks(places, list(products), parse_math=False)
+    axes.set(title="The order rate of each product", ylabel=f"orders per open {unit}")
 
 
 def _draw_week(axes: Axes, dates: NDArray[np.datetime64], hours: str) -> None:

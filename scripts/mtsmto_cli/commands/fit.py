@@ -46,6 +46,12 @@ def fit(
     log: LogOptions,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the instance, as .toml.")] = None,
     plot: Plot = None,
+    product: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="For an --instance of several products: the column that names each line's."
+        ),
+    ] = None,
     regimes: Annotated[
         int | None, typer.Option(min=1, max=3, metavar="N", help="Fit so many demand regimes; 1 is steady demand.")
     ] = None,
@@ -75,8 +81,10 @@ def fit(
         "production": (production, production_times, production_keep, production_drop, production_sheet),
     }
     _check_options(log, sources, out, plot)
+    if product is not None and log.orders is None:
+        raise ValueError("--product is for the log of --orders, and there is none")
     given = _given_fields(selection)
-    orders = None if log.orders is None else log.read(selection.encoding)
+    orders = None if log.orders is None else log.read(selection.encoding, product)
     machines: dict[str, Any] = {}
     for name, (file, times, keep, drop, sheet) in sources.items():
         if file is not None:
@@ -86,7 +94,7 @@ def fit(
                 machines[name] = fit_machine(file, duration_unit=duration_unit, encoding=selection.encoding, **options)
             except ValueError as error:  # --sheet itself is for the orders
                 raise ValueError(str(error).replace(" --sheet ", f" --{name}-sheet ")) from None
-    free_caps = [cap for cap in CAP_FIELDS if cap not in given | selection.overrides]
+    free_caps = [] if "products" in given else [cap for cap in CAP_FIELDS if cap not in given | selection.overrides]
     result = fit_plant(
         orders,
         given,
@@ -99,14 +107,7 @@ def fit(
         **selection.overrides,
     )
     if out is not None:
-        # Caps that nobody gave and that did not grow stay free, for the commands that read the file.
-        unsaid = [cap for cap in free_caps if getattr(result.instance, cap) == getattr(Instance, cap)]
-        fields = {name: value for name, value in vars(result.instance).items() if name not in unsaid}
-        files = file_names([file.name for parts in (log.orders, assembly, production) for file in parts or ()])
-        grade = f" Its forecast is {result.verdict.grade}." if result.verdict else ""
-        borrowed = f" Borrowed: {', '.join(result.borrowed)}." if result.borrowed else ""
-        notes = f"Fitted to {files}. The unit of time is the open {result.unit}.{grade}{borrowed}"
-        save_instance(out, fields, notes=notes)
+        _save(out, result, free_caps, [file for parts in (log.orders, assembly, production) for file in parts or ()])
     if plot is not None:
         from mtsmto_benchmark import plots  # matplotlib is slow to import
 
@@ -123,6 +124,18 @@ def fit(
     for name, machine in machines.items():
         _print_machine(f"{name.title()} from {file_names(sources[name][0])}", machine)
     _print_fit(result, source)
+
+
+def _save(out: Path, result: PlantFit, free_caps: list[str], logs: list[Path]) -> None:
+    # Caps that nobody gave and that did not grow stay free, for the commands that read the file.
+    unsaid = [cap for cap in free_caps if getattr(result.instance, cap) == getattr(Instance, cap)]
+    fields = {name: value for name, value in vars(result.instance).items() if name not in unsaid}
+    notes = [f"Fitted to {file_names([file.name for file in logs])}. The unit of time is the open {result.unit}."]
+    if verdict := result.verdict:
+        notes.append(f"Its forecast is {verdict.grade}.")
+    if result.borrowed:
+        notes.append(f"Borrowed: {', '.join(result.borrowed)}.")
+    save_instance(out, fields if unsaid else result.instance, notes=" ".join([*notes, *result.notes[:1]]))
 
 
 def _check_options(log: LogOptions, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
@@ -145,7 +158,7 @@ def _given_fields(selection: Selection) -> dict[str, Any]:
             raise ValueError("--name chooses from the file that --instance gives")
         return {}
     if Path(selection.text).suffix.lower() not in INSTANCE_SUFFIXES:
-        named = Selection(selection.text, selection.name).one()
+        named = Selection(selection.text, selection.name).one(products=True)
         return {name: value for name, value in vars(named.instance).items() if name not in named.free_caps}
     found = load_fields(selection.text, partial=True)
     if selection.name is None and len(found) > 1:
@@ -164,7 +177,7 @@ def _document(result: PlantFit) -> dict[str, Any]:
         return {"jobs": len(machine.hours), **{name: value for name, value in vars(machine).items() if name != "hours"}}
 
     return {
-        "instance": vars(result.instance),
+        "instance": vars(result.instance) if result.products is None else result.instance.to_dict(),
         "unit": result.unit,
         "orders": None if result.orders is None else orders_data(result.orders),
         "demand": result.demand and dataclasses.asdict(result.demand),
@@ -177,6 +190,9 @@ def _document(result: PlantFit) -> dict[str, Any]:
         "verdict": result.verdict and result.verdict._asdict(),
         "gains": result.gains,
         "borrowed": result.borrowed,
+        "products": result.products and {name: demand._asdict() for name, demand in result.products.items()},
+        "unmatched": result.unmatched,
+        "notes": result.notes,
     }
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mtsmto_baselines import Solution, solve
-from mtsmto_baselines.logs import OrderLog, fit_demand, replay, steady
+from mtsmto_baselines.logs import OrderLog, fit_demand, replay, replayable, steady
 from mtsmto_benchmark.runs import Selection, describe, users_code
 from mtsmto_cli.log_options import LogOptions
 from mtsmto_cli.log_printing import orders_data, print_legend, print_orders, print_replays, print_rules, replay_data
@@ -23,19 +23,22 @@ def replay_policy(
     as_json: bool,
     **manner: Any,
 ) -> None:
-    orders = log.read(selection.encoding)
-    selection = dataclasses.replace(selection, encoding=None)
+    encoding, selection = selection.encoding, dataclasses.replace(selection, encoding=None)  # it is the log's
+    if selection.text is not None:
+        replayable(selection.one(products=True).instance)  # before a long log is read, or the plant is solved
+    orders = log.read(encoding)
     is_agent = Path(policy).exists() and Path(policy).suffix.lower() != ".npy"
-    resolved = resolve_policy(policy, selection, None, optimal_for, assumptions) if is_agent else None
+    resolved = resolve_policy(policy, selection, None, optimal_for, assumptions, products=True) if is_agent else None
     if resolved is None or (selection.text is None and hasattr(resolved[1], "for_instance")):
         selection = _from_flags(selection, orders) if selection.text is None else selection
         resolved = resolve_policy(policy, selection, None, optimal_for, assumptions)
     named, chosen = resolved
+    plant = replayable(named.instance)
     if policy == "optimal" and isinstance(chosen, Solution) and len(chosen.instance.demand_levels) > 1:
         note("the optimum sees the demand regime, which a log does not show: replaying the optimum for steady demand")
         chosen = solve(steady(chosen.instance))
     with users_code(f"cannot replay {policy}"):
-        result = replay(named.instance, chosen, orders, **manner)
+        result = replay(plant, chosen, orders, **manner)
 
     if as_json:
         rules = {name: replay_data(rule) for name, rule in result.rules.items()}

@@ -96,18 +96,23 @@ def fit_demand(orders: OrderLog | LogSource, *, regimes: int | None = None, span
     times = log.times * log.rate
     counts = _Counts(times, min(checks.integer("span", span, 16, LONGEST_SPAN), longest))
     model = counts.choose(wanted)
-    batches = np.histogram(times, _BATCHES, (0, len(log)))[0]
-    margin = max(student_margin(float(batches.std(ddof=1)) * _BATCHES**0.5, _BATCHES), 1.96 * len(log) ** 0.5)
     first = -int(model.levels.argmin())
     return DemandFit(
         rate=rounded(log.rate, 6),
-        interval=(max(len(log) - margin, 0) / log.open_time, (len(log) + margin) / log.open_time),
+        interval=rate_interval(log.times, log.open_time),
         levels=tuple(rounded(level) for level in np.roll(model.levels, first)),
         durations=tuple(rounded(time / log.rate) for time in np.roll(model.durations, first) if len(model.levels) > 1),
         windows=tuple((counts.windows / log.rate).tolist()),
         dispersion=tuple(counts.dispersion),
         fitted_dispersion=tuple(_dispersion(model, window) for window in counts.windows),
     )
+
+
+def rate_interval(times: Floats, open_time: float) -> tuple[float, float]:
+    """(low, high) around the rate of these orders at 95%: by batch means, and no narrower than for Poisson orders."""
+    batches = np.histogram(times, _BATCHES, (0, open_time))[0]
+    margin = max(student_margin(float(batches.std(ddof=1)) * _BATCHES**0.5, _BATCHES), 1.96 * len(times) ** 0.5)
+    return max(len(times) - margin, 0) / open_time, (len(times) + margin) / open_time
 
 
 def simulate_orders(instance: Instance, length: float, seed: int) -> Floats:

@@ -1,14 +1,16 @@
 """From logs to an instance, and a check of its forecast."""
 
 import dataclasses
+import os
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.logs.fitting.demand import LONGEST_SPAN, SPAN, DemandFit, fit_demand, rounded
 from mtsmto_baselines.logs.fitting.machines import MachineFit, fit_machine
+from mtsmto_baselines.logs.fitting.products import ProductDemand, fit_products, with_rates
 from mtsmto_baselines.logs.fitting.replaying import Replay, replay_accepting_all, replay_rules, without_stages
 from mtsmto_baselines.logs.fitting.verdict import Verdict, judge
 from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, read_orders
@@ -16,10 +18,12 @@ from mtsmto_baselines.logs.reading.timetable import UNIT_SECONDS, unit_name
 from mtsmto_baselines.scoring.simulation import Estimate
 from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
 from mtsmto_baselines.solver.optimum import remembered_optimum
-from mtsmto_env import Instance, InstanceLike, checks
-from mtsmto_env.catalog import one_product_instance, printed_table
-from mtsmto_env.fields import given_fields
+from mtsmto_env import Instance, ProductsInstance, checks, make_instance
+from mtsmto_env.catalog import AnyInstanceLike, one_product_instance, printed_table, products_examples
+from mtsmto_env.fields import describes_products, given_fields
+from mtsmto_env.files.instances import INSTANCE_SUFFIXES, build_partial, load_fields
 from mtsmto_env.instance import CAP_FIELDS, DEMAND_FIELDS, MONEY_FIELDS, RATE_FIELDS, mean_order_rate
+from mtsmto_env.products_instance import given_tables
 
 _PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
 _PLANTS_OWN = (*MONEY_FIELDS, "assembly_rate", "production_rate")  # what no log of orders gives
@@ -30,6 +34,8 @@ _WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be rec
 class PlantFit:
     """An instance from logs. Without a log of orders, what describes them is None or empty.
 
+    For several products, nothing is replayed and there is no verdict: `products` stands in place of `demand`.
+
     Attributes:
         instance, unit: the plant, and the name of its unit of time.
         orders, demand, assembly, production: each log, and what was fitted to it.
@@ -38,6 +44,9 @@ class PlantFit:
         held_out: the policies and forecasts from that half alone, replayed on the second.
         accepting_all: the replay on the whole log of a plant that turns no order away.
         borrowed: the prices and machine rates that are an example's or were rescaled, and so are not the plant's own.
+        products: for several products, the `orders`, the `rate` and its 95% `interval` for each.
+        unmatched: the values in the log's column of products that match none, each with its number of lines.
+        notes: what was assumed about the products, in sentences.
 
     >>> from mtsmto_baselines import fit_plant
     >>> fit = fit_plant([2.5 * number for number in range(400)], 13)
@@ -45,7 +54,7 @@ class PlantFit:
     (['static', 'linear', 'steady'], True)
     """
 
-    instance: Instance
+    instance: Any  # an `Instance` or a `ProductsInstance`, as was given
     unit: str
     orders: OrderLog | None = dataclasses.field(repr=False)
     demand: DemandFit | None
@@ -56,6 +65,9 @@ class PlantFit:
     held_out: Mapping[str, Replay] = dataclasses.field(repr=False)
     accepting_all: Estimate | None = dataclasses.field(default=None, repr=False)
     borrowed: tuple[str, ...] = ()
+    products: Mapping[str, ProductDemand] | None = None
+    unmatched: Mapping[str, int] | None = dataclasses.field(default=None, repr=False)
+    notes: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     @property
     def recommended(self) -> str | None:
@@ -91,7 +103,11 @@ class PlantFit:
         )
         rows += [("borrowed", ", ".join(self.borrowed))] if self.borrowed else []
         rows += [("check", warning) for warning in (self.orders.warnings if self.orders else ())]
-        rows += vars(self.instance).items()
+        rows += [("note", note) for note in self.notes]
+        if self.products is None:
+            rows += vars(self.instance).items()
+        else:
+            rows += [(f"order rate of {name}", demand.rate) for name, demand in self.products.items()]
         for title, replays in (("whole log", self.replays), ("held-out half", self.held_out)):
             rows += [(title, "forecast", "replay")] if replays else []
             rows += [(name, result.forecast, result.profit_rate) for name, result in replays.items()]
@@ -100,8 +116,9 @@ class PlantFit:
 
 def fit_plant(
     orders: OrderLog | LogSource | None,
-    instance: InstanceLike | None = None,
+    instance: AnyInstanceLike | None = None,
     *,
+    product: str | None = None,
     assembly: MachineFit | LogSource | None = None,
     production: MachineFit | LogSource | None = None,
     unit: str | None = None,
@@ -115,7 +132,9 @@ def fit_plant(
 
     Args:
         orders, assembly, production: what `read_orders` and `fit_machine` return, or can read without options.
-        instance: has what no log gives. A dict may leave out the rest. There is no default.
+        instance: has what no log gives. A dict or a file may leave out the rest. There is no default.
+        product: for a plant of several products, the column of `orders` that names each line's, unless `read_orders`
+            was given it. Each product gets its order rate, as steady demand.
         unit: as for `read_orders`; by default that of `orders`, or the hour.
         regimes: as for `fit_demand`.
         rescale: change the unit of time of `instance` so that its order rate is the log's, which keeps its proportions.
@@ -138,9 +157,20 @@ def fit_plant(
     seed, caps = checks.integer("seed", seed, 0), growing_caps(grow_caps)
     unit = unit_name(unit or (orders.unit if isinstance(orders, OrderLog) else "hour"))
     given = _given(instance)
-    log = orders if orders is None or isinstance(orders, OrderLog) else read_orders(orders, unit=unit)
+    if product is not None and (orders is None or isinstance(orders, OrderLog)):
+        raise ValueError("product is for a log of orders that is still to be read: give it to read_orders")
+    log = orders if orders is None or isinstance(orders, OrderLog) else read_orders(orders, unit=unit, product=product)
     if log is not None and log.unit != unit:
         raise ValueError(f"the orders were read in {log.unit}s, so unit cannot be {unit!r}: give it to read_orders")
+    if describes_products(given):
+        if log is None or assembly is not None or production is not None or regimes not in (None, 1) or caps:
+            raise ValueError(
+                "for several products, only their order rates are fitted: give --orders and --product, and no "
+                "--assembly, --production, --regimes or grow_caps"
+            )
+        return _fit_of_products(log, given, fields, rescale)
+    if log is not None and log.products is not None:
+        raise ValueError("--product needs an --instance with several products; for one product's orders, give --keep")
     machines = {
         name: source if isinstance(source, MachineFit) else fit_machine(source)
         for name, source in (("assembly", assembly), ("production", production))
@@ -186,14 +216,38 @@ def fit_plant(
     )
 
 
-def _given(instance: InstanceLike | None) -> dict[str, Any]:
-    """The fields of an instance, or those that a dict or a row of a table has."""
+def _fit_of_products(log: OrderLog, given: dict[str, Any], fields: dict[str, Any], rescale: bool) -> PlantFit:
+    _refuse_measured(["order_rate"], fields)
+    plant = cast(ProductsInstance, make_instance(given) if rescale else build_partial(given))
+    is_borrowed = rescale or plant in products_examples().values()
+    demand = fit_products(log, plant.products)
+    return PlantFit(
+        instance=with_rates(plant, demand.products, rescale).replace(**fields),
+        unit=log.unit,
+        orders=log,
+        demand=None,
+        assembly=None,
+        production=None,
+        replays={},
+        first_half=None,
+        held_out={},
+        borrowed=tuple(name for name in _PLANTS_OWN if is_borrowed and name not in fields),
+        **demand._asdict(),
+    )
+
+
+def _given(instance: AnyInstanceLike | None) -> dict[str, Any]:
+    """The fields of an instance, or those that a dict, a row of a table or a file has."""
     if instance is None:
         return {}
     plain = checks.plain(instance)
-    if isinstance(plain, dict) and not {"products", "components"} & plain.keys():
-        return given_fields(plain.items())
-    return dict(vars(one_product_instance(instance)))
+    if isinstance(plain, dict):
+        return given_tables(plain.items()) if describes_products(plain) else given_fields(plain.items())
+    if isinstance(plain, str | os.PathLike) and os.fspath(plain).lower().endswith(INSTANCE_SUFFIXES):
+        first, *others = load_fields(plain, partial=True).values()
+        if not others:  # or else make_instance says how to choose
+            return first
+    return dict(vars(make_instance(instance)))
 
 
 def _has_prices_of_an_example(given: Mapping[str, Any]) -> bool:
@@ -201,13 +255,17 @@ def _has_prices_of_an_example(given: Mapping[str, Any]) -> bool:
     return any(all(given.get(name) == float(row[name]) for name in MONEY_FIELDS) for row in printed_table())
 
 
+def _refuse_measured(measured: Collection[str], fields: Collection[str]) -> None:
+    taken = {*measured, *(DEMAND_FIELDS if "order_rate" in measured else ())}
+    if twice := [name for name in fields if name in taken]:
+        raise ValueError(f"{', '.join(twice)} is what the log is to measure: leave out the one or the other")
+
+
 def _check_fields(measured: Collection[str], given: Collection[str], fields: Collection[str], rescale: bool) -> None:
     """Refuse a field that nothing gives, or that is given beside the log that measures it."""
     if not measured:
         raise ValueError("there is no log to fit: give --orders, --assembly or --production")
-    taken = {*measured, *(DEMAND_FIELDS if "order_rate" in measured else ())}
-    if twice := [name for name in fields if name in taken]:
-        raise ValueError(f"{', '.join(twice)} is what the log is to measure: leave out the one or the other")
+    _refuse_measured(measured, fields)
     needed = MONEY_FIELDS + RATE_FIELDS
     if rescale and ("order_rate" not in measured or not set(needed) <= set(given)):
         raise ValueError("--rescale needs --orders, and a whole --instance to bring to their rate")

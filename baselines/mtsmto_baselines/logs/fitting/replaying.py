@@ -20,8 +20,8 @@ from mtsmto_baselines.solver.chain import Decisions
 from mtsmto_baselines.solver.optimum import remembered_optimum
 from mtsmto_baselines.solver.problem import Problem
 from mtsmto_baselines.solver.solution import Solution
-from mtsmto_env import Instance, InstanceLike, checks
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_env import Instance, InstanceLike, checks, make_instance
+from mtsmto_env.catalog import AnyInstanceLike
 from mtsmto_env.dynamics import ACCEPT, STOCK
 from mtsmto_env.instance import mean_order_rate
 
@@ -93,7 +93,7 @@ def replay(
     >>> round(result.forecast, 1), result.profit_rate > result.forecast
     (13.4, True)
     """
-    plant, log = one_product_instance(instance), as_order_log(orders)
+    plant, log = replayable(instance), as_order_log(orders)
     if replications is not None:
         replications = checks.integer("replications", replications, 2, 100_000)
     seed = checks.integer("seed", seed, 0)
@@ -119,6 +119,16 @@ def replay(
         )
     rules = replay_rules(plant, log, replications, seed, {"": (policy, decisions)})
     return dataclasses.replace(rules.pop(""), rules=rules)
+
+
+def replayable(instance: AnyInstanceLike) -> Instance:
+    plant = make_instance(instance)
+    if not isinstance(plant, Instance):
+        raise ValueError(
+            "--orders replays a log only on the paper's plant, with one product. For several, mtsmto fit --product "
+            "COLUMN --out FILE writes the log's order rates into the instance, which evaluate scores without --orders"
+        )
+    return plant
 
 
 def replay_rules(

@@ -257,7 +257,7 @@ def _unrounded(
     ties = len(wall) - len(np.unique(wall))
     tick = tick_of(wall, number_seconds) if ties else 0
     if tick:
-        notes.append(f"{ties:,} orders tie with another; all are placed at random within their {tick:g} s.")
+        notes.append(f"Orders that tie with another: {ties:,}. All are placed at random within their {tick:g} s.")
     return shares * tick, tick
 
 
