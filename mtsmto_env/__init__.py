@@ -1,6 +1,6 @@
 """The models and their Gymnasium environments.
 
-Importing this package registers `MtsMto-v0`, `MtsMtoFamily-v0` and `MtsMtoProducts-v0`.
+Importing this package registers `MtsMto-v0`, `MtsMtoScaled-v0`, `MtsMtoFamily-v0` and `MtsMtoProducts-v0`.
 """
 
 import gymnasium as _gym
@@ -18,6 +18,8 @@ from mtsmto_env.instance import Instance
 from mtsmto_env.products.env import MtsMtoProductsEnv
 from mtsmto_env.products.vector import MtsMtoProductsVectorEnv
 from mtsmto_env.products_instance import Component, Product, ProductsInstance
+from mtsmto_env.scaled import SCALED_EPISODE_STEPS as _SCALED_EPISODE_STEPS
+from mtsmto_env.scaled import MtsMtoScaledEnv, MtsMtoScaledVectorEnv
 from mtsmto_env.vector import MtsMtoVectorEnv
 
 __all__ = [
@@ -31,6 +33,8 @@ __all__ = [
     "MtsMtoFamilyVectorEnv",
     "MtsMtoProductsEnv",
     "MtsMtoProductsVectorEnv",
+    "MtsMtoScaledEnv",
+    "MtsMtoScaledVectorEnv",
     "MtsMtoVectorEnv",
     "Product",
     "ProductsInstance",
@@ -40,11 +44,11 @@ __all__ = [
     "sample_instances",
 ]
 
-for _name in ("MtsMto", "MtsMtoFamily", "MtsMtoProducts"):
+for _name in ("MtsMto", "MtsMtoScaled", "MtsMtoFamily", "MtsMtoProducts"):
     if f"{_name}-v0" not in _gym.registry:  # a reload must not warn
         _gym.register(
             f"{_name}-v0",
             entry_point=f"mtsmto_env:{_name}Env",
             vector_entry_point=f"mtsmto_env:{_name}VectorEnv",
-            max_episode_steps=_EPISODE_STEPS,
+            max_episode_steps=_SCALED_EPISODE_STEPS if _name == "MtsMtoScaled" else _EPISODE_STEPS,
         )

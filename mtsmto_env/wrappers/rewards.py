@@ -33,7 +33,7 @@ DEFAULT_WINDOW = 100_000
 _ROUNDING = 1e-12  # a variance below this share of the mean square is that of equal rewards
 
 
-def _money_scale(instance: AnyInstance) -> float:
+def money_scale(instance: AnyInstance) -> float:
     """The size of a large reward: the most that one event pays or costs, or that one of each count costs in a step."""
     if isinstance(instance, ProductsInstance):
         dynamics = ProductsDynamics(instance)
@@ -116,7 +116,7 @@ def _centering(env: AnyEnv | AnyVectorEnv, scale: float | None, window: int, cop
         return _CenteringByPlant(scale or 1.0, window, copies)
     if is_black_box(env):
         return _Standardizing(window) if scale is None else _Centering(scale, window)
-    usual_scale = _money_scale(plant_of(env))
+    usual_scale = money_scale(plant_of(env))
     return _Centering(scale or usual_scale, window)
 
 
