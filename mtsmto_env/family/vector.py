@@ -23,7 +23,7 @@ from mtsmto_env.vector import OneProductVectorEnv
 
 
 class _UnitDynamics(Dynamics):
-    """Unit plants all have one table of events and cash. Their chances, costs and caps are arrays over the copies."""
+    """Unit plants share one table of events and cash. Probabilities, costs and caps are arrays over the copies."""
 
     def __init__(self, copies: int) -> None:
         super().__init__(plants.unit_plant(one_product_instance()))
@@ -36,7 +36,7 @@ class _UnitDynamics(Dynamics):
         return self._caps
 
     def place(self, copies: Counts, ratios: Floats, caps: Counts) -> Floats:
-        """Give these copies new plants, and return the chances of their clocks: order, production and assembly."""
+        """Give these copies new plants, and return the probabilities of an order, a component and an assembly."""
         per_step = np.vstack([np.ones(len(copies)), ratios.T]) / plants.unit_event_rates(ratios)
         self._thresholds[:, copies] = per_step[:2].cumsum(axis=0)
         self.step_costs[:, copies] = per_step[3:]
@@ -107,9 +107,9 @@ class MtsMtoFamilyVectorEnv(FamilyEnv, OneProductVectorEnv):
             )
             ratios = plants.ratios(new)
             self._rows[copies], self._ratios[copies], self._shown[copies, 2:] = new, ratios, np.log(ratios)
-            chances = self._dynamics.place(copies, ratios, plants.caps(new))
+            probabilities = self._dynamics.place(copies, ratios, plants.caps(new))
             if self._empty_runs is not None:
-                self._empty_runs.replace(copies, EmptyRuns(chances[:, None], self._empty_clocks))
+                self._empty_runs.replace(copies, EmptyRuns(probabilities[:, None], self._empty_clocks))
         self._batch.place(mask, (counts[:, 0], counts[:, 1], np.zeros(self.num_envs, dtype=np.int64)))
 
     def _given_rows(self, given: Any) -> Floats:

@@ -112,10 +112,10 @@ def _products_captions(scene: Scene, instance: ProductsInstance, in_picture: boo
 def _text(scene: Scene, instance: AnyInstance) -> str:
     bars = _bars(scene, instance)
     width = max(len(bar.label) for bar in bars) + 1
-    lines = [
-        f"{label + ':':<{width}}{count:>4} {'#' * min(count, _SLOTS)}{'+' * (count > _SLOTS)}".rstrip()
-        for label, _, count, *_ in bars
-    ]
+    lines = []
+    for bar in bars:
+        marks = "#" * bar.filled if bar.filled <= _SLOTS else "#" * _SLOTS + "+"
+        lines.append(f"{bar.label + ':':<{width}}{bar.filled:>4} {marks}".rstrip())
     return "\n".join([*lines, *_captions(scene, instance, in_picture=False), ""])
 
 

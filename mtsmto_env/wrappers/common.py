@@ -23,7 +23,7 @@ TAKE_INSTANCE = "leave it out, or let the entry take the instance in place of ma
 
 
 class PlantWrapper:
-    """The base of our wrappers, on which an assigned `instance` or `family` would otherwise lie unused."""
+    """The base of our wrappers. Without it, assigning `instance` or `family` on one would silently change nothing."""
 
     @property
     def instance(self) -> Any:
@@ -71,12 +71,12 @@ def is_family(env: AnyEnv | AnyVectorEnv) -> bool:
 
 
 def is_black_box(env: AnyEnv | AnyVectorEnv) -> bool:
-    """The same for the environments of a black-box entry, which show no events and no instance."""
+    """Whether it is the environment of a black-box entry, which shows no events and no instance."""
     return _all_copies_have(env, "is_black_box")
 
 
 def has_products(env: AnyEnv | AnyVectorEnv) -> bool:
-    """The same for MtsMtoProducts-v0. The observations do not tell: five counts look like two with phases."""
+    """Whether MtsMtoProducts-v0 is behind it. Its observations do not tell: five counts look like two with phases."""
     if is_black_box(env):
         core: Any = env.unwrapped
         return bool(getattr(core, "single_action_space", core.action_space) != spaces.Discrete(ACTIONS))

@@ -98,9 +98,10 @@ class Agent(_Actor):
 
     def _scores(self, observation: Any) -> Floats:
         sizes, memory = self._network.features.sizes, self._network.memory_width
-        parts = "n1, n2" + ", regime, production stage, assembly stage" * self.observe_phases
-        advice = f" and {memory} numbers of memory, which agent.wrap(env) appends" * self.has_memory
-        rows, shape = _checked_rows(observation, len(sizes), memory, f"({parts}){advice}")
+        layout = "(n1, n2, regime, production stage, assembly stage)" if self.observe_phases else "(n1, n2)"
+        if self.has_memory:
+            layout += f" and {memory} numbers of memory, which agent.wrap(env) appends"
+        rows, shape = _checked_rows(observation, len(sizes), memory, layout)
         if (rows < 0).any():
             raise ValueError("an observation must be raw: none of its numbers is below 0")
         if (rows[:, 2 : len(sizes)] >= sizes[2:]).any():
@@ -159,13 +160,13 @@ class FamilyAgent(_Actor):
         return self._range
 
 
-def _checked_rows(observation: Any, whole: int, others: int, layout: str) -> tuple[NDArray[Any], tuple[int, ...]]:
-    """The observations as rows, and the shape of their scores."""
+def _checked_rows(observation: Any, integers: int, floats: int, layout: str) -> tuple[NDArray[Any], tuple[int, ...]]:
+    """The observations as rows, and the shape of their scores. Each holds so many integers, and then so many floats."""
     given = np.asarray(observation)
-    if given.ndim not in (1, 2) or given.shape[-1] != whole + others or given.dtype.kind not in "iuf":
+    if given.ndim not in (1, 2) or given.shape[-1] != integers + floats or given.dtype.kind not in "iuf":
         raise ValueError(f"an observation must be {layout}; got an array of {given.shape}, {given.dtype}")
     rows = np.atleast_2d(given)
-    state = rows[:, :whole]
+    state = rows[:, :integers]
     if not np.isfinite(rows).all() or (state < 0).any() or (state != np.floor(state)).any():
         raise ValueError("an observation must be raw: its counts are whole numbers, 0 or more")
     return rows, (*given.shape[:-1], 2)

@@ -53,22 +53,22 @@ class _Layer(_Fields):
 
 
 class _Document(_Fields):
-    """The types in `agent.json`. `_decode` checks that the sizes of its arrays fit together."""
+    """The fields of `agent.json`, beside `format_version`. `_decode` checks that the arrays' sizes fit together."""
 
     algorithm: str
-    instance: dict[str, Any] | None
-    family_range: tuple[_Numbers, _Numbers] | None
+    instance: dict[str, Any] | None  # the plant that it was trained on
+    family_range: tuple[_Numbers, _Numbers] | None  # or else the lowest and the highest of a family's four numbers
     seed: pydantic.NonNegativeInt
     steps: pydantic.NonNegativeInt
     observe_phases: bool
-    feature_scale: _Positive
+    feature_scale: _Positive  # this and the next are the arguments of `Features`
     count_limit: _Count
     reach: tuple[_Count, _Count] | None  # the truncation levels
     drains: bool = False  # whether it overrides deadlock
-    arrival_spans: tuple[_Positive, ...]
+    arrival_spans: tuple[_Positive, ...]  # this and the next are its memory, if it has one
     event_filter: list[list[list[list[pydantic.PositiveFloat]]]] | None
     activation: str
-    layers: list[_Layer]
+    layers: list[_Layer]  # from the features to the two scores of `Network`
 
 
 def encode(record: Record) -> bytes:

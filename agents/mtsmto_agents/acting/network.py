@@ -17,7 +17,7 @@ ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "relu": lambda x: np.maximum(x, 0),
     "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
 }
-CERTAIN = 1e3  # a logit that leaves no doubt
+CERTAIN = 1e3  # a logit whose probability rounds to 1
 
 _FORMER_FIELDS = {"reach": "truncation", "drains": "overrides_deadlock"}
 
@@ -74,7 +74,7 @@ def actions_of(yes: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 
 def network_inputs(features: FeatureSpace, observations: NDArray[Any]) -> NDArray[np.float32]:
-    """The features of the state, followed by the observation's other columns less 1, which centers an average."""
+    """The features of the state, and then each other column less 1, because an arrival average has a mean of 1."""
     width = len(features.sizes)
     inputs = features.encode(observations[:, :width])
     if observations.shape[1] == width:

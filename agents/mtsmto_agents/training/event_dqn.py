@@ -50,7 +50,7 @@ class EventQNetwork(QNetwork):
 
 
 class EventDQNPolicy(DQNPolicy):
-    """An `EventQNetwork` that is its own target network. Errors with so little noise need no lag, which only slows."""
+    """An `EventQNetwork` that is its own target network. The errors have too little noise to need a second one."""
 
     network_class = EventQNetwork
     q_net: EventQNetwork
@@ -154,7 +154,7 @@ class EventDQN(DQN):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[NDArray[Any], Any]:
-        """ε-greedy actions, with a coin for each copy of the environment. The library tosses one for all of them."""
+        """ε-greedy actions, where each copy explores independently. The library explores in all copies or none."""
         greedy, state = self.policy.predict(observation, state, episode_start)
         if deterministic:
             return greedy, state

@@ -220,7 +220,7 @@ class EventPPO(PPO):
         """A = (g (1 − π) + Δ) / (|g| + close_call), for a choice of probability π that gains g over the other answer.
 
         The critic's advantage is g (1 − π), and the TD(λ) error Δ corrects it. Dividing by the action gap leaves each
-        state's best choice as it is, and keeps the easy choices from drowning those that are nearly tied.
+        state's best choice as it is, and keeps the easy choices from outweighing those that are nearly tied.
         """
         advantages: Float32s = (-gains * np.expm1(log_probs) + errors) / (np.abs(gains) + self.td_lambda.close_call)
         return advantages

@@ -17,8 +17,8 @@ MIN_STEPS = 1000
 
 USUAL_TRUNCATION = 16  # the higher truncation level of a plant like the paper's
 _LONGEST_DQN_TRACE = 0.8  # replayed steps follow another policy, and long traces over them are unstable
-_MOST_ROUND_STEPS = 128  # so that the least budget holds a round
-_AMPLE_STEPS = 100_000  # a smaller budget is scarce; a tenth of it still gets over half of the updates
+_MOST_ROUND_STEPS = 128  # so that even a budget of MIN_STEPS is enough for one round
+_SMALL_BUDGET = 100_000  # below this, a run has fewer updates and shorter episodes
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,12 +30,12 @@ class Recipe:
 
     least_copies: ClassVar[int] = 4
 
-    steps: int  # enough for it: more of the default budget would only take time
+    steps: int  # it stops after these, even if the default budget allows more
     rounds: int
     round_steps: int
     learning_rate: float  # at the start; it falls linearly to 0
     trace_decay: float  # the λ of the returns
-    error_limit: float  # clips the TD(λ) errors: far states, which are badly fitted, must not drown the near ones
+    error_limit: float  # clips the TD(λ) errors, or those of rare states with high counts would dominate the loss
     close_call: float  # a decision whose action gap is below this gets the most weight
     horizon: float = 3000  # 1/(1 − discount), in steps
     episode_steps: int = 64  # each episode has a random start
@@ -52,14 +52,14 @@ class Recipe:
     def scaled(self, size: float, budget: int, default_budget: int) -> Self:
         """The recipe for a plant whose truncation level is `size` times the usual one, within a budget of steps.
 
-        A larger plant's values take longer to settle, and its action gaps are smaller. A small budget gives up copies
-        before updates, and gets shorter episodes, so that it still meets every state. A budget beyond the default gets
-        more copies and more updates. The exponents were tuned.
+        A larger plant's values take longer to settle, and its action gaps are smaller. A small budget cuts the number
+        of copies more than that of updates, and shortens the episodes so that the run still meets every state. A budget
+        beyond the default gets more copies and more updates. The exponents were tuned.
         """
-        surplus, scarcity = max(budget / default_budget, 1), min(budget / _AMPLE_STEPS, 1)
-        recipe = self._adapted(size, scarcity < 1)
-        steps = min(round(self.steps * size**0.75 * surplus), budget)
-        rounds = round(recipe.rounds * surplus**0.5 * scarcity**0.25)
+        growth, shrinkage = max(budget / default_budget, 1), min(budget / _SMALL_BUDGET, 1)
+        recipe = self._adapted(size, shrinkage < 1)
+        steps = min(round(self.steps * size**0.75 * growth), budget)
+        rounds = round(recipe.rounds * growth**0.5 * shrinkage**0.25)
         learning_steps = int(steps * (1 - self.filter_share))
         round_steps = min(recipe.round_steps, _MOST_ROUND_STEPS)
         copy_rounds = learning_steps // round_steps  # copies times rounds
@@ -70,10 +70,10 @@ class Recipe:
             round_steps=round_steps,
             rounds=copy_rounds // copies,
             close_call=self.close_call / size,
-            episode_steps=round(self.episode_steps * size * scarcity**0.4),
+            episode_steps=round(self.episode_steps * size * shrinkage**0.4),
         )
 
-    def _adapted(self, size: float, is_scarce: bool) -> Self:
+    def _adapted(self, size: float, is_small_budget: bool) -> Self:
         """The part of `scaled` that differs between the algorithms."""
         raise NotImplementedError
 
@@ -84,13 +84,14 @@ class PPORecipe(Recipe):
     minibatches: int
     barrier: float  # the weight of the log barrier, which takes the place of the entropy bonus
 
-    def _adapted(self, size: float, is_scarce: bool) -> Self:
+    def _adapted(self, size: float, is_small_budget: bool) -> Self:
         return dataclasses.replace(
             self,
             rounds=round(self.rounds * size**0.25),
             round_steps=round(self.round_steps * size**0.5 / self.minibatches) * self.minibatches,
             trace_decay=1 - (1 - self.trace_decay) / size**0.5,
-            horizon=self.horizon / min(max(size / 5, 1), 3),  # or early errors outlast a very large plant's run
+            # On a very large plant, a shorter horizon lets the early errors in the values fade before the run ends.
+            horizon=self.horizon / min(max(size / 5, 1), 3),
         )
 
 
@@ -104,13 +105,13 @@ class DQNRecipe(Recipe):
     replay_steps: int  # the size of the replay buffer
     exploration_rate: float  # ε, after it has fallen from 1 over the first 5% of the steps
 
-    def _adapted(self, size: float, is_scarce: bool) -> Self:
+    def _adapted(self, size: float, is_small_budget: bool) -> Self:
         return dataclasses.replace(
             self,
             rounds=round(self.rounds * size**0.5),
             learning_rate=self.learning_rate / size**0.5,  # its values move more with each update
             trace_decay=min(1 - (1 - self.trace_decay) / size, _LONGEST_DQN_TRACE),
-            updates=self.updates * (1 + is_scarce),  # few steps pin the values down weakly
+            updates=2 * self.updates if is_small_budget else self.updates,
         )
 
 
@@ -141,7 +142,7 @@ _DQN = DQNRecipe(
     replay_steps=200_000,
     exploration_rate=0.3,
 )
-# A memory takes longer episodes to form. Averages forget within a regime, so values that look far ahead mislead.
+# Averages need longer episodes to settle. They remember less than a regime lasts, so a long horizon would mislead.
 _WITH_AVERAGES: dict[str, Any] = {"arrival_spans": DEFAULT_SPANS, "episode_steps": 512, "horizon": 400}
 _RECIPES: dict[str, Recipe] = {
     "ppo": _PPO,
@@ -152,6 +153,7 @@ _RECIPES: dict[str, Recipe] = {
         _PPO, filter_states=3, filter_share=0.2, steps=2_400_000, rounds=600, learning_rate=5e-3, episode_steps=128
     ),
 }
+# DQN has no recipe for a family, because a batch of its paths holds only a few dozen plants.
 _FAMILY_RECIPES: dict[str, Recipe] = {
     "ppo": dataclasses.replace(
         _PPO,

@@ -21,11 +21,12 @@ from mtsmto_env.vector_base import AnyVectorEnv
 from mtsmto_env.wrappers import VectorRandomStart
 from mtsmto_env.wrappers.features import FeatureSpace
 
-Meter = Callable[[AnyVectorEnv], AnyVectorEnv]
+_Wrap = Callable[[AnyVectorEnv], AnyVectorEnv]
 
-_MOSTLY_EMPTY = 4  # with assembly this many times as fast as all else, empty steps are skipped
-_NEAR = 4  # most episodes start below the truncation levels divided by this
-_FAMILY_STARTS = 1, 9  # the highest counts of most starts, and of all: further out, costly plants would drown the rest
+_SKIPPING_RATIO = 4  # with assembly this many times as fast as all else, empty steps are skipped
+_START_DIVISOR = 4  # most episodes start below the truncation levels divided by this
+# RandomStart's `highest` and `far`. With higher counts, the plants whose waiting costs most would dominate the loss.
+_FAMILY_STARTS = 1, 9
 _FAMILY_CAP = 150
 _FILTER_PATH_STEPS, _MOST_FILTER_PATHS = 600, 2000
 
@@ -40,14 +41,14 @@ class Task(NamedTuple):
 
 
 def plant_task(
-    instance: Instance, algorithm: str, recipe: Recipe, seed: int, budget: int, observe_phases: bool, meter: Meter
+    instance: Instance, algorithm: str, recipe: Recipe, seed: int, budget: int, observe_phases: bool, meter: _Wrap
 ) -> Task:
     """The task of learning one plant. If the recipe has an event filter, this samples steps and fits it."""
     truncation = truncation_levels(instance)
     size = max(max(truncation) / USUAL_TRUNCATION, 1)
     recipe = recipe.scaled(size, budget, DEFAULT_STEPS)
     plant = _with_caps_of_at_least(instance, truncation)
-    is_mostly_empty = plant.assembly_rate > _MOSTLY_EMPTY * (plant.order_rate + plant.production_rate)
+    is_mostly_empty = plant.assembly_rate > _SKIPPING_RATIO * (plant.order_rate + plant.production_rate)
     # With phases, a skipped run would end at each hidden change, and so give it away. A filter reads empty steps.
     skips_empty_steps = is_mostly_empty and not plant.phase_shape and not recipe.filter_states
 
@@ -60,7 +61,7 @@ def plant_task(
             observe_phases=observe_phases,
             skip_empty_steps=skips_empty_steps,
         )
-        near = max(truncation[0] // _NEAR, 1), max(truncation[1] // _NEAR, 1)
+        near = max(truncation[0] // _START_DIVISOR, 1), max(truncation[1] // _START_DIVISOR, 1)
         return VectorRandomStart(meter(envs), near, truncation)
 
     # The event filter, from its share of the steps
@@ -143,6 +144,6 @@ def family_task(family: FamilyLike, algorithm: str, recipe: Recipe, seed: int, b
 
 
 def _with_caps_of_at_least(instance: Instance, truncation: tuple[int, int]) -> Instance:
-    """The policy stops at its truncation levels by itself. With no cap below them, the caps leave no trace in it."""
+    """Raise the caps to the truncation levels, where the policy stops by itself. It then does not depend on them."""
     orders, stock = truncation
     return instance.replace(max_orders=max(instance.max_orders, orders), max_stock=max(instance.max_stock, stock))

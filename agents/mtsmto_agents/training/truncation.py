@@ -11,7 +11,7 @@ from mtsmto_env.instance import margin, mean_order_rate
 
 _LOWEST_LEVEL = 4
 _ECONOMIC_FACTOR, _TAIL_FACTOR = 2.5, 12.0  # safety factors on the two limits
-_TIGHT_CAP = 3  # a cap this many times below the level is part of the problem, and takes the level's place
+_TIGHT_CAP = 3  # if the level would be over this many times the cap, the cap is used as the level
 
 
 def throughput(instance: Instance) -> float:
