@@ -74,7 +74,7 @@ def situation_of(orders: Any, stock: Any, max_orders: Any, max_stock: Any) -> An
 
 
 def action_chances(accept: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
-    """The chances of the four actions, along a new last axis, from those of accepting and of stocking."""
+    """The probabilities of the four actions, along a new last axis, from those of accepting and of stocking."""
     return np.stack([(1 - accept) * (1 - stock), accept * (1 - stock), (1 - accept) * stock, accept * stock], axis=-1)
 
 
@@ -88,7 +88,7 @@ class Dynamics:
     """The transition table of one instance.
 
     Attributes:
-        probabilities: `[clock]`, the chance that each clock rings in a step.
+        probabilities: `[clock]`, the probability that each clock rings in a step.
         events, next_phases: `[phase, situation, action, clock]`, what then happens.
         cash: `[event]`, the money that changes hands.
         step_costs: what one waiting order and one stocked component cost in one step.

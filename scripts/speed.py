@@ -152,24 +152,30 @@ def products_mdp(instance: ProductsInstance) -> Mdp:
     kinds = dynamics.num_counts + 2  # of Storm's states for each of ours: before a step, each arrival, after the rest
     here = np.arange(len(states)) * kinds
     strides = kinds * np.array([math.prod(shape[count + 1 :]) for count in range(len(shape))])
-    costs, no_arrival = states @ dynamics.step_costs, 1 - dynamics.arrival_chances.sum()
-    arrivals = [(here + 1 + count, chance) for count, chance in enumerate(dynamics.arrival_chances)]
+    costs, no_arrival = states @ dynamics.step_costs, 1 - dynamics.arrival_probabilities.sum()
+    arrivals = [(here + 1 + count, probability) for count, probability in enumerate(dynamics.arrival_probabilities)]
     always, after = np.ones(len(states), dtype=bool), here + kinds - 1
 
     # Each action: its state, where it is allowed, its reward, and its targets with their probabilities.
     actions: list[Any] = [(here, always, -costs, [*arrivals, (after, no_arrival)]), (after, always, 0.0, [(here, 1.0)])]
     for product, allowed in enumerate(dynamics.can_assemble(states).T):
-        chance = dynamics.assembly_chances[product]
-        outcomes = [*arrivals, (after - dynamics.uses[product] @ strides, chance), (after, no_arrival - chance)]
-        actions.append((here, allowed, chance * dynamics.assembly_cash[product] - costs, outcomes))
+        probability = dynamics.assembly_probabilities[product]
+        outcomes = [
+            *arrivals,
+            (after - dynamics.uses[product] @ strides, probability),
+            (after, no_arrival - probability),
+        ]
+        actions.append((here, allowed, probability * dynamics.assembly_cash[product] - costs, outcomes))
     for count, (arrived, _) in enumerate(arrivals):
         actions.append((arrived, always, dynamics.refusal_cash[count], [(here, 1.0)]))
         actions.append((arrived, states[:, count] < dynamics.caps[count], 0.0, [(here + strides[count], 1.0)]))
 
     def rows_of(allowed: Any, outcomes: Any) -> Any:
-        targets, chances = zip(*((to[allowed], chance) for to, chance in outcomes if chance > 1e-12), strict=True)
-        rows = np.tile(np.arange(count := allowed.sum()), len(chances))
-        entries = np.repeat(chances, count), (rows, np.concatenate(targets))
+        targets, probabilities = zip(
+            *((to[allowed], probability) for to, probability in outcomes if probability > 1e-12), strict=True
+        )
+        rows = np.tile(np.arange(count := allowed.sum()), len(probabilities))
+        entries = np.repeat(probabilities, count), (rows, np.concatenate(targets))
         return sparse.csr_matrix(entries, shape=(count, len(states) * kinds))
 
     origins = np.concatenate([origin[allowed] for origin, allowed, _, _ in actions])

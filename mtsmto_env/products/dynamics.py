@@ -23,10 +23,10 @@ class ProductsDynamics:
 
     Attributes:
         caps: `[count]`.
-        arrival_chances: `[count]`, λ/γ or μs/γ.
+        arrival_probabilities: `[count]`, λ/γ or μs/γ.
         refusal_cash: `[count]`, what a refused arrival pays: −`rejection_cost` or `sale_revenue`.
         step_costs: `[count]`, `delay_cost`/γ or `holding_cost`/γ, paid for each unit in the state that is left.
-        assembly_chances: `[product]`, μo/γ.
+        assembly_probabilities: `[product]`, μo/γ.
         assembly_cash: `[product]`, `order_revenue`.
         uses: `[product, count]`, what an assembly takes from each count: one order, and the bill of materials.
         action_sizes: `[K + J + 1]`, the `nvec` of the action space.
@@ -50,9 +50,9 @@ class ProductsDynamics:
         of_counts += [(each.production_rate, each.sale_revenue, each.holding_cost) for each in components]
         rates, self.refusal_cash, running_costs = np.array(of_counts).T.copy()
         self.caps = np.array(instance.state_shape, dtype=np.int64) - 1
-        self.arrival_chances = rates / self.event_rate
+        self.arrival_probabilities = rates / self.event_rate
         self.step_costs = running_costs / self.event_rate
-        self.assembly_chances = np.array([each.assembly_rate for each in products]) / self.event_rate
+        self.assembly_probabilities = np.array([each.assembly_rate for each in products]) / self.event_rate
         self.assembly_cash = np.array([each.order_revenue for each in products])
         needs = [[each.needs.get(name, 0) for name in instance.components] for each in products]
         self.uses = np.hstack([np.eye(self.num_products, dtype=np.int64), np.array(needs, dtype=np.int64)])
@@ -71,8 +71,8 @@ class ProductsDynamics:
         self.attempts = np.zeros((self.num_counts + 1, orders + 1), dtype=np.int64)
         self.attempts[:-1, 0], self.attempts[:-1, 1] = counts, self.num_counts + counts
         self.attempts[-1] = nothing + np.arange(orders + 1)
-        self._thresholds = self.arrival_chances.cumsum()[:, None]
-        self.limits = np.append(np.ones(nothing + 1), self._thresholds[-1] + self.assembly_chances)
+        self._thresholds = self.arrival_probabilities.cumsum()[:, None]
+        self.limits = np.append(np.ones(nothing + 1), self._thresholds[-1] + self.assembly_probabilities)
         self.count_type = np.min_scalar_type(-2 - self.caps.max())
         self._columns_of_moves = np.ascontiguousarray(self.moves.T, dtype=self.count_type)
         self._column_of_caps = self.caps.astype(f"u{self.count_type.itemsize}")[:, None]

@@ -77,9 +77,9 @@ def test_runs_of_empty_steps_land_where_single_steps_do(instance):
     for empty in step.empty:
         expected, run = np.zeros((9, 9)), np.column_stack([1 - grid, grid])
         while run.sum() > 1e-12:
-            chances = (run * step.arrival).sum(axis=1)
-            beliefs = run[:, 1] * step.arrival[1] / np.maximum(chances, 1e-300)
-            expected += chances[:, None] * np.array([np.interp(beliefs, grid, unit) for unit in np.eye(9)]).T
+            probabilities = (run * step.arrival).sum(axis=1)
+            beliefs = run[:, 1] * step.arrival[1] / np.maximum(probabilities, 1e-300)
+            expected += probabilities[:, None] * np.array([np.interp(beliefs, grid, unit) for unit in np.eye(9)]).T
             run = run @ empty
         found = np.einsum(
             "pr,prqn->pq", np.column_stack([1 - grid, grid]), belief_transitions(grid, empty, step.arrival)
@@ -101,14 +101,16 @@ def test_the_belief_is_that_of_bayes_on_the_transition_table():
     instance = regimes((0.5, 3), (20, 4))
     dynamics, policy, env = Dynamics(instance), solve_hidden(instance).policy, gym.make(ENV_ID, instance=instance)
     observation, info = env.reset(seed=0)
-    chances = np.array([1.0, 0.0])
+    probabilities = np.array([1.0, 0.0])
     for _ in range(300):
         action = policy.act(observation, info)
-        assert policy.belief == pytest.approx(chances[1], abs=1e-12)
+        assert policy.belief == pytest.approx(probabilities[1], abs=1e-12)
         entry = slice(None), dynamics.situations(*observation), action
         observation, _, _, _, info = env.step(action)
-        weights = chances[:, None] * dynamics.probabilities * (dynamics.events[entry] == Event[info["event"].upper()])
-        chances = np.bincount(dynamics.next_phases[entry].ravel(), weights.ravel(), 2) / weights.sum()
+        weights = (
+            probabilities[:, None] * dynamics.probabilities * (dynamics.events[entry] == Event[info["event"].upper()])
+        )
+        probabilities = np.bincount(dynamics.next_phases[entry].ravel(), weights.ravel(), 2) / weights.sum()
     policy.act(*env.reset())
     assert policy.belief == 0
 

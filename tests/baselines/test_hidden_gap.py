@@ -43,9 +43,9 @@ def test_a_longer_run_follows_until_the_precision_is_reached():
     "instance", [SMALL, capped(20, 3, demand_levels=(3, 0), demand_durations=(12, 24))], ids=["waves", "a level of 0"]
 )
 def test_a_random_policy_that_meets_the_caps_gets_its_exact_gap(instance):
-    chances = np.random.default_rng(0).dirichlet(np.ones(4), instance.state_shape[:2])
-    score = evaluate_hidden(instance, chances, precision=0.05, confidence=0.999)
-    assert score.gap_interval[0] < exact_gap(instance, chances) < score.gap_interval[1]
+    probabilities = np.random.default_rng(0).dirichlet(np.ones(4), instance.state_shape[:2])
+    score = evaluate_hidden(instance, probabilities, precision=0.05, confidence=0.999)
+    assert score.gap_interval[0] < exact_gap(instance, probabilities) < score.gap_interval[1]
 
 
 class ByDemand:

@@ -98,9 +98,9 @@ def test_random_policies_against_dense_algebra(instance, seed, interest_rate, st
     policy = (
         generator.dirichlet([1] * 4, instance.state_shape) if stochastic else np.eye(4)[random_actions(instance, seed)]
     )
-    model, chances = tabular_model(instance), policy.reshape(-1, 4)
-    matrix = np.einsum("sa,sat->st", chances, model.transitions.toarray().reshape(len(chances), 4, -1))
-    rewards = (chances * model.rewards.reshape(-1, 4)).sum(axis=1)
+    model, probabilities = tabular_model(instance), policy.reshape(-1, 4)
+    matrix = np.einsum("sa,sat->st", probabilities, model.transitions.toarray().reshape(len(probabilities), 4, -1))
+    rewards = (probabilities * model.rewards.reshape(-1, 4)).sum(axis=1)
     if interest_rate is None:
         for _ in range(45):
             matrix = matrix @ matrix

@@ -20,11 +20,11 @@ def dense_model(instance):
 
 
 def policies(instance):
-    """Each with its chances `[state, action]`: one that sees the phases, and a random one that does not."""
+    """Each with its probabilities `[state, action]`: one that sees the phases, and a random one that does not."""
     table = random_actions(instance, 0)
     yield table, np.eye(4)[table.ravel()]
-    chances = np.random.default_rng(1).dirichlet(np.ones(4), instance.state_shape[:2])
-    yield chances, chances.reshape(-1, 4).repeat(np.prod(instance.phase_shape, dtype=int), axis=0)
+    probabilities = np.random.default_rng(1).dirichlet(np.ones(4), instance.state_shape[:2])
+    yield probabilities, probabilities.reshape(-1, 4).repeat(np.prod(instance.phase_shape, dtype=int), axis=0)
 
 
 @pytest.mark.parametrize(("policy", "expected"), [(None, 7392.861613), (RULE, 7235.970213), (ALWAYS, 338.219152)])
@@ -46,8 +46,8 @@ def test_known_action_values():
 @pytest.mark.parametrize("instance", [capped(18, 6), ALL_PHASES])
 def test_both_agree_with_dense_algebra(instance):
     rewards, transitions = dense_model(instance)
-    for policy, chances in policies(instance):
-        r, p = (chances * rewards).sum(axis=1), np.einsum("sa,san->sn", chances, transitions)
+    for policy, probabilities in policies(instance):
+        r, p = (probabilities * rewards).sum(axis=1), np.einsum("sa,san->sn", probabilities, transitions)
         total = np.zeros(len(r))
         for steps in range(1, 41):
             total = r + p @ total

@@ -1,4 +1,4 @@
-"""The belief b, the chance of the second demand regime given the events so far, and its Bayes filter.
+"""The belief b, the probability of the second demand regime given the events so far, and its Bayes filter.
 
 An arrival and an empty step move b; a component or an assembly does not. An empty step is a thinned arrival, a change
 of regime or, in an idle plant, the assembly clock. A plant is *busy* if it has something to assemble.
@@ -12,17 +12,17 @@ from mtsmto_baselines.compiled import Floats, compiled, compiled_helper
 from mtsmto_env import Action
 from mtsmto_env.dynamics import CAN_ASSEMBLE, Dynamics, Event
 
-_NEGLIGIBLE = 1e-17  # the chance of a longer run of empty steps
+_NEGLIGIBLE = 1e-17  # the probability of a longer run of empty steps
 _DOUBLINGS = 62
 
 
 class Step(NamedTuple):
-    """The chances and the money of one step, for two regimes without stages. The money is as in `Stencil`."""
+    """The probabilities and the money of one step, for two regimes without stages. The money is as in `Stencil`."""
 
-    arrival: Floats  # [regime]: the chance of an order
+    arrival: Floats  # [regime]: the probability of an order
     component: float
     assembly: float
-    empty: Floats  # [busy, regime, next regime]: the chance of an empty step that leads there
+    empty: Floats  # [busy, regime, next regime]: the probability of an empty step that leads there
     reject_cash: float
     sell_cash: float
     assembly_cash: float
@@ -61,7 +61,7 @@ def belief_grid(cells: int, power: float) -> Floats:
 
 @compiled_helper
 def bayes_update(belief: float, likelihoods: Floats) -> float:
-    """The belief after an event that has these chances in the two regimes.
+    """The belief after an event that has these probabilities in the two regimes.
 
     If the belief took the event for impossible, it moves to the regime that allows it.
     """
@@ -71,7 +71,7 @@ def bayes_update(belief: float, likelihoods: Floats) -> float:
 
 @compiled_helper
 def after_empty_steps(belief: float, run: Floats) -> float:
-    """The belief after a run of empty steps. `run[regime, next regime]` is the chance of that run."""
+    """The belief after a run of empty steps. `run[regime, next regime]` is the probability of that run."""
     first = (1 - belief) * run[0, 0] + belief * run[1, 0]
     second = (1 - belief) * run[0, 1] + belief * run[1, 1]
     return float(second / (first + second) if first + second > 0 else belief)
@@ -89,9 +89,9 @@ def locate(grid: Floats, belief: float) -> tuple[int, float]:
 
 @compiled
 def belief_transitions(grid: Floats, empty: Floats, likelihoods: Floats) -> Floats:
-    """`[point, regime, next point, next regime]`: the chance that a run of empty steps and then an event lead there.
+    """`[point, regime, next point, next regime]`: the probability of getting there by empty steps and an event.
 
-    `empty[regime, next regime]` is the chance of an empty step, and `likelihoods[regime]` that of the event.
+    `empty[regime, next regime]` is the probability of an empty step, and `likelihoods[regime]` that of the event.
 
     The belief is followed exactly through the run, and only then split between the two nearest points of the grid.
     Splitting at every step would blur a belief that creeps, as it does when most steps are empty. Over the runs of even
@@ -109,7 +109,7 @@ def belief_transitions(grid: Floats, empty: Floats, likelihoods: Floats) -> Floa
             sums[longest + 1, entry // 2, entry % 2] += sums[longest, entry // 2, entry % 2]
         longest += 1
 
-    chances = np.zeros((len(grid), 2, len(grid), 2))
+    probabilities = np.zeros((len(grid), 2, len(grid), 2))
     run, other = np.empty((2, 2)), np.empty((2, 2))
     for point in range(len(grid)):
         belief = grid[point]
@@ -125,15 +125,15 @@ def belief_transitions(grid: Floats, empty: Floats, likelihoods: Floats) -> Floa
                     if locate(grid, bayes_update(after_empty_steps(belief, other), likelihoods))[0] != first_cell:
                         break
                     doublings += 1
-                # Split their total chance between that cell's two ends, keeping their mean belief.
+                # Split their total probability between that cell's two ends, keeping their mean belief.
                 _multiply(run, sums[doublings], other)
                 cell, weight = locate(grid, bayes_update(after_empty_steps(belief, other), likelihoods))
                 for entry in range(4):
-                    chance = other[entry // 2, entry % 2] * likelihoods[entry % 2]
-                    chances[point, entry // 2, cell, entry % 2] += chance * (1 - weight)
-                    chances[point, entry // 2, cell + 1, entry % 2] += chance * weight
+                    probability = other[entry // 2, entry % 2] * likelihoods[entry % 2]
+                    probabilities[point, entry // 2, cell, entry % 2] += probability * (1 - weight)
+                    probabilities[point, entry // 2, cell + 1, entry % 2] += probability * weight
                 _multiply(run, powers[doublings], run)
-    return chances
+    return probabilities
 
 
 @compiled_helper

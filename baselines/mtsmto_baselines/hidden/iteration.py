@@ -36,10 +36,10 @@ class SparseRows(NamedTuple):
 class Transitions(NamedTuple):
     """From each node to the next non-empty event.
 
-    A component or an assembly has the same chance in every step, so `waits` times that chance is its transition matrix.
+    A component or an assembly is equally likely in every step, so `waits` times its probability is its transition matrix.
     """
 
-    arrivals: SparseRows  # the chance that the event is an arrival, by the node after it
+    arrivals: SparseRows  # the probability that the event is an arrival, by the node after it
     waits: SparseRows  # the expected steps up to the event, by the node after a component or an assembly in that step
     durations: Floats  # τ: [busy, node]
 
@@ -64,9 +64,9 @@ def transitions_on(grid: Floats, step: Step) -> tuple[Transitions, Transitions]:
     """Those between points of the grid, as believed, and those between pairs of a point and the true regime."""
     size = len(grid)
     events = step.arrival, np.ones(2)  # an arrival, and an event that says nothing of the regime
-    chances = np.array([[belief_transitions(grid, empty, event) for empty in step.empty] for event in events])
-    believed = np.einsum("pr,sbprqn->sbpq", np.column_stack([1 - grid, grid]), chances)
-    return _transitions(believed, step), _transitions(chances.reshape(2, 2, 2 * size, 2 * size), step)
+    probabilities = np.array([[belief_transitions(grid, empty, event) for empty in step.empty] for event in events])
+    believed = np.einsum("pr,sbprqn->sbpq", np.column_stack([1 - grid, grid]), probabilities)
+    return _transitions(believed, step), _transitions(probabilities.reshape(2, 2, 2 * size, 2 * size), step)
 
 
 def _transitions(matrices: Floats, step: Step) -> Transitions:

@@ -50,7 +50,7 @@ class HiddenPolicy:
 
     @property
     def belief(self) -> Any:
-        """The chance of the second regime at the last `act`: a float, or an array for a vector environment."""
+        """The probability of the second regime at the last `act`: a float, or an array for a vector environment."""
         return float(self._filter.beliefs[0]) if self._is_single else self._filter.beliefs.copy()
 
     def act(self, observation: Any, info: Mapping[str, Any]) -> Any:
@@ -79,7 +79,7 @@ class HiddenPolicy:
         """The actions for (n1, n2, belief), or for rows of those, and None, as in Stable-Baselines3.
 
         Raises:
-            ValueError: if a count is beyond the caps, or the belief is missing or no chance.
+            ValueError: if a count is beyond the caps, or the belief is missing or no probability.
         """
         given = np.asarray(observation, dtype=np.float64)
         rows = np.atleast_2d(given)

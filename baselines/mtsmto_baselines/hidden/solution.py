@@ -21,7 +21,7 @@ class HiddenSolution:
         profit_rate: profit per unit of time, the middle of `bounds`.
         bounds: proven (low, high). No policy earns more than high, and `policy` earns at least low.
         seeing_profit_rate: that of `solve`, whose policy sees the regime.
-        beliefs: `[belief]`, chances of the second regime, rising from 0 to 1.
+        beliefs: `[belief]`, probabilities of the second regime, rising from 0 to 1.
         admission_curves: `[belief, n2]`, the last n1 at which an order is accepted, or −1. The belief is the one that
             already counts this order.
         allocation_curves: `[belief, n1]`, the last n2 at which a component is stocked, or −1.
@@ -52,7 +52,7 @@ class HiddenSolution:
         shown = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
         nearest = np.abs(self.beliefs[:, None] - shown).argmin(axis=0)
         curves = [
-            ("chance of the second regime", *(f"{belief:.2f}" for belief in self.beliefs[nearest])),
+            ("probability of the second regime", *(f"{belief:.2f}" for belief in self.beliefs[nearest])),
             ("with no component, accept while n1 ≤", *self.admission_curves[nearest, 0].tolist()),
             ("with no order, stock while n2 ≤", *self.allocation_curves[nearest, 0].tolist()),
         ]

@@ -91,12 +91,12 @@ class _EstimatedModel:
         # Only a busy plant shows how fast it assembles. A growing optimism bonus, in imagined assemblies, keeps one
         # slow start from ending all assembly for good.
         bonus = math.log(steps) if exploring else 1.0
-        chances = {
+        probabilities = {
             "order_rate": (events["accepted"] + events["rejected"] + 1) / (steps + 2),
             "production_rate": (events["stocked"] + events["sold"] + 1) / (steps + 2),
             "assembly_rate": (events["assembly"] + bonus) / (self._busy_steps + bonus + 1),
         }
-        rates = {name: chance / self._step_time for name, chance in chances.items()}
+        rates = {name: probability / self._step_time for name, probability in probabilities.items()}
         estimate = one_product_instance(self._known | rates)
         best = optimize(Problem(estimate)).decisions
         table: Ints = (ACCEPT * best.accept[0] + STOCK * best.stock[0]).astype(np.int64)

@@ -206,14 +206,16 @@ def _attached(plant: Any) -> _Tally | _ProductsTally:
 
 @functools.lru_cache(maxsize=1)  # the copies of a sync vector environment share it
 def _regrets(instance: Instance, skips_empty_steps: bool) -> Floats:
-    """`[phase, n1, n2, action]`: over both decisions, the chance of its event × the advantage that is forgone."""
+    """`[phase, n1, n2, action]`: over both decisions, the probability of its event × the advantage that is forgone."""
     problem, optimum = remembered_optimum(instance, None)
     stencil, dynamics = problem.stencil, problem.dynamics
     regrets = np.zeros((*problem.shape, ACTIONS))
-    chances = stencil.order_chance, stencil.component_chance
-    for bit, advantage, chance in zip((ACCEPT, STOCK), advantages(stencil, optimum.values), chances, strict=True):
+    probabilities = stencil.order_probability, stencil.component_probability
+    for bit, advantage, probability in zip(
+        (ACCEPT, STOCK), advantages(stencil, optimum.values), probabilities, strict=True
+    ):
         forgone = np.where(np.arange(ACTIONS) & bit, -1.0, 1.0) * advantage[..., None]
-        regrets += chance[:, None, None, None] * np.maximum(forgone, 0.0)
+        regrets += probability[:, None, None, None] * np.maximum(forgone, 0.0)
     if skips_empty_steps:  # an empty step changes nothing, so the same regret recurs until another comes
         phases = np.arange(len(dynamics.phases))[:, None, None, None]
         moves = ((dynamics.events != Event.NOTHING) | (dynamics.next_phases != phases)) @ dynamics.probabilities

@@ -44,7 +44,7 @@ class _Workspace(NamedTuple):
 def factorize(chain: Chain, order: Order, links: Links, fronts: Fronts, exits: Floats) -> Factors:
     """The factors of each planned class's matrix D − Q.
 
-    Q holds the chances of the moves within the class. D is diagonal: the row sums of Q, plus the `exits`, by position.
+    Q holds the transitions within the class. D is diagonal: the row sums of Q, plus the `exits`, by position.
     """
     size, count = len(exits), len(fronts.index_starts) - 1
     factors = Factors(np.empty(fronts.entry_starts[-1]), np.empty(fronts.index_starts[-1], np.uint32))

@@ -112,11 +112,17 @@ def estimated_time(chain: Chain, phases: int, sweeps: float) -> float:
 
 @compiled_in_place
 def _add_exits(
-    starts: Ints, targets: Indices, chances: Floats, states: Indices, positions: Ints, classes: Ints, exits: Floats
+    starts: Ints,
+    targets: Indices,
+    probabilities: Floats,
+    states: Indices,
+    positions: Ints,
+    classes: Ints,
+    exits: Floats,
 ) -> None:
-    """Add to `exits`, by position, the chance that a step leaves the class."""
+    """Add to `exits`, by position, the probability that a step leaves the class."""
     for group in range(len(classes) - 1):
         for row in range(classes[group], classes[group + 1]):
             for move in range(starts[states[row]], starts[states[row] + 1]):
                 if positions[targets[move]] < classes[group]:
-                    exits[row] += chances[move]
+                    exits[row] += probabilities[move]

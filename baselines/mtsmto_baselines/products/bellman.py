@@ -1,7 +1,7 @@
 """The Bellman operator for several products, as a compiled stencil.
 
-In the terms of `moves`, let A_m(s) = chance_m · [v(s + change_m) − v(s) + cash_m] be the advantage of a feasible move m
-under relative values v. One step of value iteration is
+In the terms of `moves`, let A_m(s) = probability_m · [v(s + change_m) − v(s) + cash_m] be the advantage of a feasible
+move m under relative values v. One step of value iteration is
 
     T(v)(s) = v(s) + idle reward − running costs in s + Σ over admissions of max(A_m(s), 0) + max(A_k(s) of the
               assemblies, 0).
@@ -35,8 +35,8 @@ class BellmanOperator:
         # A move is feasible if both the leading and the trailing counts allow it, and the running costs add up.
         block_allows, block_costs = _part_of_grid(moves, slice(None, split))
         place_allows, place_costs = _part_of_grid(moves, slice(split, None))
-        place_chances = place_allows * moves.chances[:, None]
-        self._tables = block_allows, block_costs, place_chances, moves.idle_reward - place_costs
+        place_probabilities = place_allows * moves.probabilities[:, None]
+        self._tables = block_allows, block_costs, place_probabilities, moves.idle_reward - place_costs
         self._moves = moves.offsets, moves.cash, moves.num_counts
         self._best_assembly = np.empty(len(place_costs))
 
@@ -62,7 +62,7 @@ def _sweep(
     out: Floats,
     block_allows: NDArray[np.bool_],
     block_costs: Floats,
-    place_chances: Floats,  # [move, place in a block], 0 where the move is not feasible
+    place_probabilities: Floats,  # [move, place in a block], 0 where the move is not feasible
     place_rewards: Floats,
     offsets: Ints,
     cash: Floats,
@@ -83,14 +83,14 @@ def _sweep(
             target, pay = start + offsets[move], cash[move]
             first, end = max(0, -target), min(size, len(values) - target)
             before, after = here[first:end], values[target + first : target + end]
-            chances = place_chances[move, first:end]
+            probabilities = place_probabilities[move, first:end]
             if move < admissions:
                 total = result[first:end]
                 for place in range(end - first):
-                    total[place] += chances[place] * max(after[place] - before[place] + pay, 0.0)
+                    total[place] += probabilities[place] * max(after[place] - before[place] + pay, 0.0)
             else:
                 best = best_assembly[first:end]
                 for place in range(end - first):
-                    best[place] = max(best[place], chances[place] * (after[place] - before[place] + pay))
+                    best[place] = max(best[place], probabilities[place] * (after[place] - before[place] + pay))
         for place in range(size):
             result[place] = here[place] + (result[place] + best_assembly[place])

@@ -55,7 +55,7 @@ def occupancy_of(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Occupan
     shares = visits / visits.sum()
     is_transient = shares < INTEREST_FOR_OCCUPANCY * 1e50  # their visits stay finite as the discounting vanishes
     shares[is_transient] = 0.0
-    flows = np.einsum("n,nm->m", shares, decisions) * moves.chances
+    flows = np.einsum("n,nm->m", shares, decisions) * moves.probabilities
     running_costs = np.einsum("n,nc->c", shares, states) @ moves.dynamics.step_costs
     mean_reward = float(moves.idle_reward + flows @ moves.cash - running_costs)
     if abs(mean_reward) < 1e-14 * moves.turnover:  # revenues and costs that cancel must give 0, not rounding noise
@@ -67,8 +67,8 @@ def closed_classes(moves: Moves, occupancy: Occupancy) -> list[Ints]:
     """The rows of `occupancy` that belong to each closed class."""
     from scipy.sparse import csgraph  # slow to import, and only needed here
 
-    starts, targets, chances, _ = _chain(moves, occupancy.states, occupancy.decisions)
-    graph = sparse.csr_matrix((chances, targets, starts), shape=(len(occupancy.states),) * 2)
+    starts, targets, probabilities, _ = _chain(moves, occupancy.states, occupancy.decisions)
+    graph = sparse.csr_matrix((probabilities, targets, starts), shape=(len(occupancy.states),) * 2)
     recurrent = np.flatnonzero(occupancy.shares)
     labels = csgraph.connected_components(graph, connection="strong")[1][recurrent]
     order = np.argsort(labels, kind="stable")
@@ -77,13 +77,15 @@ def closed_classes(moves: Moves, occupancy: Occupancy) -> list[Ints]:
 
 def _chain(moves: Moves, states: Ints, decisions: NDArray[Any]) -> Chain:
     """The sparse transition matrix among `states`, which must hold all that their decisions lead to."""
-    chances = decisions * moves.chances
+    probabilities = decisions * moves.probabilities
     indices = states @ moves.strides
     rows = np.zeros(math.prod(moves.shape), dtype=np.uint32)  # by index in the grid; only what is touched takes memory
     rows[indices] = np.arange(len(states))
-    happens = chances > 0
+    happens = probabilities > 0
     starts = np.concatenate([[0], happens.sum(axis=1).cumsum()])
-    return Chain(starts, rows[(indices[:, None] + moves.offsets)[happens]], chances[happens], _dissection_ranks(states))
+    return Chain(
+        starts, rows[(indices[:, None] + moves.offsets)[happens]], probabilities[happens], _dissection_ranks(states)
+    )
 
 
 def _dissection_ranks(states: Ints) -> Ints:

@@ -77,7 +77,9 @@ def optimize(instance: ProductsInstance, max_sweeps: int | None = None) -> Optim
 
         low, high, largest_value = _extremes(values, improved)
         # A bound on the rounding error of one state's residual.
-        rounding = (len(moves.changes) + 8) * _EPSILON * (largest_value + float(moves.chances @ np.abs(moves.cash)))
+        rounding = (
+            (len(moves.changes) + 8) * _EPSILON * (largest_value + float(moves.probabilities @ np.abs(moves.cash)))
+        )
         if _have_met(moves, low, high, rounding):
             values -= values[0]
             values.flags.writeable = False  # it is remembered, and handed to users

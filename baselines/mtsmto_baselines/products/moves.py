@@ -23,7 +23,7 @@ class Moves:
     Attributes:
         changes: `[move, count]`, what it adds to the counts.
         offsets: `[move]`, what it adds to a state's index in the flattened grid.
-        chances: `[move]`, the probability that it happens in a step in which it is chosen and feasible.
+        probabilities: `[move]`, the probability that it happens in a step in which it is chosen and feasible.
         cash: `[move]`, what it pays more than declining it.
         idle_reward: the mean reward of a step in the empty plant if every move is declined.
         turnover: the size of the cash flows of a step. Tolerances are fractions of it, so that units do not matter.
@@ -34,12 +34,14 @@ class Moves:
         self.dynamics = dynamics = ProductsDynamics(instance)
         self.num_products, self.num_counts = dynamics.num_products, dynamics.num_counts
         self.changes = np.vstack([np.eye(self.num_counts, dtype=np.int64), -dynamics.uses])
-        self.chances = np.concatenate([dynamics.arrival_chances, dynamics.assembly_chances])
+        self.probabilities = np.concatenate([dynamics.arrival_probabilities, dynamics.assembly_probabilities])
         self.cash = np.concatenate([-dynamics.refusal_cash, dynamics.assembly_cash])
-        self.idle_reward = float(dynamics.arrival_chances @ dynamics.refusal_cash)
-        most_assembled = np.minimum(dynamics.arrival_chances[: self.num_products], dynamics.assembly_chances)
+        self.idle_reward = float(dynamics.arrival_probabilities @ dynamics.refusal_cash)
+        most_assembled = np.minimum(
+            dynamics.arrival_probabilities[: self.num_products], dynamics.assembly_probabilities
+        )
         self.turnover = float(
-            most_assembled @ dynamics.assembly_cash + dynamics.arrival_chances @ np.abs(dynamics.refusal_cash)
+            most_assembled @ dynamics.assembly_cash + dynamics.arrival_probabilities @ np.abs(dynamics.refusal_cash)
             or dynamics.step_costs.sum()
             or 1.0
         )
@@ -64,7 +66,7 @@ class Moves:
         """
         flat, here, feasible = values.reshape(-1), (states @ self.strides)[:, None], self.feasible(states)
         gains = flat[here + feasible * self.offsets] - flat[here] + self.cash
-        return np.where(feasible, self.chances * gains, 0.0)
+        return np.where(feasible, self.probabilities * gains, 0.0)
 
     def greedy_actions(self, values: Floats, states: Ints) -> Ints:
         """`[n, count + 1]`: the best actions under `values`. A tie says yes, and goes to the first product."""

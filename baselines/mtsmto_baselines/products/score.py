@@ -105,12 +105,12 @@ class ProductsScore:
         names, choices = decision_names(self.instance), _choice_names(self.instance)
         losses = []
         for row, part, best in zip(rows, parts, optimal, strict=True):
-            chances = self.decisions[row, part : part + len(choices[part]) - 1]
+            probabilities = self.decisions[row, part : part + len(choices[part]) - 1]
             losses.append(
                 {
                     "state": self.states[row].tolist(),
                     "decision": names[part],
-                    "chosen": choices[part][int(np.argmax([1 - chances.sum(), *chances]))],
+                    "chosen": choices[part][int(np.argmax([1 - probabilities.sum(), *probabilities]))],
                     "optimal": choices[part][best[part]],
                     "time_share": float(self.time_shares[row]),
                     "regret": float(regrets[row, part]),
@@ -157,7 +157,7 @@ def _score(moves: Moves, optimum: Optimum, occupancy: Occupancy) -> ProductsScor
 
     # By count, per unit of time.
     orders, stock = slice(moves.num_products), slice(moves.num_products, None)
-    arriving = dynamics.arrival_chances * rate
+    arriving = dynamics.arrival_probabilities * rate
     admitted = np.minimum(flows[: moves.num_counts] * rate, arriving)
     means = np.einsum("n,nc->c", shares, states)
     refusal_cash, running_costs = (arriving - admitted) * dynamics.refusal_cash, means * dynamics.step_costs * rate
@@ -210,12 +210,12 @@ def _trap_sentence(moves: Moves, occupancy: Occupancy) -> str | None:
             traps.append((float(shares[rows].sum()), np.flatnonzero(is_stuck), states[rows[0]]))
     if not traps:
         return None
-    chance, (_, stuck, state) = sum(trap[0] for trap in traps), max(traps, key=lambda trap: trap[0])
+    probability, (_, stuck, state) = sum(trap[0] for trap in traps), max(traps, key=lambda trap: trap[0])
     levels = ", ".join(f"{count_names(moves.instance)[count]} = {state[count]}" for count in stuck)
     where = "a trap" if len(traps) == 1 else f"one of {len(traps):,} traps"
     when = f"after {occupancy.transient_steps:.3g} steps on average"
-    if chance < 1 - 1e-9:
-        when = f"with a chance of {100 * chance:.3g}%"
+    if probability < 1 - 1e-9:
+        when = f"with a probability of {100 * probability:.3g}%"
     return f"The policy ends in {where} {when}: {'in the likeliest, ' * (len(traps) > 1)}{levels} for ever."
 
 

@@ -82,9 +82,11 @@ def _surrogate(trials: Trials) -> _Surrogate:
     states, shares = states[common], shares[common]
     stencil, places = trials.problem.stencil, tuple(states.T)
     gains = np.zeros((2, *states[:, 1:].max(axis=0) + 1))
-    chances = stencil.order_chance, stencil.component_chance
-    for gain, advantage, chance in zip(gains, advantages(stencil, trials.optimum.values), chances, strict=True):
-        np.add.at(gain, places[1:], shares * chance[places[0]] * advantage[places])
+    probabilities = stencil.order_probability, stencil.component_probability
+    for gain, advantage, probability in zip(
+        gains, advantages(stencil, trials.optimum.values), probabilities, strict=True
+    ):
+        np.add.at(gain, places[1:], shares * probability[places[0]] * advantage[places])
     below = [np.pad(gain.cumsum(axis=1), ((0, 0), (1, 0))) for gain in (gains[0].T, gains[1])]
     return _Surrogate(below, (float(shares @ states[:, 2]), float(shares @ states[:, 1])))
 

@@ -143,7 +143,7 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
     instance, rate = problem.instance, problem.instance.event_rate
     occupancy = problem.occupancy(decisions)
     (phases, orders, stock), shares = occupancy.states.T, occupancy.shares
-    accepts, stocks = _chances(problem, decisions, occupancy)
+    accepts, stocks = _probabilities(problem, decisions, occupancy)
     events = _event_shares(problem, decisions, occupancy) * rate
     cash = events * problem.dynamics.cash + 0.0
     mean_orders, mean_stock = float(shares @ orders), float(shares @ stock)
@@ -151,10 +151,10 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
     def by_counts(amounts: Floats) -> Floats:
         return _sums((orders, stock), amounts, problem.shape[1:])
 
-    def regret_map(advantage: Floats, chosen: Floats, chance: Floats) -> Floats:
-        """For one decision: the advantage of a yes, the policy's chance of a yes, and the chance of its event."""
+    def regret_map(advantage: Floats, chosen: Floats, probability: Floats) -> Floats:
+        """For one decision: the advantage of a yes, and the probabilities of a yes and of its event."""
         gain = advantage[phases, orders, stock]
-        return by_counts(shares * chance[phases] * rate * np.maximum(gain * (1 - chosen), -gain * chosen)) + 0.0
+        return by_counts(shares * probability[phases] * rate * np.maximum(gain * (1 - chosen), -gain * chosen)) + 0.0
 
     accepting, stocking = advantages(problem.stencil, optimum.values)
     regret = optimum.regret_of(occupancy.mean_reward)
@@ -177,14 +177,14 @@ def score_decisions(problem: Problem, optimum: Optimum, decisions: Decisions) ->
             0.0 - instance.holding_cost * mean_stock,
         ),
         occupancy=by_counts(shares),
-        admission_regret=regret_map(accepting, accepts, problem.stencil.order_chance),
-        allocation_regret=regret_map(stocking, stocks, problem.stencil.component_chance),
+        admission_regret=regret_map(accepting, accepts, problem.stencil.order_probability),
+        allocation_regret=regret_map(stocking, stocks, problem.stencil.component_probability),
     )
 
 
-def _chances(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> list[Floats]:
+def _probabilities(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> list[Floats]:
     """Of accepting and of stocking, in each reachable state."""
-    return [np.broadcast_to(chance, problem.shape)[tuple(occupancy.states.T)] for chance in decisions]
+    return [np.broadcast_to(probability, problem.shape)[tuple(occupancy.states.T)] for probability in decisions]
 
 
 def _lead_time(problem: Problem, decisions: Decisions, occupancy: Occupancy) -> float | None:
@@ -199,11 +199,11 @@ def _event_shares(problem: Problem, decisions: Decisions, occupancy: Occupancy) 
     """The share of steps that end in each `Event`."""
     dynamics = problem.dynamics
     phases, orders, stock = occupancy.states.T
-    actions = action_chances(*_chances(problem, decisions, occupancy))
+    actions = action_chances(*_probabilities(problem, decisions, occupancy))
     places = phases[:, None], dynamics.situations(orders, stock)[:, None], np.arange(actions.shape[1])
     weights = _sums(places, occupancy.shares[:, None] * actions, dynamics.events.shape[:3])
-    chances = weights[..., None] * dynamics.probabilities
-    return np.bincount(dynamics.events.ravel(), chances.ravel(), len(Event)).astype(np.float64)
+    probabilities = weights[..., None] * dynamics.probabilities
+    return np.bincount(dynamics.events.ravel(), probabilities.ravel(), len(Event)).astype(np.float64)
 
 
 def _sums(places: tuple[Any, ...], amounts: Floats, shape: tuple[int, ...]) -> Floats:

@@ -23,7 +23,7 @@ def decisions_of(
     env: Any = None,
     everywhere: bool = True,
 ) -> Decisions:
-    """The chances to accept and to stock on the paper's plant, laid out as the solver takes them.
+    """The probabilities to accept and to stock on the paper's plant, laid out as the solver takes them.
 
     Unless `everywhere`, states that the policy cannot reach from the empty plant may be left at 0.
     """

@@ -122,8 +122,8 @@ def action_values(
     # An action differs from the policy only if an order or a component comes, and then by that decision's advantage.
     stencil, (accept, stock) = problem.stencil, decisions
     accepting, stocking = advantages(stencil, discount * values)
-    accepting *= stencil.order_chance[:, None, None]
-    stocking *= stencil.component_chance[:, None, None]
+    accepting *= stencil.order_probability[:, None, None]
+    stocking *= stencil.component_probability[:, None, None]
     by_action = (
         values + (bool(action & ACCEPT) - accept) * accepting + (bool(action & STOCK) - stock) * stocking
         for action in range(ACTIONS)
@@ -139,11 +139,11 @@ def best_for_discount(instance: Instance, discount: float) -> Decisions:
 
 def expected_return(problem: Problem, decisions: Decisions, steps: int) -> float:
     """`episode_return`, for a policy that is a table already."""
-    (starts, targets, chances, _), _, rewards = reward_process(problem.table, decisions)
+    (starts, targets, probabilities, _), _, rewards = reward_process(problem.table, decisions)
     part = max(1, _MOVES_AT_A_TIME // (len(targets) + len(rewards)))
     progress, scratch, total = Progress(__name__), np.empty_like(rewards), 0.0
     for done in range(0, steps, part):
-        earned, has_settled = _advance(starts, targets, chances, rewards, scratch, min(part, steps - done))
+        earned, has_settled = _advance(starts, targets, probabilities, rewards, scratch, min(part, steps - done))
         total += earned
         if has_settled:
             total += max(steps - done - part, 0) * float(rewards[0])
@@ -160,7 +160,7 @@ def _optimal_return(instance: Instance, steps: int) -> float:
 
 @compiled_in_place
 def _advance(
-    starts: Ints, targets: Indices, chances: Floats, rewards: Floats, scratch: Floats, steps: int
+    starts: Ints, targets: Indices, probabilities: Floats, rewards: Floats, scratch: Floats, steps: int
 ) -> tuple[float, bool]:
     """Turn `rewards` from Pᵗ r into Pᵗ⁺ˢᵗᵉᵖˢ r, in place.
 
@@ -173,7 +173,7 @@ def _advance(
         for state in range(len(rewards)):
             change = 0.0  # a chain leaves out its self-loops, which change nothing
             for move in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
-                change += chances[move] * (rewards[targets[move]] - rewards[state])
+                change += probabilities[move] * (rewards[targets[move]] - rewards[state])
             scratch[state] = rewards[state] + change
         changed = 0
         for state in range(len(rewards)):

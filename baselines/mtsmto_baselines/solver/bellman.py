@@ -1,8 +1,8 @@
 """The Bellman optimality operator, as a compiled stencil on the grid of states.
 
-The plant is uniformized at the rate γ: a step is an order (chance λ/γ), a component (μs/γ) or a ring of the assembly
-clock (μo/γ), and costs (h1·n1 + h2·n2)/γ. With the interest per step ρ = β/γ, which is 0 for the long-run average, the
-Bellman residual of values v in s = (n1, n2) is
+The plant is uniformized at the rate γ: a step is an order (probability λ/γ), a component (μs/γ) or a tick of the
+assembly clock (μo/γ), and costs (h1·n1 + h2·n2)/γ. With the interest per step ρ = β/γ, which is 0 for the long-run
+average, the Bellman residual of values v in s = (n1, n2) is
 
     γ·B(v)(s) = λ  · max[v(n1 + 1, n2) − v(s), −c_r]                 accept or reject
               + μs · max[v(n1, n2 + 1) − v(s), R_s]                  stock or sell
@@ -34,12 +34,12 @@ _FORBIDDEN = -1e300  # the cash of a choice that is ruled out
 class Stencil(NamedTuple):
     """One step of the model. Arrays are indexed by phase; "cash" is signed, and a "cost" is per unit and step."""
 
-    order_chance: Floats
-    component_chance: Floats
-    assembly_chance: Floats
+    order_probability: Floats
+    component_probability: Floats
+    assembly_probability: Floats
     after_component: Ints  # the phase once a component is finished
     after_assembly: Ints
-    clock_chance: Floats  # [clock]
+    clock_probability: Floats  # [clock]
     after_empty: Ints  # [phase, clock, can assemble]: the next phase if that clock makes an empty step, else this one
     reject_cash: float
     sell_cash: float
@@ -53,12 +53,12 @@ class Stencil(NamedTuple):
 
 def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
     """Read the stencil off the transition table, in the situation and under the action that allow every event."""
-    chances = dynamics.probabilities
+    probabilities = dynamics.probabilities
     events = dynamics.events[:, CAN_ASSEMBLE, Action.ACCEPT_STOCK]
     phases = np.arange(len(events))
     next_phases = dynamics.next_phases[:, : CAN_ASSEMBLE + 1, Action.ACCEPT_STOCK].transpose(0, 2, 1)
     after_empty = np.where((events == int(Event.NOTHING))[:, :, None], next_phases, phases[:, None, None])
-    order, component, assembly = (events == [[[Event.ACCEPTED]], [[Event.STOCKED]], [[Event.ASSEMBLY]]]) @ chances
+    order, component, assembly = (events == [[[Event.ACCEPTED]], [[Event.STOCKED]], [[Event.ASSEMBLY]]]) @ probabilities
     reject_cash, sell_cash, assembly_cash = dynamics.cash[[Event.REJECTED, Event.SOLD, Event.ASSEMBLY]].tolist()
     order_cost, stock_cost = dynamics.step_costs
     return Stencil(
@@ -67,7 +67,7 @@ def stencil_of(dynamics: Dynamics, step_interest: float) -> Stencil:
         assembly,
         phases - dynamics.phases[:, 1] * dynamics.instance.assembly_stages,
         phases - dynamics.phases[:, 2],
-        chances,
+        probabilities,
         np.ascontiguousarray(after_empty),
         reject_cash,
         sell_cash,
@@ -115,8 +115,8 @@ def _residuals(
 ) -> None:
     """Write B(values) of one phase to `out`. Each kind of event has its own loop over n2, so that it vectorizes."""
     _, rows, columns = values.shape
-    order, component = stencil.order_chance[phase], stencil.component_chance[phase]
-    assembly, step_interest = stencil.assembly_chance[phase], stencil.step_interest
+    order, component = stencil.order_probability[phase], stencil.component_probability[phase]
+    assembly, step_interest = stencil.assembly_probability[phase], stencil.step_interest
     produced, assembled = stencil.after_component[phase], stencil.after_assembly[phase]
     last = columns - 1
     for n1 in range(rows):
@@ -140,13 +140,13 @@ def _residuals(
             for n2 in range(last):
                 change = values[assembled, n1 - 1, n2] - values[phase, n1, n2 + 1]
                 out[phase, n1, n2 + 1] += assembly * (change + stencil.assembly_cash)
-        for clock in range(len(stencil.clock_chance) if len(values) > 1 else 0):  # a change of phase alone
-            chance, idle = stencil.clock_chance[clock], stencil.after_empty[phase, clock, 0]
+        for clock in range(len(stencil.clock_probability) if len(values) > 1 else 0):  # a change of phase alone
+            probability, idle = stencil.clock_probability[clock], stencil.after_empty[phase, clock, 0]
             busy = stencil.after_empty[phase, clock, 1] if n1 else idle
-            out[phase, n1, 0] += chance * (values[idle, n1, 0] - values[phase, n1, 0])
+            out[phase, n1, 0] += probability * (values[idle, n1, 0] - values[phase, n1, 0])
             if busy != phase:
                 for n2 in range(last):
-                    out[phase, n1, n2 + 1] += chance * (values[busy, n1, n2 + 1] - values[phase, n1, n2 + 1])
+                    out[phase, n1, n2 + 1] += probability * (values[busy, n1, n2 + 1] - values[phase, n1, n2 + 1])
 
 
 def advantages(stencil: Stencil, values: Floats) -> tuple[Floats, Floats]:

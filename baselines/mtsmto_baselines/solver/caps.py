@@ -90,7 +90,7 @@ def _doubled_caps(problem: Problem, optimum: Optimum, caps: Collection[str]) -> 
 def _stays_below_caps(policy: Decisions) -> bool:
     """Whether the policy never leaves some square short of the caps: a quick proof that they cost nothing."""
     side = min(policy.accept.shape[1:]) - 1
-    accepts, stocks = (chances[:, :side, :side].any(axis=0) for chances in policy)
+    accepts, stocks = (probabilities[:, :side, :side].any(axis=0) for probabilities in policy)
     leaves_square = np.tril(accepts).any(axis=1) | np.triu(stocks).any(axis=0)  # by the square's highest count
     return not leaves_square.all()
 
@@ -108,7 +108,7 @@ def _loss_bounds(problem: Problem, optimum: Optimum) -> tuple[dict[str, float], 
     phases, orders, stock = states.T
     worth = instance.order_revenue + instance.rejection_cost
     bounds = {
-        "max_orders": worth * float((shares * stencil.order_chance[phases])[orders == instance.max_orders].sum()),
-        "max_stock": worth * float((shares * stencil.component_chance[phases])[stock == instance.max_stock].sum()),
+        "max_orders": worth * float((shares * stencil.order_probability[phases])[orders == instance.max_orders].sum()),
+        "max_stock": worth * float((shares * stencil.component_probability[phases])[stock == instance.max_stock].sum()),
     }
     return bounds, len(states) / math.prod(problem.shape)

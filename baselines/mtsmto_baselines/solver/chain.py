@@ -22,7 +22,7 @@ _situation_of = compiled_helper(situation_of)
 
 
 class Decisions(NamedTuple):
-    """A policy: the chances to accept and to stock. A first axis of length 1 stands for all phases."""
+    """A policy: the probabilities to accept and to stock. A first axis of length 1 stands for all phases."""
 
     accept: Floats
     stock: Floats
@@ -43,7 +43,7 @@ class TransitionTable(NamedTuple):
 class Occupancy(NamedTuple):
     """The share of time in each state, from the empty plant: the stationary distribution, or the discounted shares.
 
-    If the chain has several closed classes, each counts with the chance of ending in it.
+    If the chain has several closed classes, each counts with the probability of ending in it.
     """
 
     states: Ints  # rows (phase, n1, n2) of the reachable states
@@ -53,7 +53,7 @@ class Occupancy(NamedTuple):
 
 def policy_key(policy: Decisions) -> bytes:
     """A deterministic policy in a hashable form, to tell whether it has come before."""
-    return b"".join(np.packbits(chances > 0).tobytes() for chances in policy)
+    return b"".join(np.packbits(probabilities > 0).tobytes() for probabilities in policy)
 
 
 def table_of(dynamics: Dynamics) -> TransitionTable:
@@ -103,10 +103,14 @@ def reward_process(
     numbers, states, rewards = np.full(size, -1, np.int32), np.empty((size, 3), np.int64), np.empty(size)
     starts, ranks = np.empty(size + 1, np.int64), np.empty(size, np.int64)
     # Equal targets are merged, which leaves at most: accept, stock, sell, assemble and a change of regime.
-    targets, chances = np.empty(5 * size, np.uint32), np.empty(5 * size)
-    found = _search(table, *decisions, everywhere, numbers, states, rewards, starts, targets, chances, ranks)
+    targets, probabilities = np.empty(5 * size, np.uint32), np.empty(5 * size)
+    found = _search(table, *decisions, everywhere, numbers, states, rewards, starts, targets, probabilities, ranks)
     edges = starts[found]
-    return Chain(starts[: found + 1], targets[:edges], chances[:edges], ranks[:found]), states[:found], rewards[:found]
+    return (
+        Chain(starts[: found + 1], targets[:edges], probabilities[:edges], ranks[:found]),
+        states[:found],
+        rewards[:found],
+    )
 
 
 @compiled_in_place
@@ -120,11 +124,11 @@ def _search(
     rewards: Floats,
     starts: Ints,
     targets: Indices,
-    chances: Floats,
+    probabilities: Floats,
     ranks: Ints,
 ) -> int:
     """Breadth-first search. Numbers the states as it finds them, fills the arrays by number, and returns the count."""
-    probabilities, events, next_phases, moves, cash, order_cost, stock_cost = table
+    clocks, events, next_phases, moves, cash, order_cost, stock_cost = table
     seen_phases, rows, columns = accept.shape
     found = 0
     for n1 in range(rows if everywhere else 1):
@@ -143,9 +147,9 @@ def _search(
         reward = -(order_cost * n1 + stock_cost * n2)
         for action in range(ACTIONS):
             weight = (accepts if action & ACCEPT else 1 - accepts) * (stocks if action & STOCK else 1 - stocks)
-            for clock in range(len(probabilities) if weight > 0 else 0):
-                chance, event = weight * probabilities[clock], events[phase, situation, action, clock]
-                reward += chance * cash[event]
+            for clock in range(len(clocks) if weight > 0 else 0):
+                probability, event = weight * clocks[clock], events[phase, situation, action, clock]
+                reward += probability * cash[event]
                 to_phase = next_phases[phase, situation, action, clock]
                 to_n1, to_n2 = n1 + moves[event, 0], n2 + moves[event, 1]
                 cell = (to_n1 * columns + to_n2) * len(events) + to_phase
@@ -157,9 +161,9 @@ def _search(
                     while edge < edges and targets[edge] != numbers[cell]:
                         edge += 1
                     if edge == edges:
-                        targets[edge], chances[edge] = numbers[cell], 0.0
+                        targets[edge], probabilities[edge] = numbers[cell], 0.0
                         edges += 1
-                    chances[edge] += chance
+                    probabilities[edge] += probability
         rewards[state] = reward
         state += 1
     starts[found] = edges

@@ -118,8 +118,8 @@ def look_ahead(stencil: Stencil, values: Floats) -> Iterate:
     They save several exact evaluations, the more so the more steps hold a decision. They also smooth an evaluation's
     rounding errors, which alone can exceed the tolerance.
     """
-    decision_chance = fmean((stencil.order_chance + stencil.component_chance).tolist())
-    sweeps = max(FEWEST_LOOKAHEAD, round(3 * decision_chance * min(values.shape[1:])))
+    decision_probability = fmean((stencil.order_probability + stencil.component_probability).tolist())
+    sweeps = max(FEWEST_LOOKAHEAD, round(3 * decision_probability * min(values.shape[1:])))
     while sweeps > (part := _UPDATES_AT_A_TIME // values.size):
         sweep(stencil, values, part)
         sweeps -= part

@@ -76,7 +76,7 @@ def _first_policy(stencil: Stencil, grid: tuple[int, ...]) -> Decisions:
 
 
 def _for_each_phase(policy: Decisions, grid: tuple[int, ...]) -> Decisions:
-    return Decisions(*(np.broadcast_to(chances, grid).copy() for chances in policy))
+    return Decisions(*(np.broadcast_to(probabilities, grid).copy() for probabilities in policy))
 
 
 def _curves_cross(stencil: Stencil, values: Floats) -> bool:
@@ -96,13 +96,13 @@ def extended_values(stencil: Stencil, known: Floats, mean_reward: float, rows: i
 
 @compiled_in_place
 def _fill_outwards(stencil: Stencil, grid: Floats, height: int, width: int, mean_reward: float) -> None:
-    """Solve each new state's own Bellman equation, a row or a column at a time: value = inflow / chance of leaving."""
+    """Solve each new state's own Bellman equation, by rows and columns: value = inflow / probability of leaving."""
     rows, columns = grid.shape
-    order, component = stencil.order_chance[0], stencil.component_chance[0]
+    order, component = stencil.order_probability[0], stencil.component_probability[0]
     while height < rows or width < columns:
         # A new row of n1 may stock, and a new column of n2 may accept. Each is filled from its far end.
         is_row = width == columns or (height < rows and height <= width)
-        chance, cash_if_not = (component, stencil.sell_cash) if is_row else (order, stencil.reject_cash)
+        probability, cash_if_not = (component, stencil.sell_cash) if is_row else (order, stencil.reject_cash)
         length, farther = width if is_row else height, 0.0
         for place in range(length - 1, -1, -1):
             n1, n2 = (height, place) if is_row else (place, width)
@@ -110,11 +110,11 @@ def _fill_outwards(stencil: Stencil, grid: Floats, height: int, width: int, mean
             inflow -= stencil.order_cost * n1 + stencil.stock_cost * n2
             leaving = stencil.step_interest
             if n1 and n2:
-                inflow += stencil.assembly_chance[0] * (grid[n1 - 1, n2 - 1] + stencil.assembly_cash)
-                leaving += stencil.assembly_chance[0]
+                inflow += stencil.assembly_probability[0] * (grid[n1 - 1, n2 - 1] + stencil.assembly_cash)
+                leaving += stencil.assembly_probability[0]
             value = inflow / leaving if leaving else 0.0
             if place < length - 1:
-                moving = (inflow + chance * (farther - cash_if_not)) / (leaving + chance)
+                moving = (inflow + probability * (farther - cash_if_not)) / (leaving + probability)
                 value = max(value, moving) if leaving else moving
             grid[n1, n2] = farther = value
         height, width = (height + 1, width) if is_row else (height, width + 1)

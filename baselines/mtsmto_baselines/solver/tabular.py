@@ -19,7 +19,7 @@ class TabularModel(NamedTuple):
 
     Attributes:
         rewards: the mean reward of a step.
-        transitions: the chance of each next state, a column for each.
+        transitions: the probability of each next state, a column for each.
         discount: of one step.
         states, actions: s and a of each row.
 
@@ -61,8 +61,10 @@ def tabular_model(instance: InstanceLike, *, interest_rate: float | None = None)
     next_states, rewards, _ = dynamics.transitions()
     states, _, clocks = next_states.shape
     pairs = np.arange(states * ACTIONS)
-    chances = np.tile(dynamics.probabilities, len(pairs))
-    transitions = sparse.csr_matrix((chances, (pairs.repeat(clocks), next_states.ravel())), shape=(len(pairs), states))
+    probabilities = np.tile(dynamics.probabilities, len(pairs))
+    transitions = sparse.csr_matrix(
+        (probabilities, (pairs.repeat(clocks), next_states.ravel())), shape=(len(pairs), states)
+    )
     discount = 1.0 if interest_rate is None else plant.step_discount(interest_rate)
     mean_rewards = discount * (rewards @ dynamics.probabilities).ravel()
     return TabularModel(mean_rewards, transitions, discount, pairs // ACTIONS, pairs % ACTIONS)

@@ -51,7 +51,7 @@ def plot_beliefs(instance: InstanceLike) -> Figure:
             look: dict[str, Any] = {"color": colormaps["viridis"](number / len(_COUNTS)), "linewidth": 3 - number / 2}
             order = np.argsort(busy)
             axes.step(busy[order], curves[order, count], where="mid", label=f"{given} = {count}", **look)
-        axes.set(xlabel=f"chance that demand is x{max(levels):g}, not x{min(levels):g}", ylabel=label, xlim=(0, 1))
+        axes.set(xlabel=f"probability that demand is x{max(levels):g}, not x{min(levels):g}", ylabel=label, xlim=(0, 1))
         axes.set_title(title, fontsize=11)
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
