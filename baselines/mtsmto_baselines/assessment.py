@@ -1,12 +1,12 @@
 """A policy's score by the best means that it allows: exact if it has no memory, and otherwise simulated."""
 
-import contextlib
 import dataclasses
 import functools
 from typing import Any, NamedTuple
 
 from mtsmto_baselines.dispatch import evaluate, solve
-from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden, evaluate_hidden
+from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden
+from mtsmto_baselines.hidden.gap import hidden_score
 from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, adapt
 from mtsmto_baselines.products import ProductsScore
 from mtsmto_baselines.scoring import Estimate, Score, episode_return
@@ -145,16 +145,24 @@ def hidden_estimate(policy: AdaptedPolicy, simulation: Simulation) -> HiddenScor
     instance, precision = policy.instance, simulation.precision
     if precision is None or not isinstance(instance, Instance) or not can_solve_hidden(instance) or policy.sees_phases:
         return None
-    with contextlib.suppress(ValueError):  # a fault of the policy shows again in a plain simulation
-        if simulation.relative_precision:
-            pilot = evaluate_hidden(instance, policy, precision=1.0, seed=simulation.seed)
-            if pilot.gap is None or pilot.gap_interval is None:
-                return pilot
-            precision = max(precision, simulation.relative_precision * pilot.gap)
-            if pilot.gap_interval[1] - pilot.gap <= precision:
-                return pilot
-        return evaluate_hidden(instance, policy, precision=precision, seed=simulation.seed)
-    return None
+    try:
+        score = _precise_hidden_score(instance, policy, precision, simulation)
+    except ValueError:  # a fault of the policy shows again in a plain simulation
+        return None
+    return score if score.settled else None
+
+
+def _precise_hidden_score(
+    instance: Instance, policy: AdaptedPolicy, precision: float, simulation: Simulation
+) -> HiddenScore:
+    if simulation.relative_precision:
+        pilot = hidden_score(instance, policy, 1.0, seed=simulation.seed)
+        if pilot.gap is None or pilot.gap_interval is None:
+            return pilot
+        precision = max(precision, simulation.relative_precision * pilot.gap)
+        if pilot.gap_interval[1] - pilot.gap <= precision:
+            return pilot
+    return hidden_score(instance, policy, precision, seed=simulation.seed)
 
 
 @functools.lru_cache(maxsize=8)

@@ -82,7 +82,7 @@ def assessment_data(found: Assessment) -> dict[str, Any]:
     """An exact score with its episode returns, or a simulated one with its "interval" and whether it "settled"."""
     if (estimate := found.estimate) is not None:
         spread = {"interval": list(estimate.interval), "confidence": estimate.confidence}
-        return {**_headline(found), **spread, "settled": getattr(estimate, "settled", True)}
+        return {**_headline(found), **spread, "settled": estimate.settled}
     assert found.score is not None
     extras = ("episode_return", "optimal_episode_return", "why_it_loses")
     return {**score_data(found.score), **{name: getattr(found, name) for name in extras}}

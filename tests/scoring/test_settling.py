@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from mtsmto_baselines import StaticRule, evaluate, simulate
+from mtsmto_baselines import StaticRule, evaluate, evaluate_hidden, simulate
 from mtsmto_baselines.assessment import Simulation, assess_by_simulation
 from mtsmto_baselines.policies import adapt
 from mtsmto_baselines.scoring.settling import drifts
@@ -77,3 +77,17 @@ def test_a_score_says_when_the_longest_run_was_too_short(monkeypatch):
     found = scores.score_policy(FAST_LINE, Recurrent())
     assert (found["score"]["settled"], found["score"]["steps"]) == (False, 480)
     assert "had not settled" in found["notes"][0]
+
+
+def test_a_hidden_gap_that_has_not_settled_warns_and_gives_way_to_a_plain_simulation():
+    plant, rule = make_instance("waves-13", max_orders=6, max_stock=60, production_rate=0.42), StaticRule(2, 60)
+    with pytest.warns(UserWarning, match="had not settled"):
+        assert not evaluate_hidden(plant, rule, precision=1).settled
+    found = assess_by_simulation(adapt(plant, rule), Simulation(300, 32, precision=0.0005, relative_precision=0.5))
+    assert (len(found.estimate.samples), found.estimate.settled) == (32, False)
+
+
+def test_the_command_warns(mtsmto):
+    finished = mtsmto("evaluate static:2,30 --production-rate 0.5 --simulate --steps 300 --json")
+    assert finished.json["settled"] is False
+    assert "warning: the plant had not settled" in finished.err

@@ -12,6 +12,7 @@ does not depend on which event comes, so only the policy's mistakes vary. An err
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,7 +24,8 @@ from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.beliefs import Step, after_empty_steps, bayes_update, locate
 from mtsmto_baselines.hidden.bounds import HiddenOptimum, hidden_optimum
 from mtsmto_baselines.policies.kinds import Policy, Wrap
-from mtsmto_baselines.scoring.simulation import Estimate, estimate_of, trace
+from mtsmto_baselines.scoring.settling import drifts
+from mtsmto_baselines.scoring.simulation import NOT_SETTLED, Estimate, estimate_of, trace
 from mtsmto_env import Instance, InstanceLike, checks
 from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, EVENT_MOVES, STOCK, Event
@@ -33,6 +35,7 @@ _PARTS = 5  # of a replication; the first is its warm-up
 _PART_EVENTS, _PART_RELAXATIONS = 200, 5  # at least so many decisions, and relaxation times of the regimes
 _FIRST_REPLICATIONS, _MOST_REPLICATIONS = 64, 256
 _MOST_STEPS = 4_000_000  # of a run that is repeated to be sharper
+_HARMLESS_DRIFT = 0.0005  # of the optimum's scale
 _LONGEST = 1_000_000  # steps of one replication
 _NOTHING, _ACCEPTED, _REJECTED = int(Event.NOTHING), int(Event.ACCEPTED), int(Event.REJECTED)
 
@@ -49,6 +52,7 @@ class HiddenScore:
             allows for the optimum's bounds.
         steps: how many were simulated in all.
         replications: those of the last run, which the estimate comes from.
+        settled: false if that run was still drifting from its empty start, which `evaluate_hidden` warns of.
 
     Example:
         >>> from mtsmto_baselines import StaticRule, evaluate_hidden
@@ -66,6 +70,7 @@ class HiddenScore:
     gap_interval: tuple[float, float] | None
     steps: int
     replications: int
+    settled: bool = True
 
     def _repr_html_(self) -> str:
         gaps = [None] if self.gap_interval is None else [f"{gap:.3%}" for gap in (self.gap, *self.gap_interval)]
@@ -112,12 +117,22 @@ def evaluate_hidden(
         >>> abs(evaluate_hidden("waves-13", solve_hidden("waves-13").policy).gap) < 0.0001
         True
     """
-    plant = one_product_instance(instance)
+    manner = {"seed": seed, "stochastic": stochastic, "wrap": wrap, "env": env}
+    score = hidden_score(one_product_instance(instance), policy, precision, confidence, **manner)
+    if not score.settled:
+        warnings.warn(f"{NOT_SETTLED}: use simulate, with a long warm-up", stacklevel=2)
+    return score
+
+
+def hidden_score(
+    plant: Instance, policy: Policy, precision: float, confidence: float = 0.95, **manner: Any
+) -> HiddenScore:
+    """`evaluate_hidden` without its warning. `manner` goes to `trace`."""
     precision = checks.number("precision", precision, positive=True)
     if not isinstance(confidence, float) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1; got {confidence!r}")
     optimum = hidden_optimum(plant)
-    simulated = functools.partial(trace, plant, policy, seed=seed, stochastic=stochastic, wrap=wrap, env=env)
+    simulated = functools.partial(trace, plant, policy, **manner)
     # The optimum's own bounds take up a part of the gap's interval.
     margin = max(precision * optimum.scale - (optimum.high - optimum.low) / 2, precision * optimum.scale / 2)
     estimate, steps = _mean_reward(simulated, optimum, _steps_of_a_part(plant), margin, confidence)
@@ -134,6 +149,7 @@ def evaluate_hidden(
         gap_interval=gaps,
         steps=steps,
         replications=len(estimate.samples),
+        settled=estimate.settled,
     )
 
 
@@ -169,7 +185,7 @@ def _mean_reward(
             raise ValueError("this policy sees the regime, so the hidden optimum is no bound for it: use simulate")
         steps += events.size
         totals = _corrected_rewards(optimum.step, optimum.grid, optimum.values, EVENT_MOVES, actions, events)
-        means = totals[1:] / part  # without the warm-up
+        means = totals[1:, :, 0] / part  # without the warm-up
         estimate = estimate_of(means.mean(axis=0), confidence)
         margin = estimate.interval[1] - estimate.profit_rate
 
@@ -180,7 +196,9 @@ def _mean_reward(
         # The margin falls with the root of the steps. A transient needs longer replications, not more of them.
         growth = min(max(1.25 * (margin / wanted_margin) ** 2, 4 * is_transient), _MOST_STEPS / events.size)
         if (margin <= wanted_margin and not is_transient) or growth < 1.2:
-            return estimate, steps
+            # The corrected rewards of a good policy stay level even while its counts drift.
+            settled = abs(drift.profit_rate) <= _HARMLESS_DRIFT * optimum.scale or not drifts(totals[1:])
+            return dataclasses.replace(estimate, settled=settled), steps
         more = replications if is_transient else min(math.ceil(replications * growth), _MOST_REPLICATIONS)
         part, replications = max(part, math.ceil(part * growth * replications / more)), more
 
@@ -202,13 +220,13 @@ def _steps_of_a_part(instance: Instance) -> int:
 def _corrected_rewards(
     step: Step, grid: Floats, values: Floats, moves: Ints, actions: NDArray[np.int8], events: NDArray[np.int8]
 ) -> Floats:
-    """`[part, replication]`: the sums of the corrected rewards.
+    """`[part, replication, measure]`: the sums of the corrected rewards, of the orders and of the stock.
 
     It replays the `actions` and `events`, both `[step, replication]`, and follows the counts and the true belief.
     """
     steps, replications = events.shape
     rows, columns, _ = values.shape
-    totals = np.zeros((_PARTS, replications))
+    totals = np.zeros((_PARTS, replications, 3))
     for copy in range(replications):
         n1, n2, belief = 0, 0, 0.0
         for now in range(steps):
@@ -220,7 +238,10 @@ def _corrected_rewards(
             place = locate(grid, belief)
             arrival = (1 - belief) * step.arrival[0] + belief * step.arrival[1]
             empty = 1 - arrival - step.component - busy * step.assembly
-            totals[now * _PARTS // steps, copy] += (
+            part = now * _PARTS // steps
+            totals[part, copy, 1] += n1
+            totals[part, copy, 2] += n2
+            totals[part, copy, 0] += (
                 arrival
                 * (_interpolated(values, n1 + accepts, n2, locate(grid, arrived)) + (1 - accepts) * step.reject_cash)
                 + step.component * (_interpolated(values, n1, n2 + stocks, place) + (1 - stocks) * step.sell_cash)

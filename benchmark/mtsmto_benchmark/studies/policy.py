@@ -2,12 +2,20 @@
 
 import dataclasses
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from mtsmto_baselines import Score, Solution, solve
-from mtsmto_baselines.assessment import Assessment, Simulation, assess, assess_by_simulation, hidden_estimate
+from mtsmto_baselines.assessment import (
+    NOT_SETTLED,
+    Assessment,
+    Simulation,
+    assess,
+    assess_by_simulation,
+    hidden_estimate,
+)
 from mtsmto_baselines.policies import AdaptedPolicy
 from mtsmto_baselines.products import ProductsScore, ProductsSolution
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
@@ -45,6 +53,8 @@ def study_policy(
     if found.score is not None:
         return PolicyStudy(found, {**data, "regret_by_state": _losses(found.score)})
     assert simulation is not None
+    if not data["settled"]:
+        warnings.warn(f"{NOT_SETTLED}: raise --steps", stacklevel=2)
     if sharp := optimum and hidden_estimate(policy, simulation._replace(precision=_precision(simulation))):
         data["hidden"] |= {"regret": sharp.regret, "gap": sharp.gap, "gap_interval": sharp.gap_interval}
     return PolicyStudy(found, data, bool(sharp))

@@ -164,6 +164,7 @@ def _simulate_without_optimum(
             named.instance, adapted, steps=steps, replications=replications, seed=simulation.seed
         )
     data = {"profit_rate": found.profit_rate, "interval": list(found.interval), "confidence": found.confidence}
+    data["settled"] = found.settled
     if as_json:
         unknown = dict.fromkeys(("interest_rate", "optimal_profit_rate", "regret", "gap", "cap_loss", "hidden"))
         print_json({"name": named.name, "instance": instance_data(named.instance), "policy": policy, **data, **unknown})
