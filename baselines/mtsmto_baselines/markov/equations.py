@@ -47,10 +47,11 @@ class Equations:
         """Solve (stop_rate + I − P) x = rewards: what each state collects until the run stops."""
         return self._solve(self._totals, rewards)
 
-    def visits(self) -> Floats:
-        """Solve y (stop_rate + I − P) = (1, 0, 0, …): the steps in each state, from state 0 until the run stops."""
-        entries = np.zeros(len(self._exits))
-        entries[0] = 1.0
+    def visits(self, entries: Floats | None = None) -> Floats:
+        """Solve y (stop_rate + I − P) = entries: the steps in each state until the run stops, by default from 0."""
+        if entries is None:
+            entries = np.zeros(len(self._exits))
+            entries[0] = 1.0
         return self._solve(self._visits, entries)
 
     def _solve(self, in_place: Callable[[Floats], None], known: Floats) -> Floats:
