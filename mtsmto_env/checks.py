@@ -1,6 +1,7 @@
 """Checks of users' arguments. Each error names the field and what is allowed."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -67,6 +68,11 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
             return whole
     allowed = f", {low} or more" if high is None else f" from {low} to {high:,}"
     raise ValueError(f"{name} must be a whole number{allowed}; got {value!r:.200}")
+
+
+def count_text(count: int) -> str:
+    """A count for a message. That of the states of a large plant can have more digits than Python agrees to write."""
+    return f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):.0f}"
 
 
 def flag(name: str, value: object) -> bool:

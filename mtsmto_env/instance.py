@@ -91,6 +91,10 @@ class Instance:
                 f"got {' × '.join(map(str, self.phase_shape))}"
             )
 
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, as data that `json` can write and `make_instance` reads."""
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()}
+
     def replace(self, **fields: Any) -> "Instance":
         """Return a copy with some fields changed; raise `ValueError` for an unknown field or a bad value."""
         return from_fields({**vars(self), **fields})
