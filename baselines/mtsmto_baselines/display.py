@@ -1,7 +1,33 @@
-"""How results look in a notebook."""
+"""Results as tables for people. The commands print them, and a notebook shows them as HTML."""
 
 import html
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+
+class Share(NamedTuple):
+    """A cell that is shown as a percentage, with so many decimal places."""
+
+    fraction: float
+    places: int = 2
+
+    def __str__(self) -> str:
+        return f"{self.fraction:.{self.places}%}"
+
+
+class ResultTable(NamedTuple):
+    """A table whose floats are amounts in the user's units, and whose None is a missing one.
+
+    Attributes:
+        left: the columns that hold words, and so are aligned left.
+        above, below: sentences that go with it.
+    """
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    left: Sequence[int] = (0,)
+    above: Sequence[str] = ()
+    below: Sequence[str] = ()
 
 
 def html_table(caption: str, rows: Iterable[Sequence[object]]) -> str:
