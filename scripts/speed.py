@@ -23,8 +23,7 @@ import numpy as np
 from scipy import sparse
 
 from mtsmto_baselines import best_linear_rule, best_static_rule, evaluate, solve, tabular_model
-from mtsmto_baselines.products import forget_optima as forget_products_optima
-from mtsmto_baselines.solver import forget_optima
+from mtsmto_baselines.model import forget_optima
 from mtsmto_env import Instance, ProductsInstance, make_instance, sample_instances
 from mtsmto_env.catalog import AnyInstance
 from mtsmto_env.products.dynamics import ProductsDynamics
@@ -57,7 +56,6 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def timed_solve(instance: AnyInstance, **arguments: Any) -> tuple[float, Any]:
     forget_optima()
-    forget_products_optima()
     return timed(lambda: solve(instance, **arguments))
 
 

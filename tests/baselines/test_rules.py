@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from known import NOT_WORTH_ASSEMBLING, PLANT_SIZED, STIFF, TABLE_2, capped, in_other_units, plant, plants
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule, evaluate
 from mtsmto_baselines.rules import static_search
-from mtsmto_baselines.rules.trials import Trials
+from mtsmto_baselines.rules.trials import CornerTrials
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import paper_instance
 
 
@@ -43,7 +44,7 @@ def test_branch_and_bound_needs_no_good_start(monkeypatch):
 @pytest.mark.parametrize("interest_rate", [None, 0.01])
 def test_a_search_scores_rules_as_evaluate_does_however_far_they_roam(interest_rate):
     instance = capped(13, 90)
-    trials = Trials(instance, interest_rate, "a test")
+    trials = CornerTrials(PaperModel(instance, interest_rate), "a test")
     for rule in (
         StaticRule(3, 5),
         StaticRule(90, 2),

@@ -21,10 +21,11 @@ from known import (
 )
 from mtsmto_baselines import CapWarning, NotConvergedError, best_linear_rule, evaluate, progress, solve, tabular_model
 from mtsmto_baselines.markov import equations
-from mtsmto_baselines.solver import optimum as optimum_module
+from mtsmto_baselines.model import forget_optima
+from mtsmto_baselines.solver import PaperModel
+from mtsmto_baselines.solver import model as model_module
 from mtsmto_baselines.solver.bellman import sweep
-from mtsmto_baselines.solver.optimum import forget_optima, optimize
-from mtsmto_baselines.solver.problem import Problem
+from mtsmto_baselines.solver.optimum import optimize
 from mtsmto_baselines.solver.refinement import extended_values
 from mtsmto_env import paper_instance
 
@@ -57,16 +58,32 @@ def test_figure_2(method):
 @pytest.mark.parametrize("interest_rate", [None, 1e-4])
 @pytest.mark.parametrize("caps", [(120, 120), (40, 150), (150, 40)])
 def test_a_small_grids_values_extend_exactly(caps, interest_rate):
-    small = optimize(Problem(capped(13, 30), interest_rate))
-    large = Problem(paper_instance(13).replace(max_orders=caps[0], max_stock=caps[1]), interest_rate)
-    values = extended_values(large.stencil, small.values, small.mean_reward, *large.shape[1:])
-    np.testing.assert_allclose(values, optimize(large, "value_iteration").values, atol=1e-5)
+    small = PaperModel(capped(13, 30), interest_rate).optimum
+    large = PaperModel(paper_instance(13).replace(max_orders=caps[0], max_stock=caps[1]), interest_rate)
+    values = extended_values(large.problem.stencil, small.values[None, ..., 0], small.mean_reward, *large.shape[:2])
+    np.testing.assert_allclose(values[0], large.solved_by("value_iteration", None).optimum.values[..., 0], atol=1e-5)
 
 
 def test_the_curves_of_example_13():
     solution = solve(paper_instance(13))
     assert solution.admission_curve[:10].tolist() == [1, 2, 3, 4, 5, 5, 6, 7, 8, 8]
     assert solution.allocation_curve[:10].tolist() == [3, 4, 5, 6, 7, 8, 9, 10, 10, 11]
+
+
+def test_a_solution_is_called_with_a_state():
+    solution, seeing = solve(13), solve(ALL_PHASES)
+    assert (solution([0, 0]), solution((2, 0)), solution(np.float32([1.9999999, 0]))) == (3, 2, 2)
+    assert type(solution([0, 0])) is int
+    assert solution([500, 3]) == solution.policy[50, 3]
+    for each in (solution, seeing):
+        assert (each(np.moveaxis(np.indices(each.policy.shape), 0, -1)) == each.policy).all()
+    assert evaluate(13, lambda state: solution(state)).regret == 0
+    for state in ([-1, 0], [0.5, 0], [0, 0, 0], 3, "00", [np.nan, 0]):
+        with pytest.raises(ValueError, match="the 2 counts n1, n2, in whole numbers"):
+            solution(state)
+    for state in ([0, 0], [0, 0, 3, 0, 0]):
+        with pytest.raises(ValueError, match="and then the regime and both stages"):
+            seeing(state)
 
 
 def test_a_curve_past_a_cap_is_marked_at_least():
@@ -110,6 +127,7 @@ def test_binding_caps_are_reported_with_their_cost():
     with pytest.warns(CapWarning, match=r"max_orders=50 and max_stock=50 bind: they cost about 7\.9"):
         solution = solve(PLANT_SIZED)
     assert solution.profit_rate == pytest.approx(15298.8917, abs=1e-4)
+    assert solution.binding_caps == ("max_orders", "max_stock")
     assert solution.cap_loss == pytest.approx(15306.83822 - 15298.8917, rel=0.01)
 
 
@@ -126,9 +144,9 @@ def test_caps_grow_only_when_asked_and_only_those_named():
     assert solve(narrow).instance == narrow
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        roomy = solve(narrow, grow_caps=True)
-    assert (roomy.profit_rate, roomy.cap_loss) == (pytest.approx(13.39807313), 0)
-    assert roomy.policy.shape == roomy.instance.state_shape
+        grown = solve(narrow, grow_caps=True)
+    assert (grown.profit_rate, grown.cap_loss) == (pytest.approx(13.39807313), 0)
+    assert grown.policy.shape == grown.instance.state_shape
     for names in ("max_stock", ["max_stock"]):
         partly = solve(narrow, grow_caps=names)
         assert partly.instance.max_orders == 2 < partly.instance.max_stock
@@ -155,16 +173,16 @@ def test_no_cap_costs_profit_in_silence(instance, interest_rate):
 
 @given(plants(phases=True), st.sampled_from([None, 0.3]))
 def test_the_stencil_restates_the_transition_table(instance, interest_rate):
-    problem, model = Problem(instance, interest_rate), tabular_model(instance)
+    problem, model = PaperModel(instance, interest_rate).problem, tabular_model(instance)
     values = np.random.default_rng(0).normal(scale=30, size=problem.shape)
-    flat = problem.by_state(values).ravel()
+    flat = values.transpose(1, 2, 0).ravel()
     residuals = (model.rewards + model.transitions @ flat).reshape(-1, 4).max(axis=1) - (
         1 + problem.step_interest
     ) * flat
     expected = flat + (residuals - residuals[0]) / (1 + problem.step_interest)
     assert sweep(problem.stencil, values, 0) == pytest.approx((residuals.min(), residuals.max()))
     sweep(problem.stencil, values, 1)
-    np.testing.assert_allclose(problem.by_state(values).ravel(), expected, atol=1e-10)
+    np.testing.assert_allclose(values.transpose(1, 2, 0).ravel(), expected, atol=1e-10)
 
 
 @given(plants(st.integers(1, 70), phases=False) | plants(phases=True), st.sampled_from([None, 1e-25, 1e-9, 1e-3, 5.0]))
@@ -179,9 +197,9 @@ def test_policy_iteration_copes_with_the_ties_that_a_zero_cost_makes():
     generator = np.random.default_rng(0)
     for case in range(150):
         money, rates = generator.integers(0, 12, 3).tolist(), generator.choice([0.2, 0.5, 1, 4], 3).tolist()
-        problem = Problem(plant(*money, *((0.2, 0), (0, 0.2))[case % 2], *rates, max_orders=15, max_stock=15))
-        optimum = optimize(problem, "policy_iteration")
-        assert optimum.low <= problem.occupancy(optimum.decisions).mean_reward <= optimum.high
+        model = PaperModel(plant(*money, *((0.2, 0), (0, 0.2))[case % 2], *rates, max_orders=15, max_stock=15))
+        model = model.solved_by("policy_iteration", None)
+        assert model.optimum.low <= model.optimal_occupancy.mean_reward <= model.optimum.high
 
 
 @pytest.mark.parametrize(
@@ -232,7 +250,7 @@ def test_a_solve_that_has_not_converged_raises(method):
 
 def test_one_solve_serves_the_scores_and_the_rule_searches(monkeypatch):
     solved = []
-    monkeypatch.setattr(optimum_module, "optimize", lambda problem: solved.append(problem.shape) or optimize(problem))
+    monkeypatch.setattr(model_module, "optimize", lambda *given: solved.append(given[0].shape) or optimize(*given))
     forget_optima()
     solution = solve(capped(13, 4), grow_caps=True)
     evaluate(solution.instance, best_linear_rule(solution.instance))
@@ -246,10 +264,9 @@ def test_classes_of_many_stages_are_swept_to_the_values_that_sweeps_of_the_grid_
     instance = capped(13, 7, production_stages=9, assembly_stages=8)
     monkeypatch.setattr(equations, "MAX_ENTRIES", 200_000)  # too few for the elimination
     for interest_rate in (None, 0.01):
-        problem = Problem(instance, interest_rate)
-        swept, plain = optimize(problem, "policy_iteration"), optimize(problem, "value_iteration")
-        np.testing.assert_allclose(swept.values, plain.values, atol=1e-7)
-        assert plain.low <= problem.occupancy(swept.decisions).mean_reward <= plain.high
+        plain, swept = (PaperModel(instance, interest_rate).solved_by(method, None) for method in METHODS)
+        np.testing.assert_allclose(swept.optimum.values, plain.optimum.values, atol=1e-7)
+        assert plain.optimum.low <= swept.optimal_occupancy.mean_reward <= plain.optimum.high
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -9,11 +9,13 @@ from hypothesis import given, settings
 from known import TABLE_2
 from known_products import KNOWN, optimum_by_linear_program, small_plants
 from mtsmto_baselines import CapWarning, NotConvergedError, evaluate, progress, solve
-from mtsmto_baselines.products import draw_plants, iteration
-from mtsmto_baselines.products import solution as solution_module
+from mtsmto_baselines.products import ProductsModel, draw_plants, iteration
+from mtsmto_baselines.products import model as model_module
 from mtsmto_env import ProductsInstance, make_instance
 
 pytestmark = pytest.mark.filterwarnings("error::mtsmto_baselines.CapWarning")
+PUMP, MOTOR = make_instance("kit").products["pump"], make_instance("kit").components["motor"]
+THOUSANDS = ProductsInstance(products=dict.fromkeys(range(4999), PUMP), components={"motor": MOTOR, "seal": MOTOR})
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -39,7 +41,7 @@ def test_one_product_and_one_component_are_the_papers_plant():
 @settings(max_examples=15)
 @given(small_plants())
 def test_the_optimum_is_that_of_the_linear_program(plant):
-    optimum = iteration.optimize(plant)
+    optimum = ProductsModel(plant).optimum
     assert optimum.mean_reward * plant.event_rate == pytest.approx(optimum_by_linear_program(plant), abs=1e-5)
 
 
@@ -69,7 +71,7 @@ def test_sweeps_converge_where_extrapolation_only_harms(monkeypatch):
     monkeypatch.setattr(iteration._Anderson, "extrapolate", lambda self, values, improved: improved.fill(0))
     monkeypatch.setattr(iteration, "_PATIENCE", 2)
     plant = make_instance("two-classes")
-    assert iteration.optimize(plant).mean_reward * plant.event_rate == pytest.approx(KNOWN["two-classes"][0])
+    assert ProductsModel(plant).optimum.mean_reward * plant.event_rate == pytest.approx(KNOWN["two-classes"][0])
 
 
 def test_the_table_the_call_and_the_advantages_agree():
@@ -96,8 +98,21 @@ def test_caps_that_bind_are_named_measured_and_grown():
         assert solve(cramped, grow_caps="max_orders").instance == cramped
 
 
+@pytest.mark.parametrize(("needs", "cap"), [(12, 15), (12, 13), (12, 23), (20, 25)])
+def test_a_cap_that_leaves_no_room_for_another_kit_binds_without_being_met(needs, cap):
+    crate = {"order_revenue": 56, "rejection_cost": 4, "delay_cost": 6.1, "order_rate": 0.77, "assembly_rate": 0.65}
+    bottle = {"sale_revenue": 0.78, "holding_cost": 3.36 / needs, "production_rate": 14 * needs / 12}
+    products = {"crate": {**crate, "needs": {"bottle": needs}}}
+    plant = make_instance({"products": products, "components": {"bottle": {**bottle, "max_stock": cap}}})
+    with pytest.warns(CapWarning, match="the caps on bottle bind"):
+        solution = solve(plant)
+    unbounded = solve(plant.replace(max_stock=6 * needs)).profit_rate
+    assert solution.cap_loss == pytest.approx(unbounded - solution.profit_rate, rel=0.05)
+    assert solve(plant, grow_caps=True).profit_rate == pytest.approx(unbounded)
+
+
 def test_the_loss_is_estimated_where_a_wider_plant_is_too_large(monkeypatch):
-    monkeypatch.setattr(solution_module, "_LARGEST_TRIAL", 0)
+    monkeypatch.setattr(model_module, "_LARGEST_TRIAL", 0)
     with pytest.warns(CapWarning, match="part"):
         solution = solve(make_instance("two-classes", max_stock=3))
     assert 0.3 < solution.cap_loss / (KNOWN["two-classes"][0] - solution.profit_rate) < 3
@@ -122,6 +137,7 @@ def test_progress_is_logged_and_an_interrupt_leaves_nothing_behind(monkeypatch, 
     ("plant", "arguments", "error", "message"),
     [
         (make_instance("ring", max_stock=10**9), {}, ValueError, "limit for exact answers is 20,000,000.*simulate"),
+        (THOUSANDS, {}, ValueError, r"has about 10\^5208 states and the limit for exact answers is 20,000,000"),
         ("kit", {"interest_rate": 0.1}, ValueError, "only for the paper's plant.*long-run average"),
         ("kit", {"method": "policy_iteration"}, ValueError, "take value_iteration"),
         ("kit", {"method": "fast"}, ValueError, "unknown method"),

@@ -19,8 +19,8 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.hidden.beliefs import Step, belief_grid, step_of
 from mtsmto_baselines.hidden.iteration import BoundedValues, Choices, Transitions, iterate, transitions_on
-from mtsmto_baselines.solver.iteration import NotConvergedError
-from mtsmto_baselines.solver.optimum import midpoint, remembered_optimum
+from mtsmto_baselines.model.optimum import NotConvergedError, midpoint
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import Instance
 
 _WIDTH = 1e-4  # how far apart the bounds may be, as a share of the optimum
@@ -82,10 +82,11 @@ def hidden_optimum(instance: Instance) -> HiddenOptimum:
     """Choose a spacing of the belief grid, and refine it until the bounds meet. Raises as `solve_hidden` does."""
     if reason := why_unsolvable(instance):
         raise ValueError(reason)
-    problem, seeing = remembered_optimum(instance, None)
+    model = PaperModel.remembered(instance)
+    problem, seeing = model.problem, model.optimum
     step, pairs = step_of(problem.dynamics), math.prod(instance.state_shape[:2])
     # The optimum that sees the regime is the first upper bound, on the grid of the two sure beliefs.
-    grid, values, high = np.array([0.0, 1.0]), seeing.values.transpose(1, 2, 0), seeing.high
+    grid, values, high = np.array([0.0, 1.0]), seeing.values, seeing.high
 
     def scale() -> float:
         return max(abs(high), _SMALLEST_PROFIT * problem.turnover)

@@ -23,7 +23,7 @@ from mtsmto_baselines.compiled import Floats, Ints, compiled, compiled_helper
 from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.beliefs import Step, after_empty_steps, bayes_update, locate
 from mtsmto_baselines.hidden.bounds import HiddenOptimum, hidden_optimum
-from mtsmto_baselines.policies.kinds import Policy, Wrap
+from mtsmto_baselines.policies import Policy, Wrap
 from mtsmto_baselines.scoring.settling import drifts
 from mtsmto_baselines.scoring.simulation import NOT_SETTLED, Estimate, estimate_of, trace
 from mtsmto_env import Instance, InstanceLike, checks

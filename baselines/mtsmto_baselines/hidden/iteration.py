@@ -36,7 +36,7 @@ class SparseRows(NamedTuple):
 class Transitions(NamedTuple):
     """From each node to the next non-empty event.
 
-    A component or an assembly is equally likely in every step, so `waits` times its probability is its transition matrix.
+    A component or an assembly is equally likely in every step, so its transitions are `waits` times its probability.
     """
 
     arrivals: SparseRows  # the probability that the event is an arrival, by the node after it

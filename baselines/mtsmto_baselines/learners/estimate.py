@@ -7,8 +7,7 @@ import numpy as np
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter, endless_env
-from mtsmto_baselines.solver.optimum import optimize
-from mtsmto_baselines.solver.problem import Problem
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import InstanceLike, checks
 from mtsmto_env.catalog import one_product_instance
 from mtsmto_env.dynamics import ACCEPT, STOCK
@@ -98,6 +97,4 @@ class _EstimatedModel:
         }
         rates = {name: probability / self._step_time for name, probability in probabilities.items()}
         estimate = one_product_instance(self._known | rates)
-        best = optimize(Problem(estimate)).decisions
-        table: Ints = (ACCEPT * best.accept[0] + STOCK * best.stock[0]).astype(np.int64)
-        return table
+        return PaperModel(estimate).optimum.actions()[..., 0]

@@ -14,13 +14,12 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.products import iteration as products_iteration
-from mtsmto_baselines.products.moves import moves_of
-from mtsmto_baselines.solver.bellman import advantages
-from mtsmto_baselines.solver.optimum import remembered_optimum
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.models import model_of
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks
 from mtsmto_env.black_box import BlackBox
-from mtsmto_env.dynamics import ACCEPT, ACTIONS, STOCK, Event
+from mtsmto_env.dynamics import ACTIONS, Event
 from mtsmto_env.products.env import ProductsEnv
 from mtsmto_env.vector_base import AnyVectorEnv, VectorStep
 
@@ -165,15 +164,15 @@ class _ProductsTally:
 
     def __init__(self, plant: ProductsEnv) -> None:
         self._instance, self._earlier_watcher = plant.instance, plant.watcher
-        self._values = products_iteration.remembered_optimum(plant.instance).values
+        self._values = model_of(plant.instance).optimum.values
         self._sum: Any = 0.0
 
     def see(self, counts: Ints, action: Ints, *moving: Any) -> None:
         if self._earlier_watcher is not None:
             self._earlier_watcher.see(counts, action, *moving)
-        moves = moves_of(self._instance)
-        gains = moves.advantages(self._values, np.atleast_2d(counts))
-        regrets = moves.forgone(gains, moves.decisions_of(np.atleast_2d(action))).sum(axis=1)
+        model = model_of(self._instance)
+        gains = model.advantages(self._values, np.atleast_2d(counts))
+        regrets = model.moves.forgone(gains, model.moves.decisions_of(np.atleast_2d(action))).sum(axis=1)
         if not moving:
             self._sum += regrets.item()
         else:
@@ -207,17 +206,13 @@ def _attached(plant: Any) -> _Tally | _ProductsTally:
 @functools.lru_cache(maxsize=1)  # the copies of a sync vector environment share it
 def _regrets(instance: Instance, skips_empty_steps: bool) -> Floats:
     """`[phase, n1, n2, action]`: over both decisions, the probability of its event × the advantage that is forgone."""
-    problem, optimum = remembered_optimum(instance, None)
-    stencil, dynamics = problem.stencil, problem.dynamics
-    regrets = np.zeros((*problem.shape, ACTIONS))
-    probabilities = stencil.order_probability, stencil.component_probability
-    for bit, advantage, probability in zip(
-        (ACCEPT, STOCK), advantages(stencil, optimum.values), probabilities, strict=True
-    ):
-        forgone = np.where(np.arange(ACTIONS) & bit, -1.0, 1.0) * advantage[..., None]
-        regrets += probability[:, None, None, None] * np.maximum(forgone, 0.0)
+    model = PaperModel.remembered(instance)
+    gains, dynamics = model.advantages(model.optimum.values, all_states(model.shape)), model.problem.dynamics
+    regrets = np.empty((*model.problem.shape, ACTIONS))
+    for action, decisions in enumerate(model.moves.decisions_of(np.arange(ACTIONS))):
+        regrets[..., action] = model.moves.forgone(gains, decisions).sum(axis=1).reshape(model.shape).transpose(2, 0, 1)
     if skips_empty_steps:  # an empty step changes nothing, so the same regret recurs until another comes
         phases = np.arange(len(dynamics.phases))[:, None, None, None]
         moves = ((dynamics.events != Event.NOTHING) | (dynamics.next_phases != phases)) @ dynamics.probabilities
-        regrets /= moves[:, dynamics.situations(*np.indices(problem.shape[1:]))]
+        regrets /= moves[:, dynamics.situations(*np.indices(model.shape[:2]))]
     return regrets

@@ -51,7 +51,7 @@ def adapt(
     given = policy_for(policy, plant.instance)
     module = as_torch_module(given)
 
-    is_table = module is None and not (hasattr(given, "predict") or callable(given))
+    is_table = isinstance(given, Solution) or (module is None and not (hasattr(given, "predict") or callable(given)))
     is_rule = isinstance(given, Rule) or getattr(given, "acts_on_counts", False) is True
     if env is not None and (is_table or is_rule):
         warnings.warn(

@@ -1,6 +1,6 @@
 """The Bellman operator for several products, as a compiled stencil.
 
-In the terms of `moves`, let A_m(s) = probability_m · [v(s + change_m) − v(s) + cash_m] be the advantage of a feasible
+In the terms of `Moves`, let A_m(s) = probability_m · [v(s + change_m) − v(s) + cash_m] be the advantage of a feasible
 move m under relative values v. One step of value iteration is
 
     T(v)(s) = v(s) + idle reward − running costs in s + Σ over admissions of max(A_m(s), 0) + max(A_k(s) of the
@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints, compiled_in_place
-from mtsmto_baselines.products.moves import Moves
+from mtsmto_baselines.model import PlantModel
 
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 128, 65_536  # states, where the shape of the grid allows it
 
@@ -28,27 +28,29 @@ _SHORTEST_BLOCK, _LONGEST_BLOCK = 128, 65_536  # states, where the shape of the 
 class BellmanOperator:
     """T, for values on the flattened grid."""
 
-    def __init__(self, moves: Moves) -> None:
-        shape, split = moves.shape, moves.num_counts - 1
+    def __init__(self, model: PlantModel) -> None:
+        moves, (probabilities,) = model.moves, model.probabilities
+        shape, split = model.shape, moves.num_counts - 1
         while split and math.prod(shape[split:]) < _SHORTEST_BLOCK and math.prod(shape[split - 1 :]) <= _LONGEST_BLOCK:
             split -= 1
         # A move is feasible if both the leading and the trailing counts allow it, and the running costs add up.
-        block_allows, block_costs = _part_of_grid(moves, slice(None, split))
-        place_allows, place_costs = _part_of_grid(moves, slice(split, None))
-        place_probabilities = place_allows * moves.probabilities[:, None]
-        self._tables = block_allows, block_costs, place_probabilities, moves.idle_reward - place_costs
-        self._moves = moves.offsets, moves.cash, moves.num_counts
+        block_allows, block_costs = _part_of_grid(model, slice(None, split))
+        place_allows, place_costs = _part_of_grid(model, slice(split, None))
+        place_probabilities = place_allows * probabilities[:, None]
+        idle_reward = float(probabilities[: moves.num_counts] @ moves.refusal_cash)  # if every move is declined
+        self._tables = block_allows, block_costs, place_probabilities, idle_reward - place_costs
+        self._moves = model.offsets, moves.cash, moves.num_counts
         self._best_assembly = np.empty(len(place_costs))
 
     def __call__(self, values: Floats, out: Floats) -> None:
         _sweep(values, out, *self._tables, *self._moves, self._best_assembly)
 
 
-def _part_of_grid(moves: Moves, counts: slice) -> tuple[NDArray[np.bool_], Floats]:
+def _part_of_grid(model: PlantModel, counts: slice) -> tuple[NDArray[np.bool_], Floats]:
     """For each combination of these counts: `[move, combination]` whether they allow it, and their running costs."""
-    shape = moves.shape[counts]
+    moves, shape = model.moves, model.shape[counts]
     allows, costs = np.ones((len(moves.changes), *shape), dtype=bool), np.zeros(shape)
-    columns = moves.changes[:, counts].T, moves.dynamics.step_costs[counts]
+    columns = moves.changes[:, counts].T, moves.step_costs[counts]
     for levels, size, changes, cost in zip(np.indices(shape, sparse=True), shape, *columns, strict=True):
         after = np.add.outer(changes, levels)
         allows &= (after >= 0) & (after < size)

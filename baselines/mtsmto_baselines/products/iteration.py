@@ -2,24 +2,19 @@
 
 The plant's checks make its decision process communicating, and every closed class has a state with a self-loop, so
 plain value iteration converges. The bounds hold for any values, so acceleration can cost time but never correctness.
+
+With the interest ρ per step, the values are discounted as in `solver.bellman`, and a sweep is T(v)/(1 + ρ).
 """
 
-import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats, compiled_in_place
-from mtsmto_baselines.markov import TooLargeError
+from mtsmto_baselines.model import Optimum, PlantModel
+from mtsmto_baselines.model.optimum import not_converged
 from mtsmto_baselines.products.bellman import BellmanOperator
-from mtsmto_baselines.products.moves import Moves, moves_of
 from mtsmto_baselines.progress import Progress
-from mtsmto_baselines.solver.iteration import NotConvergedError
-from mtsmto_baselines.solver.optimum import midpoint
-from mtsmto_env import ProductsInstance
-
-MAX_STATES = 20_000_000  # a solve holds 18 numbers for each: 2.9 GB
 
 _TOLERANCE = 1e-9  # of the turnover
 _RELATIVE_TOLERANCE = 1e-6  # of the optimum, which is the stricter one if revenues and costs nearly cancel
@@ -28,68 +23,36 @@ _HISTORY = 8  # rounds that an extrapolation combines
 _FIRST_ROUND = 8  # sweeps
 _PATIENCE = 64  # rounds without narrower bounds, after which the rounds get twice as long
 _UPDATE_TIME = 4.0  # nanoseconds a state
-_SMALL_INSTANCE = 500_000  # states
 _EPSILON = float(np.finfo(float).eps)
 
 
-class Optimum(NamedTuple):
-    """`low` and `high` bound the optimal mean reward of a step; `values` are relative to the empty plant."""
-
-    values: Floats
-    low: float
-    high: float
-    sweeps: int
-
-    @property
-    def mean_reward(self) -> float:
-        return midpoint(self.low, self.high)
-
-
-def is_too_large(instance: ProductsInstance) -> bool:
-    """Whether the plant has more states than exact answers allow."""
-    return math.prod(instance.state_shape) > MAX_STATES
-
-
-def check_size(instance: ProductsInstance) -> None:
-    """Raise `TooLargeError` for such a plant, before anything is allocated."""
-    if is_too_large(instance):
-        states = math.prod(instance.state_shape)
-        raise TooLargeError(
-            f"this plant has {states:,} states and the limit for exact answers is {MAX_STATES:,}: lower max_orders or "
-            "max_stock, or compare your own policies with simulate, which has no limit"
-        )
-
-
-def optimize(instance: ProductsInstance, max_sweeps: int | None = None) -> Optimum:
+def optimize(model: PlantModel, max_sweeps: int | None = None) -> Optimum:
     """Alternate rounds of plain sweeps with extrapolations, until the bounds meet."""
-    check_size(instance)
-    moves, size = moves_of(instance), math.prod(instance.state_shape)
+    size, interest, rate = math.prod(model.shape), model.step_interest, model.instance.event_rate
     limit = max_sweeps or min(_MAX_SWEEPS, _MAX_STATE_UPDATES // size)
-    bellman, anderson, progress = BellmanOperator(moves), _Anderson(size), Progress(__name__)
+    bellman, anderson, progress = BellmanOperator(model), _Anderson(size), Progress(__name__)
     values, improved = np.zeros(size), np.zeros(size)
+    mean_cash = float(model.probabilities[0] @ np.abs(model.moves.cash))
     done, round_length, narrowest, stalled = 0, _FIRST_ROUND, math.inf, 0
     while True:
         # Ctrl-C gets through between two sweeps.
         for _ in range(sweeps := min(round_length, limit - done)):
             values, improved = improved, values
             bellman(values, out=improved)
+            if interest:
+                improved /= 1 + interest
         done += sweeps
 
-        low, high, largest_value = _extremes(values, improved)
+        low, high, largest_value = (extreme * (1 + interest) for extreme in _extremes(values, improved))
+        low, high = (bound + interest * float(values[0]) for bound in (low, high))  # as if the empty plant had 0
         # A bound on the rounding error of one state's residual.
-        rounding = (
-            (len(moves.changes) + 8) * _EPSILON * (largest_value + float(moves.probabilities @ np.abs(moves.cash)))
-        )
-        if _have_met(moves, low, high, rounding):
+        rounding = (len(model.moves.changes) + 8) * _EPSILON * (largest_value + mean_cash)
+        if _have_met(model.turnover, low, high, rounding):
             values -= values[0]
             values.flags.writeable = False  # it is remembered, and handed to users
-            return Optimum(values.reshape(moves.shape), low - rounding, high + rounding, done)
-        rate = instance.event_rate
+            return Optimum(values.reshape(model.shape), low - rounding, high + rounding, "value_iteration", done)
         if done >= limit:
-            raise NotConvergedError(
-                f"value iteration has not converged after {done:,} iterations: the profit rate is only known to lie "
-                f"in [{(low - rounding) * rate:.10g}, {(high + rounding) * rate:.10g}]"
-            )
+            raise not_converged("value iteration", done, (low - rounding) * rate, (high + rounding) * rate)
         news = f"solving {size:,} states, {done:,} sweeps: the bounds on the profit rate are"
         progress.add(sweeps * size * _UPDATE_TIME, f"{news} {(high - low) * rate:.2g} apart")
 
@@ -100,12 +63,12 @@ def optimize(instance: ProductsInstance, max_sweeps: int | None = None) -> Optim
         anderson.extrapolate(values, improved)
 
 
-def _have_met(moves: Moves, low: float, high: float, rounding: float) -> bool:
+def _have_met(turnover: float, low: float, high: float, rounding: float) -> bool:
     """Whether the bounds are within the tolerances, or as close as rounding lets them come."""
-    wanted = min(_TOLERANCE * moves.turnover, _RELATIVE_TOLERANCE * abs(high))
-    if high - low + 2 * rounding <= max(wanted, 1e-3 * _TOLERANCE * moves.turnover):
+    wanted = min(_TOLERANCE * turnover, _RELATIVE_TOLERANCE * abs(high))
+    if high - low + 2 * rounding <= max(wanted, 1e-3 * _TOLERANCE * turnover):
         return True
-    return high - low <= 2 * rounding <= _RELATIVE_TOLERANCE * moves.turnover / 2
+    return high - low <= 2 * rounding <= _RELATIVE_TOLERANCE * turnover / 2
 
 
 class _Anderson:
@@ -167,17 +130,3 @@ def _combine(results: Floats, weights: Floats, out: Floats) -> None:
         for slot in range(_HISTORY):
             total += weights[slot] * results[state, slot]
         out[state] = total
-
-
-def remembered_optimum(instance: ProductsInstance) -> Optimum:
-    """For callers that measure many policies against one optimum."""
-    return (_small_optima if math.prod(instance.state_shape) <= _SMALL_INSTANCE else _large_optima)(instance)
-
-
-def forget_values() -> None:
-    """Empty the caches of `remembered_optimum`."""
-    _small_optima.cache_clear()
-    _large_optima.cache_clear()
-
-
-_small_optima, _large_optima = functools.lru_cache(maxsize=32)(optimize), functools.lru_cache(maxsize=2)(optimize)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats
-from mtsmto_baselines.products.chain import Occupancy
-from mtsmto_baselines.products.iteration import remembered_optimum
+from mtsmto_baselines.model import Occupancy
+from mtsmto_baselines.products.model import ProductsModel
 from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
-from mtsmto_baselines.products.static_search import Trials, best_products_static_rule
+from mtsmto_baselines.products.static_search import ProductsTrials, best_products_static_rule
 from mtsmto_env import ProductsInstance
 
 _ROUNDS = 6  # of fitting again on the states that the last fit visits
@@ -39,12 +39,12 @@ class _Sample(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def best_products_linear_rule(instance: ProductsInstance) -> ProductsLinearRule:
     """The best of several fits and of the best static rule, improved one coefficient at a time."""
-    trials = Trials(instance, "the best linear rule")
+    trials = ProductsTrials(ProductsModel.remembered(instance), "the best linear rule")
     best = _as_linear(best_products_static_rule(instance))
     for ridge in _RIDGES:
-        occupancies = [trials.optimal]
+        occupancies = [trials.model.optimal_occupancy]
         for _ in range(_ROUNDS):
-            rule = _fitted(instance, _sample(trials, occupancies), ridge)
+            rule = _fitted(instance, _sample(trials.model, occupancies), ridge)
             if (occupancy := trials.occupancy(rule)) is None:
                 break
             occupancies.append(occupancy)
@@ -61,18 +61,17 @@ def _as_linear(rule: ProductsStaticRule) -> ProductsLinearRule:
     return ProductsLinearRule(rule.instance, *([[each, *slopes] for each in table] for table in (rule.limits, ranks)))
 
 
-def _sample(trials: Trials, occupancies: list[Occupancy]) -> _Sample:
+def _sample(model: ProductsModel, occupancies: list[Occupancy]) -> _Sample:
     """The most frequent states under the mean of these distributions."""
-    moves = trials.moves
     indices, rows = np.unique(
-        np.concatenate([each.states @ moves.strides for each in occupancies]), return_inverse=True
+        np.concatenate([each.states @ model.strides for each in occupancies]), return_inverse=True
     )
     weights = np.bincount(rows, np.concatenate([each.shares for each in occupancies])) / len(occupancies)
     kept = np.argsort(-weights, kind="stable")[: min(_MOST_STATES, int((weights > 1e-9).sum()))]
-    states = np.stack(np.unravel_index(indices[kept], moves.shape), axis=1)
-    advantages = moves.advantages(remembered_optimum(moves.instance).values, states)
+    states = np.stack(np.unravel_index(indices[kept], model.shape), axis=1)
+    advantages = model.advantages(model.optimum.values, states) / model.turnover
     features = np.column_stack([np.ones(len(states)), states])
-    return _Sample(features, weights[kept], np.where(moves.feasible(states), advantages / moves.turnover, -np.inf))
+    return _Sample(features, weights[kept], np.where(model.moves.feasible(states), advantages, -np.inf))
 
 
 def _fitted(instance: ProductsInstance, sample: _Sample, ridge: float) -> ProductsLinearRule:
@@ -122,13 +121,16 @@ def _logistic_regression(examples: Floats, weights: Floats, ridge: float) -> Flo
     return coefficients
 
 
-def _climb(trials: Trials, rule: ProductsLinearRule) -> ProductsLinearRule:
+def _climb(trials: ProductsTrials, rule: ProductsLinearRule) -> ProductsLinearRule:
     """Try the changes that promise most under the rule's own distribution, until none of them pays."""
     counts, end = len(rule.limits), trials.time + _CLIMB_TIME
     while trials.time < end and (occupancy := trials.occupancy(rule)) is not None:
-        sample, table = _sample(trials, [occupancy, trials.optimal]), np.array([*rule.limits, *rule.priorities])
+        sample, table = (
+            _sample(trials.model, [occupancy, trials.model.optimal_occupancy]),
+            np.array([*rule.limits, *rule.priorities]),
+        )
         changes = [change for row in range(len(table)) for change in _changes(sample, table, row)]
-        trials.time += len(changes) * len(sample.weights) * _FORECAST_TIME
+        end -= len(changes) * len(sample.weights) * _FORECAST_TIME
         for _, row, coefficients in sorted(changes, key=lambda change: -change[0])[:_MOST_TRIED]:
             changed = table.copy()
             changed[row] = coefficients

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.products.moves import CountsPolicy, actions_for, count_names, moves_of
+from mtsmto_baselines.model import count_names, moves_of
+from mtsmto_baselines.products.actions import CountsPolicy, actions_for
 from mtsmto_env import ProductsInstance, checks
 from mtsmto_env.catalog import AnyInstanceLike, products_instance
 
@@ -55,7 +56,7 @@ class ProductsStaticRule(CountsPolicy):
 
     def _actions(self, states: Ints) -> Ints:
         ranks = np.array([len(self.priority) - self.priority.index(name) for name in self.instance.products])
-        can_assemble = moves_of(self.instance).dynamics.can_assemble(states)
+        can_assemble = moves_of(self.instance).can_assemble(states)
         return actions_for(states < np.array(self.limits), np.where(can_assemble, ranks, -np.inf))
 
     def to_dict(self) -> dict[str, Any]:
@@ -112,7 +113,7 @@ class ProductsLinearRule(CountsPolicy):
         )
 
     def _actions(self, states: Ints) -> Ints:
-        can_assemble = moves_of(self.instance).dynamics.can_assemble(states)
+        can_assemble = moves_of(self.instance).can_assemble(states)
         priorities = np.where(can_assemble, _at(self.priorities, states), -np.inf)
         return actions_for(states < _at(self.limits, states), priorities)
 

@@ -9,8 +9,8 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import LinearRule
-from mtsmto_baselines.rules.trials import Trials
-from mtsmto_baselines.solver.bellman import advantages
+from mtsmto_baselines.rules.trials import CornerTrials
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import InstanceLike
 from mtsmto_env.catalog import one_product_instance
 
@@ -50,8 +50,8 @@ def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = No
     """
     plant = one_product_instance(instance)
     static = best_static_rule(plant, interest_rate=interest_rate)
-    trials = Trials(plant, interest_rate, "the best linear rule")
-    surrogate = _surrogate(trials)
+    trials = CornerTrials(PaperModel.remembered(plant, interest_rate), "the best linear rule")
+    surrogate = _surrogate(trials.model)
     flat = ((static.m1 * _UNIT, 0), (static.m2 * _UNIT, 0))
     admission, allocation = (_best_line(below, trials.tie) for below in surrogate.gains_below)
     best = _climb(trials, surrogate, (admission, allocation))
@@ -59,7 +59,7 @@ def best_linear_rule(instance: InstanceLike, *, interest_rate: float | None = No
     if plant.phase_shape or not trials.beats(_rule(best), _rule(flat)):
         other = _climb(trials, surrogate, flat)
         best = best if trials.beats(_rule(best), _rule(other)) else other
-    if len(trials.optimal_occupancy.shares) <= _LARGEST_ROUNDED:
+    if len(trials.model.optimal_occupancy.shares) <= _LARGEST_ROUNDED:
         for axis, multiple in itertools.product((0, 1), (2, 4, _UNIT)):
             rounder = (_with_round_intercept(best, axis, multiple, up) for up in (False, True))
             best = next((lines for lines in rounder if trials.profit(_rule(lines)) >= trials.profit(_rule(best))), best)
@@ -76,19 +76,14 @@ def _rule(lines: _Lines) -> LinearRule:
     return LinearRule(*(coefficient / _UNIT for line in lines for coefficient in line))
 
 
-def _surrogate(trials: Trials) -> _Surrogate:
-    states, shares, _ = trials.optimal_occupancy
+def _surrogate(model: PaperModel) -> _Surrogate:
+    chain, shares, *_ = model.optimal_occupancy
     common = shares > 1e-7 * shares.max()
-    states, shares = states[common], shares[common]
-    stencil, places = trials.problem.stencil, tuple(states.T)
-    gains = np.zeros((2, *states[:, 1:].max(axis=0) + 1))
-    probabilities = stencil.order_probability, stencil.component_probability
-    for gain, advantage, probability in zip(
-        gains, advantages(stencil, trials.optimum.values), probabilities, strict=True
-    ):
-        np.add.at(gain, places[1:], shares * probability[places[0]] * advantage[places])
-    below = [np.pad(gain.cumsum(axis=1), ((0, 0), (1, 0))) for gain in (gains[0].T, gains[1])]
-    return _Surrogate(below, (float(shares @ states[:, 2]), float(shares @ states[:, 1])))
+    states, shares = chain.states[common], shares[common]
+    gains = np.zeros((*states[:, :2].max(axis=0) + 1, 2))  # [n1, n2, decision]
+    np.add.at(gains, (states[:, 0], states[:, 1]), shares[:, None] * model.advantages(model.optimum.values, states))
+    below = [np.pad(gain.cumsum(axis=1), ((0, 0), (1, 0))) for gain in (gains[..., 0].T, gains[..., 1])]
+    return _Surrogate(below, (float(shares @ states[:, 1]), float(shares @ states[:, 0])))
 
 
 def _gain_under(below: Floats, intercepts: Ints, slope: int) -> Floats:
@@ -108,15 +103,15 @@ def _best_line(below: Floats, tie: float) -> _Line:
     return int(intercepts[intercept]), _SLOPES[slope]
 
 
-def _climb(trials: Trials, surrogate: _Surrogate, lines: _Lines) -> _Lines:
+def _climb(trials: CornerTrials, surrogate: _Surrogate, lines: _Lines) -> _Lines:
     """Hill climbing on the exact profit, until no move gains, no regret is left, or the allowed work is spent."""
-    work_before, before = trials.work, None
+    work_before, before = trials.states, None
     while lines != before:
         before = lines
         for move in _moves(surrogate.centres):
             while True:
-                regret = trials.optimum.mean_reward - trials.profit(_rule(lines))
-                if regret <= trials.tie or trials.work - work_before > min(
+                regret = trials.model.optimum.mean_reward - trials.profit(_rule(lines))
+                if regret <= trials.tie or trials.states - work_before > min(
                     _MAX_WORK, _WORK_PER_TIE * regret / trials.tie
                 ):
                     return lines

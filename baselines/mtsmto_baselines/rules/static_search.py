@@ -6,10 +6,12 @@ import math
 
 import numpy as np
 
+from mtsmto_baselines.model.plant import checked_interest
 from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
-from mtsmto_baselines.rules.trials import Trials
+from mtsmto_baselines.rules.trials import CornerTrials
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_baselines.solver.iteration import Iterate, policy_iteration
-from mtsmto_baselines.solver.problem import Problem, checked_interest
+from mtsmto_baselines.solver.problem import Problem
 from mtsmto_env import Instance, InstanceLike
 from mtsmto_env.catalog import one_product_instance
 
@@ -34,7 +36,7 @@ def best_static_rule(instance: InstanceLike, *, interest_rate: float | None = No
 
 @functools.lru_cache(maxsize=4096)  # the linear search starts from it
 def _best_static_rule(instance: Instance, interest_rate: float | None) -> StaticRule:
-    trials = Trials(instance, interest_rate, "the best (M1, M2)")
+    trials = CornerTrials(PaperModel.remembered(instance, interest_rate), "the best (M1, M2)")
     # 1, 2, 4, … for each threshold, as far as the optimal policy ever goes in practice.
     levels = [[2**power for power in range(max(level, 1).bit_length())] for level in trials.visited_range(1e-6)]
     grid = [StaticRule(m1, m2) for m1, m2 in itertools.product(*levels) if m1 * m2 <= _LARGEST_START]
@@ -44,24 +46,24 @@ def _best_static_rule(instance: Instance, interest_rate: float | None) -> Static
     for start in sorted(grid, key=trials.profit, reverse=True)[:_CLIMBS]:
         local_best = _climb(trials, start)
         best = local_best if trials.beats(local_best, best) else best
-        if trials.work > _WORK_FOR_CLIMBS:
+        if trials.states > _WORK_FOR_CLIMBS:
             break
     return _branch_and_bound(trials, best) if math.prod(instance.state_shape) <= _LARGEST_PROOF else best
 
 
-def _climb(trials: Trials, rule: StaticRule) -> StaticRule:
+def _climb(trials: CornerTrials, rule: StaticRule) -> StaticRule:
     """Pattern search: in ever shorter steps, to a rule that no neighbour beats.
 
     A threshold that makes no difference is left alone.
     """
-    _, rows, columns = trials.problem.shape
+    rows, columns, _ = trials.model.shape
     steps = [max(level // 2, 1) for level in (rule.m1, rule.m2)]
     while True:
         neighbours = [
             StaticRule(
                 min(max(rule.m1 + up * steps[0], 1), rows - 1), min(max(rule.m2 + right * steps[1], 1), columns - 1)
             )
-            for up, right in _STRAIGHT + _DIAGONAL * (steps == [1, 1])
+            for up, right in (_STRAIGHT + _DIAGONAL if steps == [1, 1] else _STRAIGHT)
         ]
         if better := next((neighbour for neighbour in neighbours if trials.beats(neighbour, rule)), None):
             rule = better
@@ -72,9 +74,9 @@ def _climb(trials: Trials, rule: StaticRule) -> StaticRule:
             steps = [max(step // 2, 1) * matter for step, matter in zip(steps, matters, strict=True)]
 
 
-def _branch_and_bound(trials: Trials, best: StaticRule) -> StaticRule:
+def _branch_and_bound(trials: CornerTrials, best: StaticRule) -> StaticRule:
     """The best of all rules within the caps: boxes of (M1, M2) are split until their bound rules them out."""
-    problem = trials.problem
+    problem = trials.model.problem
     boxes = [((1, 1), (problem.instance.max_orders, problem.instance.max_stock))]
     while boxes:
         low, high = boxes.pop()

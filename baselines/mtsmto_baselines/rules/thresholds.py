@@ -20,6 +20,10 @@ class Rule:
         """Whether it accepts and whether it stocks, for counts or arrays of counts."""
         raise NotImplementedError
 
+    def to_dict(self) -> dict[str, Any]:
+        """Its arguments, as data that `json` can write."""
+        return dict(vars(self))
+
     def __call__(self, observation: Any) -> int:
         return int(self.predict(observation)[0])
 

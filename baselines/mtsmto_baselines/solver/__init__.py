@@ -1,33 +1,18 @@
-"""The optimum of the paper's plant, a Markov decision process that is made discrete in time by uniformization.
+"""The fast kernels of the paper's plant.
 
 From the bottom up:
 
-    chain        the Markov chain of a fixed policy: policy evaluation, and the occupancy measure
+    chain        the Markov chain of a fixed policy, and policy evaluation
     bellman      the Bellman optimality operator, and greedy policies
     problem      a plant and a criterion, prepared for those two
     iteration    policy iteration and value iteration
     refinement   policy iteration from small grids to large ones
-    optimum      the choice of a method, and a cache of results
-    caps         what the truncation of the state space costs
-    solution     `solve`
-    tabular      the model as matrices, for other solvers
+    optimum      the choice of a method
+    model        all this behind the interface of `mtsmto_baselines.model`
+    solution     the optimum as users get it
 """
 
-from mtsmto_baselines.solver.caps import CapWarning
-from mtsmto_baselines.solver.iteration import NotConvergedError
-from mtsmto_baselines.solver.optimum import Method, forget_optima
-from mtsmto_baselines.solver.problem import check_size
-from mtsmto_baselines.solver.solution import Solution, solve
-from mtsmto_baselines.solver.tabular import TabularModel, tabular_model
+from mtsmto_baselines.solver.model import PaperModel
+from mtsmto_baselines.solver.solution import Solution, shown_phases
 
-__all__ = [
-    "CapWarning",
-    "Method",
-    "NotConvergedError",
-    "Solution",
-    "TabularModel",
-    "check_size",
-    "forget_optima",
-    "solve",
-    "tabular_model",
-]
+__all__ = ["PaperModel", "Solution", "shown_phases"]

@@ -1,6 +1,6 @@
-"""The Markov chain of a fixed policy: its exact values, and its occupancy measure.
+"""The Markov chain of a fixed policy, and its exact values.
 
-Arrays over states are indexed `[phase, n1, n2]` throughout the solvers, and their shape sets the caps.
+The kernels of the paper's plant index their arrays `[phase, n1, n2]`, and the shape of those arrays sets the caps.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,10 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Indices, Ints, compiled_helper, compiled_in_place
 from mtsmto_baselines.markov import Chain, Equations, dissection_rank
 from mtsmto_baselines.markov import TooLargeError as TooLargeError  # pickles name it here
+from mtsmto_baselines.model import PolicyChain
 from mtsmto_env.dynamics import ACCEPT, ACTIONS, EVENT_MOVES, STOCK, Dynamics, situation_of
 
-# The long-run average is the limit of a vanishing discount, whatever the chain's classes and period. The elimination
-# is accurate for any interest, so these stand for that limit: they are smaller than rounding can show.
-INTEREST_FOR_OCCUPANCY = 1e-250
-_INTEREST_FOR_VALUES = 1e-16  # relative values are differences of totals, and so cannot go further
+_INTEREST_FOR_VALUES = 1e-16  # stands for none: relative values are differences of totals, and so cannot go lower
 
 _situation_of = compiled_helper(situation_of)
 
@@ -40,15 +38,10 @@ class TransitionTable(NamedTuple):
     stock_cost: float
 
 
-class Occupancy(NamedTuple):
-    """The share of time in each state, from the empty plant: the stationary distribution, or the discounted shares.
-
-    If the chain has several closed classes, each counts with the probability of ending in it.
-    """
-
-    states: Ints  # rows (phase, n1, n2) of the reachable states
-    shares: Floats
-    mean_reward: float
+def decisions_of_table(table: Floats) -> Decisions:
+    """From an array `[n1, n2, *phases, decision]`."""
+    by_phase = table.reshape(*table.shape[:2], -1, 2).transpose(3, 2, 0, 1)
+    return Decisions(*map(np.ascontiguousarray, by_phase))
 
 
 def policy_key(policy: Decisions) -> bytes:
@@ -62,26 +55,10 @@ def table_of(dynamics: Dynamics) -> TransitionTable:
     )
 
 
-def occupancy_of(table: TransitionTable, decisions: Decisions, step_interest: float) -> Occupancy:
-    """The policy's occupancy measure. `step_interest` is the interest per step, β/γ, or 0 for the long-run average."""
-    chain, states, rewards = reward_process(table, decisions)
-    shares = Equations(chain, step_interest or INTEREST_FOR_OCCUPANCY).visits()
-    shares /= shares.sum()
-    if not step_interest:
-        shares[shares < INTEREST_FOR_OCCUPANCY * 1e50] = 0.0  # transient states
-    mean_reward = float((shares * rewards).sum())
-    return Occupancy(states, shares, 0.0 if is_rounding_noise(table, mean_reward) else mean_reward)
-
-
-def is_rounding_noise(table: TransitionTable, mean_reward: float) -> bool:
-    """Whether a mean reward is only what rounding leaves of revenues and costs that cancel. That must show as 0."""
-    return abs(mean_reward) <= 4e-16 * float(np.abs(table.cash).max()) * float(table.probabilities.min())
-
-
 def relative_values(table: TransitionTable, decisions: Decisions, step_interest: float) -> tuple[Floats, float]:
     """Policy evaluation: each state's value less that of the empty plant, and the highest gain from any state."""
     step_interest = max(step_interest, _INTEREST_FOR_VALUES)
-    chain, _, rewards = reward_process(table, decisions, everywhere=True)
+    _, _, chain, rewards = chain_of_grid(table, decisions, everywhere=True)
     equations = Equations(chain, step_interest)
     # Solving again without the mean reward keeps its huge total from drowning the differences.
     mean_reward = float(equations.totals(rewards).max()) * step_interest
@@ -90,10 +67,8 @@ def relative_values(table: TransitionTable, decisions: Decisions, step_interest:
     return np.ascontiguousarray(values.reshape(*decisions.accept.shape[1:], -1).transpose(2, 0, 1)), mean_reward
 
 
-def reward_process(
-    table: TransitionTable, decisions: Decisions, *, everywhere: bool = False
-) -> tuple[Chain, Ints, Floats]:
-    """The policy's Markov chain, its states as rows (phase, n1, n2), and the expected reward of a step in each.
+def chain_of_grid(table: TransitionTable, decisions: Decisions, everywhere: bool = False) -> PolicyChain:
+    """The policy's Markov chain, with its states as rows (n1, n2, phase).
 
     State 0 is the empty plant. The states are those that it leads to or, with `everywhere`, all, in the order of an
     array `[n1, n2, phase]`. Either way most moves go to a slightly higher number, which suits both the Gauss–Seidel
@@ -104,13 +79,13 @@ def reward_process(
     starts, ranks = np.empty(size + 1, np.int64), np.empty(size, np.int64)
     # Equal targets are merged, which leaves at most: accept, stock, sell, assemble and a change of regime.
     targets, probabilities = np.empty(5 * size, np.uint32), np.empty(5 * size)
-    found = _search(table, *decisions, everywhere, numbers, states, rewards, starts, targets, probabilities, ranks)
-    edges = starts[found]
-    return (
-        Chain(starts[: found + 1], targets[:edges], probabilities[:edges], ranks[:found]),
-        states[:found],
-        rewards[:found],
+    chosen = np.empty((size, 2))
+    found = _search(
+        table, *decisions, everywhere, numbers, states, chosen, rewards, starts, targets, probabilities, ranks
     )
+    edges = starts[found]
+    transitions = Chain(starts[: found + 1], targets[:edges], probabilities[:edges], ranks[:found])
+    return PolicyChain(states[:found], chosen[:found], transitions, rewards[:found])
 
 
 @compiled_in_place
@@ -121,6 +96,7 @@ def _search(
     everywhere: bool,
     numbers: NDArray[np.int32],
     states: Ints,
+    chosen: Floats,
     rewards: Floats,
     starts: Ints,
     targets: Indices,
@@ -134,15 +110,16 @@ def _search(
     for n1 in range(rows if everywhere else 1):
         for n2 in range(columns if everywhere else 1):
             for phase in range(len(events) if everywhere else 1):
-                numbers[found], states[found, 0], states[found, 1], states[found, 2] = found, phase, n1, n2
+                numbers[found], states[found, 0], states[found, 1], states[found, 2] = found, n1, n2, phase
                 found += 1
 
     state = edges = 0
     while state < found:
-        phase, n1, n2 = states[state, 0], states[state, 1], states[state, 2]
+        n1, n2, phase = states[state, 0], states[state, 1], states[state, 2]
         situation = _situation_of(n1, n2, rows - 1, columns - 1)
         seen = phase if seen_phases > 1 else 0
         accepts, stocks = accept[seen, n1, n2], stock[seen, n1, n2]
+        chosen[state, 0], chosen[state, 1] = accepts, stocks
         starts[state], ranks[state] = edges, dissection_rank(n1, n2)
         reward = -(order_cost * n1 + stock_cost * n2)
         for action in range(ACTIONS):
@@ -154,7 +131,7 @@ def _search(
                 to_n1, to_n2 = n1 + moves[event, 0], n2 + moves[event, 1]
                 cell = (to_n1 * columns + to_n2) * len(events) + to_phase
                 if numbers[cell] < 0:  # a new state
-                    numbers[cell], states[found, 0], states[found, 1], states[found, 2] = found, to_phase, to_n1, to_n2
+                    numbers[cell], states[found, 0], states[found, 1], states[found, 2] = found, to_n1, to_n2, to_phase
                     found += 1
                 if numbers[cell] != state:  # a chain leaves out its self-loops
                     edge = starts[state]

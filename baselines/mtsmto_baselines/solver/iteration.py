@@ -10,7 +10,6 @@ Notation, as in `bellman`. All money is per step.
 Both iterations stop when low and high meet, so the result is proven however v was found.
 """
 
-import math
 from collections.abc import Callable
 from statistics import fmean
 from typing import NamedTuple
@@ -18,6 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats
+from mtsmto_baselines.model import optimum
+from mtsmto_baselines.model.optimum import NotConvergedError as NotConvergedError  # pickles name it here
 from mtsmto_baselines.progress import Progress
 from mtsmto_baselines.solver.bellman import Stencil, greedy, sweep
 from mtsmto_baselines.solver.chain import Decisions, policy_key, relative_values
@@ -33,19 +34,6 @@ FEWEST_LOOKAHEAD = 64  # sweeps
 MAX_STATE_UPDATES = 10**11  # of value iteration: some minutes
 _UPDATES_AT_A_TIME = 5 * 10**7  # Ctrl-C gets through in between
 _UPDATE_TIME, _EVALUATION_TIME = 3.0, 4000.0  # nanoseconds a state
-
-
-class NotConvergedError(RuntimeError):
-    """A solve ended before its bounds met. The message gives the bounds that it had reached.
-
-    Example:
-        >>> from mtsmto_baselines import NotConvergedError, solve
-        >>> try:
-        ...     solve(13, method="value_iteration", max_iterations=10)
-        ... except NotConvergedError as error:
-        ...     print(error)
-        value iteration has not converged after 10 iterations: the profit rate is only known to lie in [...]
-    """
 
 
 class Iterate(NamedTuple):
@@ -152,9 +140,8 @@ class EvaluationCounter:
 
 def not_converged(problem: Problem, method: str, iterations: int, iterate: Iterate) -> NotConvergedError:
     """The error to raise, with the bounds that the iterate has reached."""
-    low, high = iterate.low * problem.instance.event_rate, iterate.high * problem.instance.event_rate
-    known = f"only known to lie in [{low:.10g}, {high:.10g}]" if math.isfinite(high - low) else "unknown"
-    return NotConvergedError(f"{method} has not converged after {iterations:,} iterations: the profit rate is {known}")
+    rate = problem.instance.event_rate
+    return optimum.not_converged(method, iterations, iterate.low * rate, iterate.high * rate)
 
 
 def _progress_line(problem: Problem, stage: str, iterate: Iterate) -> str:

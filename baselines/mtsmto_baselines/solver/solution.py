@@ -1,27 +1,30 @@
 """The optimal policy and its profit."""
 
 import dataclasses
-import warnings
-from collections.abc import Collection
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.display import html_table
-from mtsmto_baselines.solver.caps import CapWarning, cap_loss, growing_caps, roomy_instance
-from mtsmto_baselines.solver.optimum import Method, optimize, remembered_optimum
-from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import Instance, InstanceLike
-from mtsmto_env.catalog import one_product_instance
+from mtsmto_baselines.compiled import Ints
+from mtsmto_baselines.display import ResultTable, html_table
+from mtsmto_baselines.model import BaseSolution, cap_loss
+from mtsmto_baselines.solver.model import PaperModel
+from mtsmto_env import Instance
 from mtsmto_env.dynamics import ACCEPT, STOCK
+from mtsmto_env.instance import CAP_FIELDS
 
-_LEVELS_SHOWN = 16
+_LEVELS_IN_HTML = 16
+_SHOWN_SHARE, _FEWEST_ROWS, _MOST_ROWS = 0.999, 10, 40  # the table of the curves covers that share of the time
+_CURVES = ("admission_curve", "admission_at_least", "allocation_curve", "allocation_at_least")
+_PHASES = ("regime", "production_stage", "assembly_stage")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
-    """The optimum of an instance. If the instance has phases, the policy sees them, and every array gains their axes.
+class Solution(BaseSolution):
+    """The optimum of an instance. Call it on a state for the optimal action.
+
+    If the instance has phases, the policy sees them, and every array gains their axes.
 
     Attributes:
         instance: what was solved, with the caps that `grow_caps` reached.
@@ -29,6 +32,7 @@ class Solution:
         profit_rate: profit per unit of time. When discounting, the steady rate with the same value: β·v(0, 0).
         bounds: proven (low, high) on `profit_rate`; when discounting, on the value of the empty plant.
         cap_loss: about how much higher `profit_rate` would be without caps; 0 if they cost nothing.
+        binding_caps: those of "max_orders" and "max_stock" that cause that.
         method, iterations: how it was found.
         values: `[n1, n2]`, the discounted values, or the relative values, which are 0 for the empty plant.
         policy: `[n1, n2]`, the optimal actions. Where both choices earn the same, it accepts and stocks.
@@ -38,17 +42,34 @@ class Solution:
         >>> solution = solve(13)
         >>> solution.admission_curve[:5].tolist(), solution.allocation_curve[:5].tolist()
         ([1, 2, 3, 4, 5], [3, 4, 5, 6, 7])
+        >>> solution([2, 0])  # with two orders and no component: reject, and stock
+        2
     """
 
     instance: Instance = dataclasses.field(repr=False)
-    interest_rate: float | None
-    profit_rate: float
-    bounds: tuple[float, float]
-    cap_loss: float
-    method: str
-    iterations: int
-    values: Floats = dataclasses.field(repr=False)
     policy: Ints = dataclasses.field(repr=False)
+
+    @classmethod
+    def _of(cls, model: PaperModel) -> Self:
+        optimum, shape = model.optimum, model.instance.state_shape
+        of_empty_plant = optimum.mean_reward / model.step_interest if model.step_interest else 0.0
+        return cls(
+            **cls._figures(model),
+            interest_rate=model.interest_rate,
+            binding_caps=tuple(CAP_FIELDS[count] for count in cap_loss(model).counts),
+            values=(optimum.values + of_empty_plant).reshape(shape),
+            policy=optimum.actions().reshape(shape),
+        )
+
+    def __call__(self, observation: ArrayLike) -> Any:
+        """The optimal action in a state, or an array of them for a batch. A count past its cap counts as at it.
+
+        Raises:
+            ValueError: for what is no state. With phases, a state is the observation under `observe_phases=True`.
+        """
+        states = self._checked_states(observation)
+        actions = self.policy[tuple(np.moveaxis(states, -1, 0))]
+        return actions if actions.ndim else int(actions)
 
     @property
     def admission_curve(self) -> Ints:
@@ -70,66 +91,70 @@ class Solution:
         """Where I(n1) reaches `max_stock`, and may lie higher without that cap."""
         return self.allocation_curve >= self.instance.max_stock - 1
 
-    def _repr_html_(self) -> str:
-        criterion = "long-run average" if self.interest_rate is None else f"interest rate {self.interest_rate:g}"
-        facts: list[tuple[str, object]] = [("profit per unit of time", self.profit_rate)]
-        if self.interest_rate is not None:
-            facts.append(("value of the empty plant", float(self.values.flat[0])))
-        facts += [
-            ("caps on orders and stock", f"{self.instance.max_orders} and {self.instance.max_stock}"),
-            ("profit that the caps cost", f"about {self.cap_loss:.3g}" if self.cap_loss else "none"),
-            ("found by", f"{self.method.replace('_', ' ')}, in {self.iterations:,} iterations"),
+    def to_dict(self) -> dict[str, Any]:
+        """The plant, the profit and both curves, as data that `json` can write."""
+        curves = {name: getattr(self, name).tolist() for name in _CURVES}
+        return {**super().to_dict(), "optimum_sees_phases": bool(self.instance.phase_shape), **curves}
+
+    def records(self) -> list[dict[str, Any]]:
+        """Both curves in full, as the rows of a CSV file: one for each level and phase."""
+        return [
+            {
+                "curve": kind,
+                "n": index[0],
+                **dict(zip(_PHASES, index[1:], strict=False)),
+                "last_level": int(curve[index]),
+                "at_least": bool(at_least[index]),
+            }
+            for kind, (curve, at_least) in zip(("admission", "allocation"), self._curves(), strict=True)
+            for index in np.ndindex(curve.shape)
         ]
-        admission = _first_levels(self.admission_curve, self.admission_at_least)
-        allocation = _first_levels(self.allocation_curve, self.allocation_at_least)
+
+    def tables(self) -> list[ResultTable]:
+        """The curves A(n) and I(n) for people, as far as the optimum goes, with rows left out if they are many."""
+        model, headings, columns = PaperModel.remembered(self.instance, self.interest_rate), ["n"], []
+        for phase, title in shown_phases(self.instance).items():
+            for symbol, (curve, at_least) in zip("AI", self._curves(), strict=True):
+                headings.append(f"{symbol}(n) {title}".strip())
+                levels = zip(curve[:, *phase].tolist(), at_least[:, *phase], strict=True)
+                columns.append(["never" if n < 0 else f"at least {n}" if is_cut else n for n, is_cut in levels])
+        busy = np.maximum(model.optimal_occupancy.quantiles(_SHOWN_SHARE)[:2] + 2, _FEWEST_ROWS - 1)
+        last = int(np.minimum(busy, model.moves.caps).max())
+        rows = [
+            [n, *(column[n] if n < len(column) else "" for column in columns)]
+            for n in range(0, last + 1, last // _MOST_ROWS + 1)
+        ]
+        key = [
+            "With n components in stock, accept an order if at most A(n) orders wait.",
+            "With n orders waiting, stock a component if at most I(n) are in stock.",
+        ]
+        if self.instance.production_stages > 1 or self.instance.assembly_stages > 1:
+            key.append("Shown for the last stage of production and the first of assembly; --csv has all stages.")
+        return [ResultTable(headings, rows, left=(), above=key)]
+
+    def _curves(self) -> list[tuple[Ints, NDArray[np.bool_]]]:
+        return [(self.admission_curve, self.admission_at_least), (self.allocation_curve, self.allocation_at_least)]
+
+    def _repr_html_(self) -> str:
+        admission, allocation = (_first_levels(*curve) for curve in self._curves())
         curves = [
             ("n", *range(max(len(admission), len(allocation)))),
             ("with n components, accept while n1 ≤", *admission),
             ("with n orders, stock while n2 ≤", *allocation),
         ]
         phase = " in the first phase" if self.instance.phase_shape else ""
-        return html_table(f"The optimum ({criterion})", facts) + html_table(f"How the curves begin{phase}", curves)
+        return super()._repr_html_() + html_table(f"How the curves begin{phase}", curves)
 
 
-def solve(
-    instance: InstanceLike,
-    *,
-    interest_rate: float | None = None,
-    method: Method = "auto",
-    max_iterations: int | None = None,
-    grow_caps: bool | str | Collection[str] = False,
-) -> Solution:
-    """`mtsmto_baselines.solve` for the paper's plant: grow the caps, optimize, and put the result in users' units."""
-    plant = one_product_instance(instance)
-    if caps := growing_caps(grow_caps):
-        plant = roomy_instance(plant, interest_rate, caps)
-    if method == "auto" and max_iterations is None:
-        problem, optimum = remembered_optimum(plant, interest_rate)
-    else:
-        problem = Problem(plant, interest_rate)
-        optimum = optimize(problem, method, max_iterations)
-    rate = plant.event_rate
-    loss = cap_loss(problem, optimum) * rate
-    if loss:
-        message = (
-            f"the caps max_orders={plant.max_orders} and max_stock={plant.max_stock} bind: "
-            f"they cost about {loss:.3g} of profit per unit of time"
-        )
-        warnings.warn(message, CapWarning, stacklevel=3)  # the line that called `mtsmto_baselines.solve`
-    # From money per step to the value of the empty plant, or else to money per unit of time.
-    unit = 1 / problem.step_interest if problem.step_interest else rate
-    accept, stock = optimum.decisions
-    return Solution(
-        instance=plant,
-        interest_rate=problem.interest_rate,
-        profit_rate=optimum.mean_reward * rate,
-        bounds=(optimum.low * unit, optimum.high * unit),
-        cap_loss=loss,
-        method=optimum.method,
-        iterations=optimum.iterations,
-        values=problem.by_state(optimum.values + (optimum.mean_reward * unit if problem.step_interest else 0.0)),
-        policy=problem.by_state((ACCEPT * accept + STOCK * stock).astype(np.int64)),
-    )
+def shown_phases(instance: Instance) -> dict[tuple[int, ...], str]:
+    """The phases whose curves are shown, with titles: each regime, where production ends and assembly starts."""
+    if not instance.phase_shape:
+        return {(): ""}
+    levels = instance.demand_levels
+    return {
+        (regime, instance.production_stages - 1, 0): f"demand x{level:g}" if len(levels) > 1 else ""
+        for regime, level in enumerate(levels)
+    }
 
 
 def last_level(chosen: Ints | NDArray[np.bool_], axis: int) -> Ints:
@@ -140,5 +165,5 @@ def last_level(chosen: Ints | NDArray[np.bool_], axis: int) -> Ints:
 
 def _first_levels(curve: Ints, at_least: NDArray[np.bool_]) -> list[str]:
     """The start of a switching curve as text, in the first phase. A "+" marks a level that a cap cuts off."""
-    levels, marks = (array.reshape(len(array), -1)[:_LEVELS_SHOWN, 0] for array in (curve, at_least))
+    levels, marks = (array.reshape(len(array), -1)[:_LEVELS_IN_HTML, 0] for array in (curve, at_least))
     return ["never" if level < 0 else f"{level}{'+' * bool(mark)}" for level, mark in zip(levels, marks, strict=True)]

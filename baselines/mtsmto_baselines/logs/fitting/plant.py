@@ -15,9 +15,9 @@ from mtsmto_baselines.logs.fitting.replaying import Replay, replay_accepting_all
 from mtsmto_baselines.logs.fitting.verdict import Verdict, judge
 from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, read_orders
 from mtsmto_baselines.logs.reading.timetable import UNIT_SECONDS, unit_name
+from mtsmto_baselines.model import growing_caps, with_grown_caps
 from mtsmto_baselines.scoring.simulation import Estimate
-from mtsmto_baselines.solver.caps import growing_caps, roomy_instance
-from mtsmto_baselines.solver.optimum import remembered_optimum
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import Instance, ProductsInstance, checks, make_instance
 from mtsmto_env.catalog import AnyInstanceLike, one_product_instance, printed_table, products_examples
 from mtsmto_env.fields import describes_products, given_fields
@@ -276,14 +276,13 @@ def _check_fields(measured: Collection[str], given: Collection[str], fields: Col
 
 def _with_grown_caps(plant: Instance, caps: Collection[str]) -> Instance:
     """The caps are grown for exponential machines, since steadier ones need no larger ones."""
-    roomy = roomy_instance(without_stages(plant), None, caps) if caps else plant
+    roomy = with_grown_caps(PaperModel.remembered(without_stages(plant)), caps).instance if caps else plant
     return plant.replace(**{cap: getattr(roomy, cap) for cap in CAP_FIELDS})
 
 
 def _span(plant: Instance) -> int:
     """The orders in the longest window of the fit. A plant remembers demand longer, the more its net backlog varies."""
-    problem, optimum = remembered_optimum(without_stages(plant), None)
-    states, shares, _ = problem.occupancy(optimum.decisions)
-    backlog = states[:, 1] - states[:, 2]
+    chain, shares, *_ = PaperModel.remembered(without_stages(plant)).optimal_occupancy
+    backlog = chain.states[:, 0] - chain.states[:, 1]
     deviation = np.sqrt(shares @ (backlog - shares @ backlog) ** 2)
     return int(min(2 ** np.ceil(np.log2(max(8 * deviation, SPAN))), LONGEST_SPAN))

@@ -16,9 +16,8 @@ from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
 from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.scoring.simulation import Estimate, estimate_of
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_baselines.solver.chain import Decisions
-from mtsmto_baselines.solver.optimum import remembered_optimum
-from mtsmto_baselines.solver.problem import Problem
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import Instance, InstanceLike, checks, make_instance
 from mtsmto_env.catalog import AnyInstanceLike
@@ -172,27 +171,26 @@ def without_stages(plant: Instance) -> Instance:
 def _simple_policies(plant: Instance) -> dict[str, Any]:
     """Stages change the profit far more than the policy, and would make these searches slow."""
     plain = without_stages(plant)
-    problem, optimum = remembered_optimum(plain, None)
     static = best_static_rule(plain)
     near = plain
     if plain.phase_shape:
         # Most of the search's time would go to states that no good policy visits.
-        states, shares, _ = problem.occupancy(optimum.decisions)
-        _, orders, stock = states[shares > _RARE_STATE * shares.max()].max(axis=0).tolist()
+        chain, shares, *_ = PaperModel.remembered(plain).optimal_occupancy
+        orders, stock, _ = chain.states[shares > _RARE_STATE * shares.max()].max(axis=0).tolist()
         near = plain.replace(max_orders=min(orders + 2, plain.max_orders), max_stock=min(stock + 2, plain.max_stock))
     linear = best_linear_rule(near)
     if near != plain and np.argmax(_exact_profits(plain, [decisions_of(rule, plain) for rule in (linear, static)])):
         linear = best_linear_rule(plain)
-    accept, stocks = remembered_optimum(steady(plain), None)[1].decisions
+    accept, stocks = PaperModel.remembered(steady(plain)).optimum.decisions
     return {"static": static, "linear": linear, "steady": (ACCEPT * accept[0] + STOCK * stocks[0]).astype(np.int64)}
 
 
 def _exact_profits(plant: Instance, tables: list[Decisions]) -> list[float]:
-    problem, regimes = Problem(plant), len(plant.demand_levels)
+    model, regimes = PaperModel(plant), len(plant.demand_levels)
     in_each_regime = (
         Decisions(*(np.tile(part, (regimes if len(part) > 1 else 1, 1, 1)) for part in table)) for table in tables
     )
-    return [problem.occupancy(table).mean_reward * plant.event_rate for table in in_each_regime]
+    return [model.occupancy(model.chain_of_grid(table)).mean_reward * plant.event_rate for table in in_each_regime]
 
 
 def _simulated_profits(plant: Instance, tables: list[Decisions]) -> list[float]:
