@@ -72,7 +72,7 @@ def all_actions(plant):
     return list(itertools.product(*[range(2)] * len(plant.state_shape), range(len(plant.products) + 1)))
 
 
-def _pairs(plant):
+def dense_rates(plant):
     """`[state, action]` the profit rates, and `[state, action, state]` the generator's rows."""
     states, actions = list(np.ndindex(plant.state_shape)), all_actions(plant)
     numbers = {state: number for number, state in enumerate(states)}
@@ -86,14 +86,14 @@ def _pairs(plant):
 
 
 def optimum_by_linear_program(plant):
-    profits, rates = _pairs(plant)
+    profits, rates = dense_rates(plant)
     balance = np.vstack([rates.reshape(profits.size, -1).T, np.ones(profits.size)])
     return -linprog(-profits.ravel(), A_eq=balance, b_eq=np.eye(len(balance))[-1]).fun
 
 
 def profit_by_matrix_powers(plant, probabilities):
     """From the empty plant, for `[state, action]` in the order of `all_actions`."""
-    profits, rates = _pairs(plant)
+    profits, rates = dense_rates(plant)
     limit = np.eye(len(profits)) + np.einsum("sa,sat->st", probabilities, rates) / (2 * plant.event_rate)
     for _ in range(50):
         limit = limit @ limit

@@ -16,12 +16,13 @@ from mtsmto_baselines.logs import (
     read_orders,
     replay,
 )
+from mtsmto_baselines.model import CapWarning, Method, NotConvergedError, TabularModel
 from mtsmto_baselines.policies import FamilyPolicy, Model, ModelWithMemory, NoExactScoreError, Policy
-from mtsmto_baselines.products import ProductsLinearRule, ProductsScore, ProductsSolution, ProductsStaticRule
+from mtsmto_baselines.products import ProductsLinearRule, ProductsSolution, ProductsStaticRule
 from mtsmto_baselines.rules import LinearRule, StaticRule
-from mtsmto_baselines.scoring import Estimate, ProfitTerms, Score, simulate
-from mtsmto_baselines.scoring.values import action_values, episode_return
-from mtsmto_baselines.solver import CapWarning, Method, NotConvergedError, Solution, TabularModel, tabular_model
+from mtsmto_baselines.scoring import Estimate, ProductsScore, ProfitTerms, Score, simulate
+from mtsmto_baselines.solver import Solution
+from mtsmto_baselines.values import action_values, episode_return, tabular_model
 from mtsmto_env.moved import keep_importing as _keep_importing
 
 __all__ = [
@@ -77,6 +78,8 @@ __all__ = [
 
 _keep_importing(
     __name__,
-    {name: f"solver.{name}" for name in ("caps", "chain", "iteration", "solution", "tabular")}
+    {name: f"solver.{name}" for name in ("chain", "iteration", "solution")}
+    | {former: f"model.{name}" for name in ("caps", "tabular") for former in (name, f"solver.{name}")}
+    | {"products.score": "scoring.views"}
     | {"simulation": "scoring.simulation", "scoring.kinds": "policies.kinds"},
 )

@@ -1,20 +1,20 @@
 """A policy's score by the best means that it allows: exact if it has no memory, and otherwise simulated."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
-from mtsmto_baselines.dispatch import evaluate, solve
+from mtsmto_baselines.dispatch import adapt_to, model_for
 from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden
 from mtsmto_baselines.hidden.gap import hidden_score
-from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, adapt
-from mtsmto_baselines.products import ProductsScore
-from mtsmto_baselines.scoring import Estimate, Score, episode_return
+from mtsmto_baselines.models import model_of
+from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy
+from mtsmto_baselines.scoring import Estimate, ProductsScore, Score, expected_return, score_of
 from mtsmto_baselines.scoring.simulation import NOT_SETTLED as NOT_SETTLED
 from mtsmto_baselines.scoring.simulation import estimate_profit
+from mtsmto_baselines.values import episode_return
 from mtsmto_env import Instance
 from mtsmto_env.base import EPISODE_STEPS
-from mtsmto_env.catalog import AnyInstance, AnyInstanceLike
+from mtsmto_env.catalog import AnyInstanceLike
 
 _GROWTH = 4  # of the steps, from one simulation to the next longer one
 
@@ -55,8 +55,8 @@ class Assessment:
         estimate: otherwise, the simulated one. Nothing here warns if it has not `settled`.
         simulation: the one that gave the estimate, which may be longer than the one asked for.
         episode_return, optimal_episode_return: the expected return of an episode, under the policy and under the
-            long-run optimum. Only with an exact score on the paper's plant.
-        why_it_loses: as in `Score`.
+            long-run optimum. Only with an exact score.
+        why_it_loses, rests_on_cap: as in `Score`.
     """
 
     profit_rate: float
@@ -69,6 +69,7 @@ class Assessment:
     episode_return: float | None = None
     optimal_episode_return: float | None = None
     why_it_loses: str | None = None
+    rests_on_cap: bool = False
 
     @property
     def is_exact(self) -> bool:
@@ -91,23 +92,25 @@ def assess(
     Raises:
         NoExactScoreError: if it has none, and there is no `simulation`, or an `interest_rate`, which needs one.
     """
-    adapted = adapt(instance, policy, env=env, stochastic=stochastic, observe_phases=observe_phases)
+    model = model_for(instance, interest_rate)
+    adapted = adapt_to(model, policy, stochastic, observe_phases, env)
     try:
-        score = evaluate(adapted.instance, adapted, interest_rate=interest_rate)
+        chain = model.chain_of(adapted)
     except NoExactScoreError:
         if simulation is None or interest_rate is not None:
             raise
         return assess_by_simulation(adapted, simulation)
-    has_return = isinstance(adapted.instance, Instance)
+    score = score_of(model, chain, adapted.discount)
     return Assessment(
         profit_rate=score.profit_rate,
         optimal_profit_rate=score.optimal_profit_rate,
         regret=score.regret,
         gap=score.gap,
         score=score,
-        episode_return=episode_return(adapted.instance, adapted, steps=episode_steps) if has_return else None,
-        optimal_episode_return=episode_return(adapted.instance, steps=episode_steps) if has_return else None,
-        why_it_loses=getattr(score, "why_it_loses", None),
+        episode_return=expected_return(model, chain, episode_steps),
+        optimal_episode_return=episode_return(model.instance, steps=episode_steps),
+        why_it_loses=score.why_it_loses,
+        rests_on_cap=score.rests_on_cap,
     )
 
 
@@ -116,13 +119,13 @@ def assess_by_simulation(policy: AdaptedPolicy, simulation: Simulation) -> Asses
     estimate: Estimate | HiddenScore | None = hidden_estimate(policy, simulation)
     if estimate is None:
         estimate, simulation = _simulate_until_settled(policy, simulation)
-    optimum, is_positive = _optimal_profit(policy.instance)
-    regret = optimum - estimate.profit_rate
+    optimum, rate = model_of(policy.instance).optimum, policy.instance.event_rate
+    regret = optimum.mean_reward * rate - estimate.profit_rate
     return Assessment(
         profit_rate=estimate.profit_rate,
-        optimal_profit_rate=optimum,
+        optimal_profit_rate=optimum.mean_reward * rate,
         regret=regret,
-        gap=regret / optimum if is_positive else None,
+        gap=optimum.gap_of(regret / rate),
         estimate=estimate,
         simulation=simulation,
     )
@@ -143,7 +146,7 @@ def hidden_estimate(policy: AdaptedPolicy, simulation: Simulation) -> HiddenScor
     None if it has none, if there are not two regimes, if the policy sees them, or if the plant settles too slowly.
     """
     instance, precision = policy.instance, simulation.precision
-    if precision is None or not isinstance(instance, Instance) or not can_solve_hidden(instance) or policy.sees_phases:
+    if precision is None or not can_solve_hidden(instance) or policy.sees_phases:
         return None
     try:
         score = _precise_hidden_score(instance, policy, precision, simulation)
@@ -163,10 +166,3 @@ def _precise_hidden_score(
         if pilot.gap_interval[1] - pilot.gap <= precision:
             return pilot
     return hidden_score(instance, policy, precision, seed=simulation.seed)
-
-
-@functools.lru_cache(maxsize=8)
-def _optimal_profit(instance: AnyInstance) -> tuple[float, bool]:
-    """And whether it is proven to be above 0."""
-    solution = solve(instance)
-    return solution.profit_rate, solution.bounds[0] > 0

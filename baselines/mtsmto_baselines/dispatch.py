@@ -1,20 +1,21 @@
-"""The verbs that take both kinds of plant, and hand each to its own code."""
+"""The main verbs. Each takes both kinds of plant, and its overloads say which kind of result it then gives."""
 
+import warnings
 from collections.abc import Collection
-from typing import Any, overload
+from typing import Any, cast, overload
 
-from mtsmto_baselines import rules, scoring, solver
-from mtsmto_baselines.policies import Policy
+from mtsmto_baselines import rules
+from mtsmto_baselines.model import CapWarning, Method, PlantModel, growing_caps, with_grown_caps
+from mtsmto_baselines.models import model_of
+from mtsmto_baselines.policies import AdaptedPolicy, Policy, adapt
+from mtsmto_baselines.products import ProductsLinearRule, ProductsModel, ProductsSolution, ProductsStaticRule
 from mtsmto_baselines.products.linear_search import best_products_linear_rule
-from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
-from mtsmto_baselines.products.score import ProductsScore, evaluate_products
-from mtsmto_baselines.products.solution import ProductsSolution, solve_products
 from mtsmto_baselines.products.static_search import best_products_static_rule
 from mtsmto_baselines.rules import LinearRule, StaticRule
-from mtsmto_baselines.scoring import Score
-from mtsmto_baselines.solver import Method, Solution
+from mtsmto_baselines.scoring import ProductsScore, Score, score_of
+from mtsmto_baselines.solver import PaperModel, Solution
 from mtsmto_env import InstanceLike, ProductsInstance, make_instance
-from mtsmto_env.catalog import AnyInstance, AnyInstanceLike, ProductsName
+from mtsmto_env.catalog import AnyInstanceLike, ProductsName
 
 _Products = ProductsInstance | ProductsName
 _Caps = bool | str | Collection[str]
@@ -81,15 +82,23 @@ def solve(
         >>> from mtsmto_env import make_instance
         >>> round(solve(13).profit_rate, 4), round(solve("kit").profit_rate, 4)
         (13.3981, 65.1351)
-        >>> roomy = solve(make_instance(13, max_stock=2), grow_caps=True)
-        >>> round(roomy.profit_rate, 4), roomy.instance.max_stock
+        >>> grown = solve(make_instance(13, max_stock=2), grow_caps=True)
+        >>> round(grown.profit_rate, 4), grown.instance.max_stock
         (13.3981, 16)
     """
-    if isinstance(plant := _plant(instance, interest_rate), ProductsInstance):
-        return solve_products(plant, method, max_iterations, grow_caps)
-    return solver.solve(
-        plant, interest_rate=interest_rate, method=method, max_iterations=max_iterations, grow_caps=grow_caps
-    )
+    model = with_grown_caps(model_for(instance, interest_rate), growing_caps(grow_caps))
+    model = model.solved_by(method, max_iterations)
+    solution: Solution | ProductsSolution
+    if isinstance(model, ProductsModel):
+        solution = ProductsSolution._of(model)
+        caps = f"on {', '.join(solution.binding_caps)}"
+    else:
+        solution = Solution._of(cast(PaperModel, model))
+        caps = " and ".join(map(model.cap_name, (0, 1)))
+    if solution.cap_loss:
+        message = f"the caps {caps} bind: they cost about {solution.cap_loss:.3g} of profit per unit of time"
+        warnings.warn(message, CapWarning, stacklevel=2)
+    return solution
 
 
 @overload
@@ -158,13 +167,9 @@ def evaluate(
         >>> evaluate(13, lambda state: (state[0] < 3) + 2 * (state[1] < 5)).profit_rate
         13.115...
     """
-    if isinstance(plant := _plant(instance, interest_rate), ProductsInstance):
-        if observe_phases:
-            raise ValueError("observe_phases is only for the paper's plant: several products have no regimes or stages")
-        return evaluate_products(plant, policy, stochastic, env)
-    return scoring.evaluate(
-        plant, policy, interest_rate=interest_rate, stochastic=stochastic, observe_phases=observe_phases, env=env
-    )
+    model = model_for(instance, interest_rate)
+    adapted = adapt_to(model, policy, stochastic, observe_phases, env)
+    return score_of(model, model.chain_of(adapted), adapted.discount)
 
 
 @overload
@@ -197,7 +202,7 @@ def best_static_rule(
         >>> best_static_rule("two-classes")
         ProductsStaticRule(limits=(3, 1, 4), priority=('urgent', 'ordinary'))
     """
-    if isinstance(plant := _plant(instance, interest_rate), ProductsInstance):
+    if isinstance(plant := model_for(instance, interest_rate).instance, ProductsInstance):
         return best_products_static_rule(plant)
     return rules.best_static_rule(plant, interest_rate=interest_rate)
 
@@ -227,16 +232,24 @@ def best_linear_rule(
         >>> evaluate(13, best_linear_rule(13)).gap < 1e-5
         True
     """
-    if isinstance(plant := _plant(instance, interest_rate), ProductsInstance):
+    if isinstance(plant := model_for(instance, interest_rate).instance, ProductsInstance):
         return best_products_linear_rule(plant)
     return rules.best_linear_rule(plant, interest_rate=interest_rate)
 
 
-def _plant(instance: AnyInstanceLike, interest_rate: float | None) -> AnyInstance:
+def model_for(instance: AnyInstanceLike, interest_rate: float | None = None) -> PlantModel:
+    """The model that a user's arguments stand for."""
     plant = make_instance(instance)
-    if isinstance(plant, ProductsInstance) and interest_rate is not None:
+    if interest_rate is not None and isinstance(plant, ProductsInstance):
         raise ValueError(
             "an interest rate is only for the paper's plant, with one product: leave it out, and several products are "
             "solved and scored for the long-run average"
         )
-    return plant
+    return model_of(plant, interest_rate)
+
+
+def adapt_to(model: PlantModel, policy: Policy, stochastic: bool, observe_phases: bool, env: Any) -> AdaptedPolicy:
+    """A user's policy as a table of decisions for that model."""
+    if observe_phases and isinstance(model, ProductsModel):
+        raise ValueError("observe_phases is only for the paper's plant: several products have no regimes or stages")
+    return adapt(model.instance, policy, stochastic=stochastic, observe_phases=observe_phases, env=env)

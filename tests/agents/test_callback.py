@@ -7,8 +7,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from known import ENV_ID, capped
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv, train
-from mtsmto_baselines import evaluate
-from mtsmto_baselines.scoring import episode_return
+from mtsmto_baselines import episode_return, evaluate
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.meter import RunMeter
 from mtsmto_benchmark.entries.watching import Watcher

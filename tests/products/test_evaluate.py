@@ -50,12 +50,15 @@ def test_any_table_has_the_profit_of_dense_algebra_and_its_regret_adds_up(plant,
     assert score.occupancy.sum() == pytest.approx(1)
 
 
-def test_several_closed_classes_are_weighed_by_their_chances_and_named():
+def test_several_closed_classes_are_weighed_by_their_probabilities_and_named():
     # The first arrival is kept for ever: an urgent order, an ordinary one or a part, at the rates 0.4, 0.6 and 0.8.
     score = evaluate("two-classes", lambda state: [int(not state.any())] * 3 + [0])
     assert score.profit_rate == pytest.approx(0.8 * 20 - 0.4 * 10 - (0.4 * 12 + 0.6 * 4 + 0.8 * 4) / 1.8)
     assert score.why_it_loses == (
-        "The policy ends in one of 3 traps after 2.11 steps on average: in the likeliest, part = 1 for ever."
+        "The policy ends in one of 3 traps after 2.1 steps on average, and assembles nothing more: "
+        "(urgent, ordinary, part) = (0, 0, 1) with a probability of 44.4%; "
+        "(urgent, ordinary, part) = (0, 1, 0) with a probability of 33.3%; "
+        "(urgent, ordinary, part) = (1, 0, 0) with a probability of 22.2%."
     )
     assert score.lead_time is None
     assert "from the start" in evaluate("two-classes", lambda state: [0, 0, 0, 0]).why_it_loses

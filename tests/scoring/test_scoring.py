@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import re
 
@@ -8,10 +9,8 @@ from hypothesis import strategies as st
 
 from known import ALL_PHASES, capped, plant, plants, random_actions
 from mtsmto_baselines import LinearRule, StaticRule, evaluate, simulate, solve, tabular_model
-from mtsmto_baselines.scoring import action_table, policy_table
-from mtsmto_baselines.scoring.exact import score_decisions
-from mtsmto_baselines.scoring.policies import decisions_of
-from mtsmto_baselines.solver.optimum import remembered_optimum
+from mtsmto_baselines.scoring import action_table, policy_table, score_of
+from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import MtsMtoVectorEnv, paper_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
@@ -179,14 +178,17 @@ def test_a_score_shows_as_a_table_in_a_notebook():
 
     table = solve(EXAMPLE).policy.copy()
     table[1, 2] &= ~1
-    assert cells(evaluate(EXAMPLE, table))["most regret at (n1, n2)"] == "(1, 2)"
+    assert cells(evaluate(EXAMPLE, table))["(1, 2)"] == "accept or reject"
     shown = cells(evaluate(EXAMPLE, StaticRule(3, 5)))
-    assert (shown["gap to the optimum"], shown["profit rate"], shown["lead time"]) == (
+    assert (shown["gap to the optimum"], shown["profit rate"], shown["mean order lead time"]) == (
         "2.1096%",
         "13.11543",
         "2.888674",
     )
-    assert "value of the empty plant" in cells(evaluate(EXAMPLE, StaticRule(3, 5), interest_rate=0.1)).keys() - shown
+    assert (
+        "discounted value of the empty plant"
+        in cells(evaluate(EXAMPLE, StaticRule(3, 5), interest_rate=0.1)).keys() - shown
+    )
 
 
 def test_undefined_measures_are_none():
@@ -199,9 +201,10 @@ def test_undefined_measures_are_none():
 
 
 def test_beating_the_proven_bound_is_reported_as_a_bug():
-    problem, optimum = remembered_optimum(EXAMPLE, None)
+    model = PaperModel(EXAMPLE)
+    model._optimum = dataclasses.replace(model.optimum, high=model.optimum.low - 1e-6)
     with pytest.raises(RuntimeError, match="above the bound"):
-        score_decisions(problem, optimum._replace(high=optimum.low - 1e-6), decisions_of(solve(EXAMPLE), EXAMPLE))
+        score_of(model, model.optimal_chain())
 
 
 class Counter:

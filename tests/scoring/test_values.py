@@ -3,28 +3,72 @@ import numpy as np
 import pytest
 
 from known import ALL_PHASES, ENV_ID, STIFF, capped, in_other_units, random_actions
-from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, tabular_model
+from known_products import all_actions, dense_rates
+from mtsmto_baselines import (
+    NoExactScoreError,
+    ProductsStaticRule,
+    StaticRule,
+    action_values,
+    episode_return,
+    evaluate,
+    solve,
+    tabular_model,
+)
 from mtsmto_baselines.scoring import values
-from mtsmto_baselines.scoring.values import action_values, episode_return
 from mtsmto_env import MtsMtoVectorEnv, make_instance
+from mtsmto_env.dynamics import Dynamics
+from mtsmto_env.products.dynamics import ProductsDynamics
 
 RULE = StaticRule(3, 5)
 ALWAYS = np.full((51, 51), 3)
+SMALL_N = make_instance("N", max_orders=1, max_stock=2)
+SMALL_KIT = make_instance("kit", max_orders=2, max_stock=3)
 
 
 def dense_model(instance):
     """Rewards `[state, action]` and transitions `[state, action, next state]`."""
     model = tabular_model(instance)
     states = model.transitions.shape[1]
-    return model.rewards.reshape(states, 4), model.transitions.toarray().reshape(states, 4, states)
+    return model.rewards.reshape(states, -1), model.transitions.toarray().reshape(states, -1, states)
 
 
 def policies(instance):
     """Each with its probabilities `[state, action]`: one that sees the phases, and a random one that does not."""
-    table = random_actions(instance, 0)
-    yield table, np.eye(4)[table.ravel()]
-    probabilities = np.random.default_rng(1).dirichlet(np.ones(4), instance.state_shape[:2])
-    yield probabilities, probabilities.reshape(-1, 4).repeat(np.prod(instance.phase_shape, dtype=int), axis=0)
+    actions, phases = dense_model(instance)[0].shape[1], getattr(instance, "phase_shape", ())
+    table = np.random.default_rng(0).integers(actions, size=instance.state_shape)
+    yield table, np.eye(actions)[table.ravel()]
+    probabilities = np.random.default_rng(1).dirichlet(np.ones(actions), table.shape[: table.ndim - len(phases)])
+    yield probabilities, probabilities.reshape(-1, actions).repeat(np.prod(phases, dtype=int), axis=0)
+
+
+@pytest.mark.parametrize("instance", [capped(18, 6), ALL_PHASES])
+def test_the_matrices_restate_the_environments_table(instance):
+    dynamics, (rewards, transitions) = Dynamics(instance), dense_model(instance)
+    next_states, step_rewards, _ = dynamics.transitions()
+    expected = np.zeros(transitions.shape)
+    np.add.at(expected, (*np.indices(next_states.shape)[:2], next_states), dynamics.probabilities)
+    np.testing.assert_allclose(transitions, expected, atol=1e-15)
+    np.testing.assert_allclose(rewards, step_rewards @ dynamics.probabilities, atol=1e-13)
+
+
+@pytest.mark.parametrize("instance", [SMALL_N, SMALL_KIT])
+def test_the_matrices_of_several_products_are_by_discrete_action(instance):
+    profits, rates = dense_rates(instance)
+    order = np.argsort(ProductsDynamics(instance).to_discrete(np.array(all_actions(instance))))
+    rewards, transitions = dense_model(instance)
+    np.testing.assert_allclose(rewards, profits[:, order] / instance.event_rate, atol=1e-13)
+    expected = np.eye(len(rates))[:, None] + rates[:, order] / instance.event_rate
+    np.testing.assert_allclose(transitions, expected, atol=1e-15)
+    model = tabular_model(instance, interest_rate=0.1)
+    assert (model.states[len(order) + 2], model.actions[len(order) + 2]) == (1, 2)
+    assert model.discount == pytest.approx(instance.event_rate / (instance.event_rate + 0.1))
+
+
+def test_an_array_past_the_limit_is_refused_before_anything_is_solved_or_asked():
+    with pytest.raises(ValueError, match=r"1,601,613 states and 256 actions.* 20,000,000 pairs"):
+        tabular_model("ring")
+    with pytest.raises(ValueError, match="20,000,000 pairs"):
+        action_values("ring", lambda state: 1 / 0, discount=1)
 
 
 @pytest.mark.parametrize(("policy", "expected"), [(None, 7392.861613), (RULE, 7235.970213), (ALWAYS, 338.219152)])
@@ -43,7 +87,54 @@ def test_known_action_values():
     np.testing.assert_allclose(of_rule[0, 0], [676.658159, 679.148242, 681.003007, 683.493090], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("instance", [capped(18, 6), ALL_PHASES])
+def test_known_answers_for_several_products():
+    rule = ProductsStaticRule("two-classes", (3, 1, 4))
+    assert episode_return("two-classes", rule) == pytest.approx(13438.746305, abs=1e-6)
+    expected = [1262.586138, 1266.977634, 1262.978295, 1267.369791, 1267.366086, 1271.757583, 1267.758244, 1272.149740]
+    found = action_values("two-classes", rule, discount=0.99)
+    assert found.shape == (11, 11, 16, 24)
+    np.testing.assert_allclose(found[0, 0, 0, :8], expected, rtol=0, atol=1e-6)
+    assert episode_return("two-classes") == pytest.approx(episode_return("two-classes", solve("two-classes")))
+
+
+def test_known_differential_values():
+    optimal, of_rule = (action_values(13, policy, discount=1)[0, 0] for policy in (None, RULE))
+    np.testing.assert_allclose(optimal, [-57.955724, -55.731098, -52.736975, -50.512350], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(of_rule, [-57.666786, -55.651002, -52.396219, -50.380435], rtol=0, atol=1e-6)
+
+
+def test_an_action_that_leads_to_another_profit_has_an_infinite_value():
+    idle = action_values(13, StaticRule(0, 0), discount=1)
+    assert idle[0, 0].tolist() == [0, -np.inf, -np.inf, -np.inf]  # whatever it takes stays for ever
+    assert np.isfinite(idle[2, 2]).tolist() == [True, False, False, False]  # what is there is all assembled
+    two_classes = np.zeros((51, 51), int)
+    two_classes[0, 0] = 3  # it ends with one order, which costs 2, or with one component, which costs 1
+    assert np.isfinite((found := action_values(13, two_classes, discount=1))[0, 0, [0, 3]]).all()
+    assert (found[0, 0, 1], found[0, 0, 2], found[1, 0, 0], found[0, 1, 0]) == (-np.inf, np.inf, -np.inf, np.inf)
+
+
+@pytest.mark.parametrize("instance", [capped(18, 4), capped("waves-13", 3, production_stages=2), SMALL_N, SMALL_KIT])
+def test_differential_values_agree_with_dense_algebra_for_any_closed_classes(instance):
+    rewards, transitions = dense_model(instance)
+    rows, signs = np.arange(len(rewards)), set()
+    for seed in range(12):
+        generator = np.random.default_rng(seed)
+        table = generator.integers(rewards.shape[1], size=len(rows)) * (generator.random(len(rows)) < 0.4 + seed / 18)
+        r, p = rewards[rows, table], transitions[rows, table]
+        limit = (p + np.eye(len(p))) / 2
+        for _ in range(40):
+            limit = limit @ limit
+            limit /= limit.sum(axis=1, keepdims=True)
+        gains = limit @ r
+        bias, excess = np.linalg.solve(np.eye(len(p)) - p + limit, r - gains), transitions @ gains - gains[0]
+        expected = np.where(abs(excess) < 1e-11, rewards - gains[0] + transitions @ bias, np.copysign(np.inf, excess))
+        found = action_values(instance, table, discount=1).reshape(rewards.shape)
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
+        signs |= set(np.sign(found[np.isinf(found)]))
+    assert signs == {-1, 1}
+
+
+@pytest.mark.parametrize("instance", [capped(18, 6), ALL_PHASES, SMALL_N, SMALL_KIT])
 def test_both_agree_with_dense_algebra(instance):
     rewards, transitions = dense_model(instance)
     for policy, probabilities in policies(instance):
@@ -56,14 +147,14 @@ def test_both_agree_with_dense_algebra(instance):
         for discount in (0, 1e-20, 0.5, 0.999):
             expected = rewards + discount * transitions @ np.linalg.solve(np.eye(len(r)) - discount * p, r)
             found = action_values(instance, policy, discount=discount)
-            np.testing.assert_allclose(found, expected.reshape(*instance.state_shape, 4), atol=1e-7)
+            np.testing.assert_allclose(found, expected.reshape(*instance.state_shape, -1), atol=1e-7)
 
 
 @pytest.mark.parametrize("discount", [0, 1e-15, 0.3, 0.99, 1 - 1e-7])
-@pytest.mark.parametrize("instance", [capped(18, 6), ALL_PHASES, capped(STIFF, 8)])
+@pytest.mark.parametrize("instance", [capped(18, 6), ALL_PHASES, capped(STIFF, 8), SMALL_N])
 def test_the_optimal_values_solve_bellmans_equation(instance, discount):
     rewards, transitions = dense_model(instance)
-    q = action_values(instance, discount=discount).reshape(-1, 4)
+    q = action_values(instance, discount=discount).reshape(rewards.shape)
     np.testing.assert_allclose(q, rewards + discount * transitions @ q.max(axis=1), rtol=1e-12, atol=1e-9)
 
 
@@ -127,9 +218,9 @@ def test_a_random_function_is_refused():
         action_values(13, lambda _: draws.integers(4), discount=0.9)
 
 
-@pytest.mark.parametrize("discount", [1, 99, -0.1, float("nan"), "0.99", None, True])
+@pytest.mark.parametrize("discount", [1.0001, 99, -0.1, float("nan"), "0.99", None, True])
 def test_a_bad_discount_is_refused(discount):
-    with pytest.raises(ValueError, match="discount must be a number from 0 to below 1"):
+    with pytest.raises(ValueError, match="discount must be a number from 0 to 1"):
         action_values(13, discount=discount)
 
 

@@ -1,58 +1,130 @@
-"""Two common reasons why a learned policy loses in the long run: a trap, and a discount that is too low."""
+"""Three things to know about a learned policy's score: a trap, a cap that acts for the policy, and a low discount."""
 
 import dataclasses
 import functools
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mtsmto_baselines.compiled import Ints
-from mtsmto_baselines.markov import Chain, Equations
-from mtsmto_baselines.markov.ordering import elimination_order
-from mtsmto_baselines.scoring.values import best_for_discount
-from mtsmto_baselines.solver.chain import INTEREST_FOR_OCCUPANCY, Decisions, reward_process
-from mtsmto_baselines.solver.optimum import remembered_optimum
-from mtsmto_baselines.solver.problem import Problem
-from mtsmto_env import Instance
+from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.markov import TooLargeError, classes_of
+from mtsmto_baselines.model import Occupancy, PlantModel, count_names
+from mtsmto_baselines.models import model_of
+from mtsmto_baselines.scoring.values import model_for_discount
+from mtsmto_env.catalog import AnyInstance
 
-_TRAPS_NAMED, _STATES_NAMED = 3, 4
+_MOST_NAMED, _STATES_NAMED = 3, 4  # traps or caps in a sentence, and the states of one trap
+_RARE = 1e-9  # of the time: a cap that overrules a policy more seldom changes nothing that matters
+_NOTICEABLE, _NOTICEABLE_OF_REGRET = 5e-4, 0.01  # a change of the profit, as shares of the turnover and of the regret
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trap:
-    """The closed classes in which a policy ends for certain. `str` gives a sentence.
+    """The traps in which a policy can end. `str` gives a sentence.
 
     Attributes:
-        classes: for each of them, its states as rows (n1, n2). The likeliest comes first.
-        chances: of ending in each.
-        mean_steps: from the empty plant until one of them is entered.
+        classes: for each of them, its states as rows of counts. The likeliest comes first.
+        probabilities: of ending in each.
+        mean_steps: from the empty plant until a closed class is entered.
+        names: of the counts.
     """
 
     classes: tuple[Ints, ...]
-    chances: tuple[float, ...]
+    probabilities: tuple[float, ...]
     mean_steps: float
-
-    @property
-    def states(self) -> Ints:
-        """Those of all the classes, as rows (n1, n2)."""
-        return np.unique(np.concatenate(self.classes), axis=0)
+    names: tuple[str, ...]
 
     def __str__(self) -> str:
         if not self.mean_steps:
-            return "The policy is trapped from the start: in the empty plant, (0, 0), it neither accepts nor stocks."
+            return "The policy is trapped from the start: in the empty plant it neither accepts nor stocks."
         steps = f"{self.mean_steps:,.{0 if self.mean_steps >= 100 else 1}f}"
         when = f"after {steps if self.mean_steps < 1e9 else f'{self.mean_steps:.1e}'} steps on average"
+        if (probability := sum(self.probabilities)) < 1 - 1e-9:
+            when = f"with a probability of {100 * probability:.3g}%"
         # An assembly changes the counts, so a class of one state has none.
         idle = ", and assembles nothing more" if all(len(states) == 1 for states in self.classes) else ""
         if len(self.classes) == 1:
-            return f"The policy ends in a trap {when}: it never leaves {_named(self.classes[0])}{idle}."
+            return f"The policy ends in a trap {when}: it never leaves {self._named(self.classes[0])}{idle}."
         named = [
-            f"{_named(states)} with a chance of {100 * chance:.3g}%"
-            for states, chance in zip(self.classes[:_TRAPS_NAMED], self.chances, strict=False)
+            f"{self._named(states)} with a probability of {100 * probability:.3g}%"
+            for states, probability in zip(self.classes[:_MOST_NAMED], self.probabilities, strict=False)
         ]
         if others := len(self.classes) - len(named):
             named.append(f"{others:,} more")
         return f"The policy ends in one of {len(self.classes):,} traps {when}{idle}: {'; '.join(named)}."
+
+    def _named(self, states: Ints) -> str:
+        """A few states one by one, and more by their range."""
+        if len(states) <= _STATES_NAMED:
+            rows = (f"({', '.join(map(str, state))})" for state in sorted(states.tolist()))
+            return f"({', '.join(self.names)}) = {' or '.join(rows)}"
+        *ranges, last = (
+            f"{name} = {low}" if low == high else f"{name} from {low} to {high}"
+            for name, low, high in zip(self.names, states.min(axis=0), states.max(axis=0), strict=True)
+        )
+        return f"{len(states):,} states with {', '.join(ranges)} and {last}"
+
+
+def trap_of(model: PlantModel, occupancy: Occupancy) -> Trap | None:
+    """Where the policy ends for good, given its long-run occupancy; None if that is in no trap.
+
+    A trap is a closed class of the policy's chain in which some count never returns to 0, so that orders wait or
+    components lie in stock for ever. The empty plant alone is one too. Whether it loses is for the caller to judge.
+    """
+    counts, names = occupancy.states[:, : model.moves.num_counts], tuple(count_names(model.instance))
+    if not counts.any():
+        return Trap((counts[:1],), (1.0,), 0.0, names)
+    if occupancy.shares[0]:  # it keeps coming back to the empty plant
+        return None
+    members, starts, labels, is_closed = classes_of(occupancy.chain.transitions)
+    probabilities, counts = np.bincount(labels, occupancy.shares), counts[members]
+    is_trap = is_closed & (probabilities > 0) & np.minimum.reduceat(counts, starts[:-1]).any(axis=1)
+    traps = sorted(np.flatnonzero(is_trap).tolist(), key=lambda label: -probabilities[label])
+    if not traps:
+        return None
+    classes = [counts[starts[label] : starts[label + 1]] for label in traps]
+    if len(model.probabilities) > 1:  # the same counts come in several phases
+        classes = [np.unique(states, axis=0) for states in classes]
+    return Trap(tuple(classes), tuple(probabilities[traps].tolist()), occupancy.transient_steps, names)
+
+
+def caps_at_work(model: PlantModel, occupancy: Occupancy, regret: float) -> str | None:
+    """A sentence if the score rests on a cap: one that refuses what the policy would take, to noticeable effect.
+
+    A policy cannot be asked what it would do past the caps. So the effect is judged by what the counts cost while they
+    stand at their caps and, where that is little, by scoring the policy again with those caps a tenth lower.
+    """
+    moves, (states, decisions, *_), shares = model.moves, occupancy.chain, occupancy.shares
+    counts = slice(moves.num_counts)
+    if not (at_cap := states[:, counts] == moves.caps).any():
+        return None
+    arrivals = shares[:, None] * model.probabilities_in(states)[:, counts]
+    overruled = (arrivals * at_cap * decisions[:, counts]).sum(axis=0) / arrivals.sum(axis=0)
+    if not (suspects := overruled > _RARE).any():
+        return None
+    noticeable = max(_NOTICEABLE * model.turnover, _NOTICEABLE_OF_REGRET * regret)
+    costs = overruled * moves.caps * moves.step_costs
+    if costs.sum() > noticeable:
+        return _caps_sentence(model, overruled, costs)
+    lower = decisions.copy()
+    lower[:, counts] *= ~suspects | (states[:, counts] < moves.caps - np.maximum(moves.caps // 10, 1))
+    try:
+        change = model.occupancy(model.chain(states, lower)).mean_reward - occupancy.mean_reward
+    except TooLargeError:
+        change = np.inf  # not known, so the caps stay suspect
+    return _caps_sentence(model, overruled, overruled) if abs(change) > noticeable else None
+
+
+def _caps_sentence(model: PlantModel, overruled: Floats, weights: Floats) -> str:
+    """Name the caps of the most weight, each with the share of the arrivals in which it overrules the policy."""
+    clauses = []
+    for count in np.argsort(-weights, kind="stable")[:_MOST_NAMED].tolist():
+        if weights[count] >= 0.1 * weights.max():
+            verb, things = ("rejects", "orders") if count < model.moves.num_products else ("sells", "components")
+            clauses.append(f"{model.cap_name(count)} {verb} {_percent(overruled[count])} of the {things}")
+    return (
+        f"The score rests on a cap, and would change with more room: {' and '.join(clauses)}, although the policy "
+        "would take them."
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,67 +145,12 @@ class DiscountLoss:
         return f"Even the best policy for its discount of {self.discount:.10g} gives up {loss} in the long run."
 
 
-def trap_of(problem: Problem, decisions: Decisions) -> Trap | None:
-    """Where the policy ends for good, unless it keeps coming back to the empty plant.
-
-    A trap is a closed class of the policy's chain that lacks the empty plant, so that orders wait or components lie in
-    stock for ever. The empty plant alone is one too. Whether a trap loses anything is for the caller to judge.
-    """
-    chain, states, _ = reward_process(problem.table, decisions)
-    counts = states[:, 1:]
-    if not counts.any():
-        return Trap((counts[:1].copy(),), (1.0,), 0.0)
-    labels, is_closed = _communicating_classes(chain)
-    is_recurrent = is_closed[labels]
-    if is_recurrent[~counts.any(axis=1)].any():
-        return None
-
-    # The expected steps in each state, at a vanishing discount. In the transient states they add up to the time there.
-    visits = Equations(chain, INTEREST_FOR_OCCUPANCY).visits()
-    chances = np.bincount(labels, visits * INTEREST_FOR_OCCUPANCY)
-    if chances[is_closed].sum() < 1 - 1e-9:
-        return None  # it takes over 10²⁴⁰ steps, which even the long-run score does not see
-    closed = sorted(np.flatnonzero(is_closed).tolist(), key=lambda label: -chances[label])
-    # Each row is a class's label and a pair of counts, once for all phases, in sorted order.
-    members = np.unique(np.column_stack([labels, counts])[is_recurrent], axis=0)
-    return Trap(
-        classes=tuple(members[members[:, 0] == label, 1:] for label in closed),
-        chances=tuple((chances[closed] / chances[closed].sum()).tolist()),
-        mean_steps=float(visits[~is_recurrent].sum()),
-    )
-
-
 @functools.lru_cache(maxsize=256)  # a learning curve asks for it at every point
-def discount_loss(instance: Instance, discount: float) -> DiscountLoss:
+def discount_loss(instance: AnyInstance, discount: float) -> DiscountLoss:
     """What a learner loses in the long run if it finds just what it aims at, for a discount from 0 to 1."""
-    problem, optimum = remembered_optimum(instance, None)
-    regret = 0.0
-    if discount < 1:
-        regret = optimum.regret_of(problem.occupancy(best_for_discount(instance, discount)).mean_reward)
-    gap = regret / optimum.mean_reward if optimum.low > 0 else None
-    return DiscountLoss(discount, regret * instance.event_rate, gap)
-
-
-def _communicating_classes(chain: Chain) -> tuple[Ints, NDArray[np.bool_]]:
-    """The number of each state's class, and for each class whether it is closed: no move leaves it."""
-    order, class_starts = elimination_order(chain.starts, chain.targets, chain.ranks)
-    labels = np.empty(len(order), np.int64)
-    labels[order] = np.repeat(np.arange(len(class_starts) - 1), np.diff(class_starts))
-    origins = np.repeat(labels, np.diff(chain.starts))
-    is_closed = np.ones(len(class_starts) - 1, bool)
-    is_closed[origins[origins != labels[chain.targets]]] = False
-    return labels, is_closed
-
-
-def _named(states: Ints) -> str:
-    """A few states one by one, and more by their range."""
-    if len(states) <= _STATES_NAMED:
-        return "(n1, n2) = " + " or ".join(f"({n1}, {n2})" for n1, n2 in states.tolist())
-    ranges = (
-        f"{name} = {low}" if low == high else f"{name} from {low} to {high}"
-        for name, low, high in zip(("n1", "n2"), states.min(axis=0), states.max(axis=0), strict=True)
-    )
-    return f"{len(states):,} states with {' and '.join(ranges)}"
+    model = model_of(instance)
+    regret = model.regret_of(model.occupancy(model_for_discount(model, discount).optimal_chain()).mean_reward)
+    return DiscountLoss(discount, regret * instance.event_rate, model.optimum.gap_of(regret))
 
 
 def _percent(share: float) -> str:

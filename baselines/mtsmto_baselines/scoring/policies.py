@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.policies.adapted import AdaptedPolicy
-from mtsmto_baselines.policies.adapter import adapt
-from mtsmto_baselines.policies.kinds import NoExactScoreError, Policy
-from mtsmto_baselines.solver.chain import Decisions
+from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, adapt
+from mtsmto_baselines.solver.chain import Decisions, decisions_of_table
 from mtsmto_env import Instance, ProductsInstance
 from mtsmto_env.catalog import AnyInstance
 from mtsmto_env.dynamics import ACCEPT, STOCK, action_chances
@@ -21,15 +19,10 @@ def decisions_of(
     stochastic: bool = False,
     observe_phases: bool = False,
     env: Any = None,
-    everywhere: bool = True,
 ) -> Decisions:
-    """The probabilities to accept and to stock on the paper's plant, laid out as the solver takes them.
-
-    Unless `everywhere`, states that the policy cannot reach from the empty plant may be left at 0.
-    """
-    table = adapt(instance, policy, stochastic=stochastic, observe_phases=observe_phases, env=env).table(everywhere)
-    by_phase = table.reshape(*table.shape[:2], -1, 2).transpose(3, 2, 0, 1)
-    return Decisions(*map(np.ascontiguousarray, by_phase))
+    """The probabilities of accepting and of stocking on the paper's plant, laid out as its kernels take them."""
+    adapted = adapt(instance, policy, stochastic=stochastic, observe_phases=observe_phases, env=env)
+    return decisions_of_table(adapted.table())
 
 
 def action_table(
