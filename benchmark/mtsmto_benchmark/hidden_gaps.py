@@ -6,12 +6,12 @@ from typing import Any
 
 from mtsmto_baselines import NotConvergedError
 from mtsmto_baselines.hidden import can_solve_hidden, gap_interval, solve_hidden
-from mtsmto_env import Instance
+from mtsmto_env.catalog import AnyInstance
 
 _LOG = logging.getLogger(__name__)
 
 
-def hidden_optimum(instance: Instance) -> dict[str, Any] | None:
+def hidden_optimum(instance: AnyInstance) -> dict[str, Any] | None:
     """Its "profit_rate" and "bounds"; None if the instance has none that can be found."""
     if not can_solve_hidden(instance):
         return None

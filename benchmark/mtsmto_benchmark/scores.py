@@ -5,18 +5,15 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from mtsmto_baselines import Score, best_linear_rule, best_static_rule, evaluate, solve
+from mtsmto_baselines import Estimate, ProductsScore, Score, best_linear_rule, best_static_rule, evaluate, solve
 from mtsmto_baselines.assessment import NOT_SETTLED, Assessment, Simulation, assess
 from mtsmto_baselines.hidden import HiddenScore
 from mtsmto_baselines.policies import adapt
-from mtsmto_baselines.products import ProductsScore
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum
-from mtsmto_benchmark.tracks import ReferenceScores, rule_data
-from mtsmto_env import Instance
+from mtsmto_benchmark.tracks import ReferenceScores
 from mtsmto_env.catalog import AnyInstance
 
+_STORED_LOSSES = 3
 _PRECISION = 0.0005  # of a gap to the hidden optimum
 # Agents that declare their memory keep it in vector wrappers. A recurrent network or a function is far slower.
 _SIMULATION = Simulation(steps=30_000, replications=1024, precision=_PRECISION, longer_runs=2)
@@ -31,10 +28,12 @@ def score_policy(
     A track gives its stored `reference`.
     """
     adapted = adapt(instance, policy, env=env)
-    optimum = hidden_optimum(instance) if isinstance(instance, Instance) else None
+    optimum = hidden_optimum(instance)
     simulation = _SIMULATION if adapted.has_memory else _SLOW_SIMULATION
     found = assess(instance, adapted, simulation=simulation if optimum else simulation._replace(precision=None))
     score = assessment_data(found)
+    if found.score is not None:
+        score["losses"] = found.score.losses(_STORED_LOSSES)
     if isinstance(sharp := found.estimate, HiddenScore):
         score |= {"replications": sharp.replications, "steps": sharp.steps // sharp.replications}
     elif found.simulation is not None:
@@ -65,27 +64,23 @@ def rules_data(instance: AnyInstance, interest_rate: float | None = None) -> dic
     for kind, search in (("linear", best_linear_rule), ("static", best_static_rule)):
         rule: Any = search(instance, interest_rate=interest_rate)
         score = evaluate(instance, rule, interest_rate=interest_rate)
-        described = rule_data(rule) if isinstance(instance, Instance) else {**rule.to_dict(), "text": str(rule)}
-        data[kind] = {**described, "profit_rate": score.profit_rate, "regret": score.regret, "gap": score.gap}
+        figures = {name: getattr(score, name) for name in ("profit_rate", "regret", "gap")}
+        data[kind] = {**rule.to_dict(), "text": str(rule), **figures}
     return data
-
-
-def score_data(score: Score | ProductsScore) -> dict[str, Any]:
-    """All of an exact score but its arrays."""
-    if isinstance(score, ProductsScore):
-        return score.to_dict()
-    data = {name: value for name, value in vars(score).items() if not isinstance(value, np.ndarray)}
-    return {**data, "profit_terms": score.profit_terms._asdict()}
 
 
 def assessment_data(found: Assessment) -> dict[str, Any]:
     """An exact score with its episode returns, or a simulated one with its "interval" and whether it "settled"."""
-    if (estimate := found.estimate) is not None:
-        spread = {"interval": list(estimate.interval), "confidence": estimate.confidence}
-        return {**_headline(found), **spread, "settled": estimate.settled}
+    if found.estimate is not None:
+        return {**_headline(found), **estimate_data(found.estimate)}
     assert found.score is not None
-    extras = ("episode_return", "optimal_episode_return", "why_it_loses")
-    return {**score_data(found.score), **{name: getattr(found, name) for name in extras}}
+    returns = {name: getattr(found, name) for name in ("episode_return", "optimal_episode_return")}
+    return {**found.score.to_dict(), **returns}
+
+
+def estimate_data(estimate: Estimate | HiddenScore) -> dict[str, Any]:
+    spread = {"interval": list(estimate.interval), "confidence": estimate.confidence}
+    return {"profit_rate": estimate.profit_rate, **spread, "settled": estimate.settled}
 
 
 def _headline(score: Score | ProductsScore | Assessment) -> dict[str, Any]:

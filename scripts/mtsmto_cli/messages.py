@@ -18,7 +18,8 @@ from mtsmto_env.extras import MissingExtraError
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        note("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+        message = record.getMessage()
+        note(f"warning: {message}" if record.levelno >= logging.WARNING else message)
 
 
 @contextlib.contextmanager

@@ -20,6 +20,14 @@ InterestRate = Annotated[
     ),
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")]
+Counts = Annotated[
+    str | None,
+    typer.Option(metavar="NAME,NAME", help="With several products: the two products or components on --plot's axes."),
+]
+At = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=N", help="With several products: hold another count of --plot at N. Repeatable."),
+]
 Steps = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="The most steps that a run may take. Default: 5,000,000.")
 ]
@@ -54,6 +62,21 @@ def check_picture(path: Path | None, flag: str = "--plot") -> None:
     if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"{flag} must end in .png, .svg or .pdf; got {path}")
     check_writable(path)
+
+
+def picture_options(plot: Path | None, counts: str | None, at: list[str] | None) -> dict[str, Any]:
+    """`--counts` and `--at`, as the arguments of the plots."""
+    if counts is None and not at:
+        return {}
+    if plot is None:
+        raise ValueError("--counts and --at choose what --plot draws of a plant with several products")
+    levels = {}
+    for entry in at or []:
+        name, _, level = (part.strip() for part in entry.rpartition("="))
+        if not name or not level.isdecimal():
+            raise ValueError(f"--at takes a product or component and its level, as in urgent=1; got {entry!r}")
+        levels[name] = int(level)
+    return {"counts": None if counts is None else [name.strip() for name in counts.split(",")], "at": levels}
 
 
 def _plant_option(name: str, text: str) -> inspect.Parameter:

@@ -1,11 +1,14 @@
 """Instances, scores and results as tables on the terminal."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from mtsmto_baselines import ProductsScore, Score, Solution
-from mtsmto_benchmark.formats import SEES_PHASES, amount, describe, percent
+from mtsmto_baselines import ProductsSolution, Solution
+from mtsmto_baselines.display import ResultTable
+from mtsmto_benchmark.formats import SEES_PHASES, amount, cap_note, describe, percent
 from mtsmto_benchmark.selection import NamedInstance
 from mtsmto_cli.output import print_table, say
+from mtsmto_env.instance import CAP_FIELDS
 
 
 def print_heading(named: NamedInstance, interest_rate: float | None = None) -> None:
@@ -18,22 +21,32 @@ def print_heading(named: NamedInstance, interest_rate: float | None = None) -> N
         say(SEES_PHASES)
 
 
-def print_measures(score: Score | ProductsScore) -> None:
-    terms = [(f"  {name.replace('_', ' ')}", amount(value)) for name, value in score.profit_terms._asdict().items()]
-    rows = [
-        ("profit per unit of time", amount(score.profit_rate)),
-        *terms,
-        *([] if score.value is None else [("discounted value of the empty plant", amount(score.value))]),
-        ("orders accepted", percent(score.accepted_share, 2)),
-        ("components sold", percent(score.sold_share, 2)),
-        ("mean waiting orders", amount(score.mean_orders)),
-        ("mean stock", amount(score.mean_stock)),
-        ("mean order lead time", amount(score.lead_time)),
-    ]
-    print_table(("measure", "value"), rows)
+def print_cap_loss(solution: Solution | ProductsSolution) -> None:
+    if solution.cap_loss:
+        names = solution.binding_caps
+        flags = [f"--{name.replace('_', '-')}" for name in names if name in CAP_FIELDS]
+        say(f"{cap_note(solution.cap_loss)} Raise {' and '.join(flags) or 'those of ' + ', '.join(names)}.")
 
 
-def hidden_cells(solution: Solution, hidden: dict[str, Any]) -> list[str]:
+def print_tables(tables: list[ResultTable]) -> None:
+    """The tables of a solution or a score."""
+    for headings, rows, left, above, below in tables:
+        _print_sentences(above)
+        cells = [
+            [amount(cell) if cell is None or isinstance(cell, float) else str(cell) for cell in row] for row in rows
+        ]
+        print_table(headings, cells, left)
+        _print_sentences(below)
+
+
+def _print_sentences(sentences: Sequence[str]) -> None:
+    if sentences:
+        say()
+    for sentence in sentences:
+        say(sentence)
+
+
+def hidden_cells(solution: Solution | ProductsSolution, hidden: dict[str, Any]) -> list[str]:
     """The hidden optimum as a row: its name, its profit, and its regret and gap against the optimum that sees."""
     regret = max(solution.profit_rate - hidden["profit_rate"], 0.0)
     gap = regret / solution.profit_rate if solution.bounds[0] > 0 else None

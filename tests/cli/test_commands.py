@@ -77,7 +77,7 @@ def test_solve_shows_the_hidden_optimum_where_there_is_one(mtsmto, project):
     assert (result["profit_rate"], result["hidden"]["profit_rate"]) == pytest.approx((10.287631, 10.0291), abs=1e-3)
     gap = 1 - result["rules"]["linear"]["profit_rate"] / 10.0291
     assert result["hidden"]["rule_gaps"]["linear"] == pytest.approx(gap, abs=1e-4)
-    assert "chance that demand is x1.75" in (project / "beliefs.svg").read_text()
+    assert "probability that demand is x1.75" in (project / "beliefs.svg").read_text()
     assert re.search(r"hidden optimum +10\.02.* 2\.51.%.*empty steps", mtsmto("solve --instance waves-13").out, re.S)
     assert mtsmto("solve --json").json["hidden"] is None
 

@@ -27,7 +27,7 @@ def test_a_trap_and_a_short_discount_are_named(mtsmto, project):
 
 @pytest.mark.parametrize("crash", [lambda *_: {}["absent"], lambda *_: np.ones(2) + np.ones(3)])
 def test_a_crash_of_ours_exits_with_1_and_its_traceback(mtsmto, monkeypatch, crash):
-    monkeypatch.setattr("mtsmto_baselines.scoring.exact.score_decisions", crash)
+    monkeypatch.setattr("mtsmto_baselines.scoring.exact.measure", crash)
     monkeypatch.delenv("MTSMTO_TRACEBACK", raising=False)
     status, out, err = mtsmto("evaluate static:3,5")
     assert (status, out) == (1, "")

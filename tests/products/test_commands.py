@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from known_products import KNOWN
-from mtsmto_baselines import ProductsStaticRule, solve
+from mtsmto_baselines import ProductsStaticRule, evaluate, solve
 from mtsmto_benchmark import plot_policy, plot_regret
 from mtsmto_env import make_instance
 
@@ -27,6 +27,28 @@ def test_solve_as_json_and_csv(mtsmto, project):
     assert both_wait["assemble"] == "urgent"
 
 
+def test_solve_says_where_to_start_refusing_each_product(mtsmto):
+    refusals, policy = mtsmto("solve --instance two-classes --json").json["refusals"], solve("two-classes").policy
+    for product, name in enumerate(("urgent", "ordinary")):
+        accepts = np.moveaxis(policy[..., product], product, -1)  # [other orders, parts, own orders]
+        limits = {(cell["other_orders"], cell["kits"]): cell["limit"] for cell in refusals[name]["limits"]}
+        assert limits == {place: accepts[place].argmin() for place in limits}
+        assert refusals[name]["agreement"] == pytest.approx(1)
+    rows = [line.split() for line in mtsmto("solve --instance two-classes").out.splitlines()]
+    shown = next(row for row in rows if row[:2] == ["ordinary", "1"])
+    assert shown[2:5] == [str(limits[1, kits]) for kits in range(3)]
+
+
+def test_limits_that_depend_on_more_say_how_often_they_are_right():
+    solution = solve("N")
+    score, refusals = evaluate("N", solution), solution.to_dict()["refusals"]["B"]
+    limits = {(cell["other_orders"], cell["kits"]): cell["limit"] for cell in refusals["limits"]}
+    accepts = [b < limits.get((a, min(x, y)), 0) for a, b, x, y in score.states.tolist()]
+    assert refusals["agreement"] == pytest.approx(score.time_shares @ (accepts == score.decisions[:, 1]), abs=1e-5)
+    assert 0.9 < refusals["agreement"] < 0.9999
+    assert "the limits of B give the optimal answer to 9" in solution.tables()[0].below[-1]
+
+
 def test_solve_tells_of_parts_held_back_and_of_caps(mtsmto, project):
     plant = make_instance("two-classes", delay_cost={"urgent": 100, "ordinary": 1}, max_stock=3)
     (project / "plant.json").write_text(json.dumps(plant.to_dict()))
@@ -39,6 +61,7 @@ def test_solve_tells_of_parts_held_back_and_of_caps(mtsmto, project):
 def test_evaluate_names_the_worst_decision_and_draws(mtsmto, project):
     out = mtsmto("evaluate static:3,1,4 --instance two-classes --plot it.svg --counts ordinary,part --at urgent=1").out
     assert out.partition("where it loses")[2].splitlines()[2].split()[:2] == ["accept", "ordinary"]
+    assert "returns 13438.7 on average" in out
     assert "where urgent = 1" in (project / "it.svg").read_text()
 
 

@@ -14,7 +14,6 @@ from mtsmto_benchmark.formats.text import (
     printable,
     profit_text,
 )
-from mtsmto_benchmark.formats.window import Window, busy_window, curve_phases, phase_title
 from mtsmto_benchmark.formats.writing import check_writable, csv_bytes, write_csv
 
 __all__ = [
@@ -23,14 +22,11 @@ __all__ = [
     "SMALLEST_GAP",
     "Cells",
     "Table",
-    "Window",
     "amount",
-    "busy_window",
     "cap_note",
     "check_writable",
     "counted",
     "csv_bytes",
-    "curve_phases",
     "describe",
     "estimate_texts",
     "gap_text",
@@ -38,7 +34,6 @@ __all__ = [
     "markdown",
     "p_text",
     "percent",
-    "phase_title",
     "printable",
     "profit_text",
     "ratio_text",

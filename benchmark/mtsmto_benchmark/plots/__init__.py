@@ -7,7 +7,7 @@ from mtsmto_benchmark.plots.learning import plot_budgets, plot_learning
 from mtsmto_benchmark.plots.logs import plot_fit
 from mtsmto_benchmark.plots.overview import plot_tracks
 from mtsmto_benchmark.plots.paper import paper_figures
-from mtsmto_benchmark.plots.policy import plot_policy, plot_regret, policy_figure, scored_figure
+from mtsmto_benchmark.plots.policy import plot_policy, plot_regret, policy_figure
 
 __all__ = [
     "hidden_figure",
@@ -24,5 +24,4 @@ __all__ = [
     "plot_tracks",
     "policy_figure",
     "save",
-    "scored_figure",
 ]

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.policies import AdaptedPolicy
 from mtsmto_baselines.scoring import visits
-from mtsmto_benchmark.formats import Window
 from mtsmto_env.dynamics import ACCEPT, STOCK
 
+Window = tuple[int, int]  # the highest n1 and n2 to show
 UNSEEN = -1
 _SIMULATION = {"replications": 256, "steps": 2000, "warmup": 200}
 _FEWEST_VISITS = 10

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from mtsmto_baselines import best_static_rule, solve
 from mtsmto_baselines.scoring import action_table
-from mtsmto_benchmark.plots.policy import policy_figure
+from mtsmto_benchmark.plots.grid import actions_figure
 from mtsmto_env.catalog import one_product_instance
 
 _FIGURE_2 = {"rejection_cost": 10, "order_rate": 0.5, "production_rate": 0.5}  # where it differs from example 13
@@ -16,6 +16,6 @@ def paper_figures() -> dict[str, Figure]:
     solution, rule = solve(13), best_static_rule(13)
     title = f"Figure 3: example 13, (M1, M2) = ({rule.m1}, {rule.m2}) under the optimal curves"
     return {
-        "figure2": policy_figure(discounted, discounted.policy, _WINDOW, "Figure 2: the optimal switching curves"),
-        "figure3": policy_figure(solution, action_table(rule, solution.instance), _WINDOW, title),
+        "figure2": actions_figure(discounted, discounted.policy, _WINDOW, "Figure 2: the optimal switching curves"),
+        "figure3": actions_figure(solution, action_table(rule, solution.instance), _WINDOW, title),
     }

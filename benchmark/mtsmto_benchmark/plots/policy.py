@@ -1,19 +1,13 @@
-"""A policy over the optimal curves, and where it loses."""
+"""A policy beside the optimum, and where it loses, for either kind of plant."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
-from mtsmto_baselines import ProductsSolution, Score, Solution, evaluate, solve
-from mtsmto_baselines.policies import AdaptedPolicy, Policy, adapt
-from mtsmto_baselines.scoring import action_table
-from mtsmto_benchmark.formats import Window, busy_window, percent, printable
-from mtsmto_benchmark.plots import grid
-from mtsmto_benchmark.plots.canvas import new_figure
-from mtsmto_benchmark.plots.modal_actions import modal_actions
+from mtsmto_baselines import ProductsSolution, Solution, evaluate, solve
+from mtsmto_baselines.policies import Policy, adapt
+from mtsmto_benchmark.plots.grid import grid_figure
 from mtsmto_benchmark.plots.products import products_figure
 from mtsmto_env.catalog import AnyInstanceLike
 
@@ -55,20 +49,11 @@ def plot_policy(
         'Policy: gap 2.110%'
         >>> figure.savefig("policy.png")
     """
-    solution = _solved(instance, interest_rate, counts, at)
-    if isinstance(solution, ProductsSolution):
-        if policy is None:
-            return products_figure(solution.instance, None, "The optimal policy", counts, at)
-        adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
-        return products_figure(solution.instance, adapted, "Policy", counts, at)
+    solution = solve(instance, interest_rate=interest_rate)
     if policy is None:
-        return policy_figure(solution, solution.policy, _window(solution), "The optimal policy")
+        return policy_figure(solution, None, "The optimal policy", counts=counts, at=at)
     adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
-    if adapted.has_memory:
-        return _modal_figure(solution, adapted, "Policy")
-    actions = action_table(adapted, solution.instance)
-    score = evaluate(solution.instance, adapted, interest_rate=interest_rate)
-    return policy_figure(solution, actions, _window(solution, score), f"Policy: gap {percent(score.gap)}")
+    return policy_figure(solution, adapted, "Policy", counts=counts, at=at)
 
 
 def plot_regret(
@@ -99,71 +84,26 @@ def plot_regret(
         >>> plot_regret(13, StaticRule(3, 5)).axes[1].get_title()
         'Regret: ...% from orders, ...% from stock'
     """
-    solution = _solved(instance, interest_rate, counts, at)
-    adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
-    score = evaluate(solution.instance, adapted, interest_rate=interest_rate)
-    return scored_figure(solution, adapted, score, "Policy", counts, at)
-
-
-def _solved(
-    instance: AnyInstanceLike, interest_rate: float | None, counts: object, at: object
-) -> Solution | ProductsSolution:
     solution = solve(instance, interest_rate=interest_rate)
-    if isinstance(solution, Solution) and (counts is not None or at is not None):
-        raise ValueError("counts and at are for several products: the paper's plant has just two counts")
-    return solution
+    adapted = adapt(solution.instance, policy, observe_phases=observe_phases, env=env)
+    if adapted.has_memory:
+        evaluate(solution.instance, adapted)  # which says why it has no regret by state
+    return policy_figure(solution, adapted, "Policy", with_regret=True, counts=counts, at=at)
 
 
-def policy_figure(solution: Solution, actions: NDArray[Any], window: Window, title: str) -> Figure:
-    """A table of actions within the window, under the optimal switching curves."""
-    figure = new_figure(6.2, 6.2)
-    axes = figure.subplots()
-    grid.draw_actions(axes, actions, window, title)
-    grid.draw_curves(axes, solution)
-    grid.add_key(figure, 3, solution)
-    return figure
-
-
-def scored_figure(
+def policy_figure(
     solution: Solution | ProductsSolution,
-    policy: Any,
-    score: Any,
+    policy: Policy | None,
     title: str,
+    *,
+    with_regret: bool = False,
     counts: Sequence[str] | None = None,
     at: Mapping[str, int] | None = None,
 ) -> Figure:
-    """The policy and its regret; or its most frequent actions, if it has memory and so no exact `score`."""
+    """The policy beside the optimum, or with None the optimum alone. `counts` and `at` are those of `plot_policy`."""
+    adapted = None if policy is None else adapt(solution.instance, policy)
     if isinstance(solution, ProductsSolution):
-        return products_figure(solution.instance, policy, title, counts, at, with_regret=True)
-    if score is None:
-        return _modal_figure(solution, adapt(solution.instance, policy), title)
-    actions = action_table(policy, solution.instance)
-    figure = new_figure(8.8, 4.8)
-    left, right = figure.subplots(1, 2)
-    window = _window(solution, score)
-    grid.draw_actions(left, actions, window, f"{title}: gap {percent(score.gap)}")
-    grid.draw_regret(right, score, window)
-    for axes in (left, right):
-        grid.draw_curves(axes, solution)
-    grid.add_key(figure, 4 if len(solution.instance.demand_levels) > 1 else 3, solution)
-    return figure
-
-
-def _modal_figure(solution: Solution, policy: AdaptedPolicy, title: str) -> Figure:
-    """The most frequent actions of a policy with memory, from a simulation."""
-    levels, window = solution.instance.demand_levels, _window(solution)
-    actions = modal_actions(policy, window)
-    regimes = {int(np.argmin(levels)): "quiet", int(np.argmax(levels)): "busy"}
-    figure = new_figure(8.8 if len(regimes) > 1 else 6.2, 4.8)
-    for axes, (regime, word) in zip(figure.subplots(1, len(regimes), squeeze=False)[0], regimes.items(), strict=True):
-        when = f"While {word} (demand x{levels[regime]:g})" if len(regimes) > 1 else ""
-        grid.draw_actions(axes, actions[regime], window, when)
-        grid.draw_curves(axes, solution, regime)
-    title += ": usual actions" + ", under the optimum that sees the regime" * (len(regimes) > 1)
-    figure.suptitle(printable(title), fontsize=11, parse_math=False)
-    grid.add_key(figure, 4 if len(regimes) > 1 else 3, blank=["hardly ever there"])
-    return figure
-
-
-def _window(solution: Solution, *scores: Score) -> Window:
-    return busy_window(evaluate(solution.instance, solution, interest_rate=solution.interest_rate), *scores)
+        return products_figure(solution, adapted, title, with_regret, counts, at)
+    if counts is not None or at is not None:
+        raise ValueError("counts and at are for several products: the paper's plant has just two counts")
+    return grid_figure(solution, adapted, title, with_regret)

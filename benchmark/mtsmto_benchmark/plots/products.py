@@ -12,13 +12,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mtsmto_baselines import ProductsScore, evaluate, solve
-from mtsmto_baselines.policies import AdaptedPolicy, Policy, adapt
-from mtsmto_baselines.products import count_names, decision_names
+from mtsmto_baselines import ProductsScore, ProductsSolution, evaluate
+from mtsmto_baselines.model import count_names, decision_names, moves_of
+from mtsmto_baselines.policies import AdaptedPolicy, adapt
 from mtsmto_benchmark.formats import percent, printable
 from mtsmto_benchmark.plots.canvas import add_legend, new_figure
 from mtsmto_env import ProductsInstance, checks
-from mtsmto_env.products.dynamics import ProductsDynamics
 
 _NO, _YES = "#E2E2E2", "#3FA98A"
 _PRODUCT_COLOURS = ("#8FCBF0", "#F7EE8A", "#E8A0C8", "#F0A860", "#B8A8F0", "#A8D890", "#C8A888", "#7898C8")
@@ -27,19 +26,19 @@ _SHOWN_SHARE, _FEWEST_LEVELS = 0.999, 5  # of the time, which the window holds i
 
 
 def products_figure(
-    instance: ProductsInstance,
-    policy: Policy | None,
+    solution: ProductsSolution,
+    adapted: AdaptedPolicy | None,
     title: str,
-    counts: Sequence[str] | None = None,
-    at: Mapping[str, int] | None = None,
-    with_regret: bool = False,
+    with_regret: bool,
+    counts: Sequence[str] | None,
+    at: Mapping[str, int] | None,
 ) -> Figure:
     """A panel for each part of the action, in rows for the policy if there is one, the optimum, and the regret.
 
     `counts` and `at` are those of `plot_policy`. The regret is summed over the counts that are not on the axes.
     """
+    instance = solution.instance
     names, shown = count_names(instance), _axes_of(instance, counts)
-    solution, adapted = solve(instance), None if policy is None else adapt(instance, policy)
     optimal = evaluate(instance, solution)
     score = None if adapted is None else evaluate(instance, adapted)
     window = [_levels_shown(count, optimal, score or optimal) for count in shown]
@@ -69,7 +68,7 @@ def _axes_of(instance: ProductsInstance, counts: Sequence[str] | None) -> list[i
     """The positions in a state of the two counts to draw."""
     names, products = count_names(instance), len(instance.products)
     if counts is None:
-        return [0, products + int((ProductsDynamics(instance).uses[:, products:] > 0).sum(axis=0).argmax())]
+        return [0, products + int((moves_of(instance).uses[:, products:] > 0).sum(axis=0).argmax())]
     if isinstance(counts, str) or not isinstance(counts, Sequence) or len(counts) != 2 or counts[0] == counts[1]:
         raise ValueError(f"counts must name two of {', '.join(names)}; got {counts!r:.200}")
     return [_number_of(name, names) for name in counts]
@@ -105,11 +104,10 @@ def _other_levels(optimal: ProductsScore, shown: list[int], at: Mapping[str, int
 
 def _likeliest_actions(adapted: AdaptedPolicy, states: NDArray[np.int64]) -> NDArray[np.int64]:
     """`[x, y, part]`: what takes effect. A yes at a cap is a no, and a product that cannot be assembled is idling."""
-    dynamics, rows = ProductsDynamics(adapted.instance), states.reshape(-1, states.shape[-1])
-    admitting, assembling = np.hsplit(adapted.decisions(rows), [dynamics.num_counts])
-    assembling = assembling * dynamics.can_assemble(rows)
+    moves, rows = moves_of(adapted.instance), states.reshape(-1, states.shape[-1])
+    admitting, assembling = np.hsplit(moves.taken(rows, adapted.decisions(rows)), [moves.num_counts])
     line = np.column_stack([1 - assembling.sum(axis=1), assembling]).argmax(axis=1)
-    return np.column_stack([(admitting > 0.5) & (rows < dynamics.caps), line]).reshape(*states.shape[:2], -1)
+    return np.column_stack([admitting > 0.5, line]).reshape(*states.shape[:2], -1)
 
 
 def _line_colours(products: int) -> list[str]:

@@ -11,11 +11,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from mtsmto_baselines import evaluate, solve
-from mtsmto_baselines.policies import has_memory, policy_for
+from mtsmto_baselines import solve
 from mtsmto_benchmark import plots
 from mtsmto_benchmark.formats import amount, describe, printable, rounded_percent
-from mtsmto_benchmark.plots.products import products_figure
 from mtsmto_benchmark.results import Run
 from mtsmto_benchmark.runs import load_policy
 from mtsmto_benchmark.selection import NamedInstance
@@ -176,13 +174,8 @@ def _policy(standings: Standings, seeds: list[Run]) -> dict[str, Any]:
 
 def _policy_figure(instance: AnyInstance, policy: Any) -> Figure:
     """The policy beside the optimum; with None, the optimum alone."""
-    if not isinstance(instance, Instance):
-        return products_figure(instance, policy, "Optimum" if policy is None else "Policy")
-    if policy is None:
-        return plots.plot_policy(instance)
-    policy = policy_for(policy, instance)
-    score = None if has_memory(policy) else evaluate(instance, policy)
-    return plots.scored_figure(solve(instance), policy, score, "Policy")
+    title = "The optimal policy" if policy is None else "Policy"
+    return plots.policy_figure(solve(instance), policy, title, with_regret=True)
 
 
 def _title(run: Run) -> str:

@@ -2,15 +2,13 @@
 
 from mtsmto_benchmark.studies.optimum import OptimumStudy, study_optimum
 from mtsmto_benchmark.studies.paper import study_paper
-from mtsmto_benchmark.studies.policy import plan_for, study_policy
-from mtsmto_benchmark.studies.products import ProductsStudy, study_products
+from mtsmto_benchmark.studies.policy import PolicyStudy, plan_for, study_policy
 
 __all__ = [
     "OptimumStudy",
-    "ProductsStudy",
+    "PolicyStudy",
     "plan_for",
     "study_optimum",
     "study_paper",
     "study_policy",
-    "study_products",
 ]

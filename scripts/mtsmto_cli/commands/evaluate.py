@@ -1,24 +1,32 @@
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-import mtsmto_baselines as baselines
-from mtsmto_baselines.assessment import Assessment, Simulation
-from mtsmto_baselines.policies import AdaptedPolicy, adapt
-from mtsmto_baselines.products import ProductsScore, is_too_large
-from mtsmto_benchmark.formats import amount, cap_note, gap_text, percent, profit_text
-from mtsmto_benchmark.results import instance_data
-from mtsmto_benchmark.selection import NamedInstance, Selection
+from mtsmto_baselines import ProductsSolution, Solution
+from mtsmto_baselines.assessment import Simulation
+from mtsmto_baselines.policies import adapt
+from mtsmto_benchmark.formats import amount, gap_text, percent, profit_text
+from mtsmto_benchmark.selection import Selection
 from mtsmto_benchmark.standings import HIDDEN_NOTE
-from mtsmto_benchmark.studies import study_policy
+from mtsmto_benchmark.studies import PolicyStudy, study_policy
 from mtsmto_cli.commands.replay import replay_policy
 from mtsmto_cli.log_options import LogOptions, with_log_options
 from mtsmto_cli.messages import asking_a_policy
-from mtsmto_cli.options import AsJson, InterestRate, Plot, Seed, check_picture, with_plant_options
+from mtsmto_cli.options import (
+    AsJson,
+    At,
+    Counts,
+    InterestRate,
+    Plot,
+    Seed,
+    check_picture,
+    picture_options,
+    with_plant_options,
+)
 from mtsmto_cli.output import print_json, print_table, say
 from mtsmto_cli.policy_argument import resolve_policy
-from mtsmto_cli.printing import hidden_cells, print_heading, print_measures
-from mtsmto_cli.several_products import At, Counts, picture_options, print_product_losses, print_product_measures
+from mtsmto_cli.printing import hidden_cells, print_cap_loss, print_heading, print_tables
 from mtsmto_env import ProductsInstance
 from mtsmto_env.base import EPISODE_STEPS
 
@@ -28,7 +36,6 @@ _POLICY_HELP = (
     "count; or linear:a,b,c,d."
 )
 _WRONG_MODEL, _SIMULATION = "The price of a wrong model (with the policy 'optimal')", "Simulation"
-_WORST_STATES = 8
 _STEPS = 20_000
 
 
@@ -90,8 +97,8 @@ def evaluate(
     An agent is scored on the instance that it was trained on, unless you give another. An agent for a family is
     scored on the one that you give. With `--orders`, the policy is replayed on a log of real orders.
     """
+    picture = picture_options(plot, counts, at)
     if log.orders is not None:
-        picture_options(None, plot, counts, at)
         if interest_rate is not None or plot is not None or simulate or steps is not None:
             raise ValueError(
                 "--orders replays a whole log, which does not go with --interest-rate, --plot, --simulate or --steps"
@@ -108,7 +115,6 @@ def evaluate(
     check_picture(plot)
     steps, replications = steps or _STEPS, replications or 128
     named, chosen = resolve_policy(policy, selection, interest_rate, optimal_for, assume or [], products=True)
-    picture = picture_options(named.instance, plot, counts, at)
     if observe_phases and isinstance(named.instance, ProductsInstance):
         raise ValueError("--observe-phases is only for the paper's plant: several products have no regimes or stages")
     title = f"{getattr(chosen, 'algorithm', policy)} on instance {named.title}"
@@ -117,71 +123,54 @@ def evaluate(
     simulation = Simulation(steps, replications, seed) if simulate or adapted.has_memory else None
     if simulation and (interest_rate is not None or (plot is not None and not adapted.has_memory)):
         raise ValueError("--interest-rate and --plot need an exact score, which a simulation does not give")
-    if simulation and isinstance(named.instance, ProductsInstance) and is_too_large(named.instance):
-        _simulate_without_optimum(named, policy, adapted, simulation, as_json)
-        return
-    solution = baselines.solve(named.instance, interest_rate=interest_rate)
     with asking_a_policy(f"cannot score {policy}"):
-        study = study_policy(solution, adapted, simulation)
-        score: Any = study.assessment.score
-        if plot is not None:
-            from mtsmto_benchmark import plots  # matplotlib is slow to import
-
-            figure = plots.scored_figure(solution, adapted, score, title, **picture)
+        study = study_policy(adapted, interest_rate, simulation)
     if plot is not None:
-        plots.save(figure, plot)
-
-    data = study.data
+        _draw(study, adapted, policy, title, plot, picture)
     if as_json:
-        fields = instance_data(named.instance)
-        print_json({"name": named.name, "instance": fields, "policy": policy, "interest_rate": interest_rate, **data})
-        return
-    print_heading(named, interest_rate)
-    if solution.cap_loss:
-        say(cap_note(solution.cap_loss))
-    _print_gaps(policy, solution, data)
-    if simulation:
-        _print_simulation(simulation)
-        if study.is_sharp:
-            say("The gap to the hidden optimum has a sharper simulation of its own, of the advantages forgone.")
-        return
-    _print_reasons(study.assessment)
-    print_measures(score)
-    if isinstance(score, ProductsScore):
-        print_product_measures(score)
-        print_product_losses(score)
+        given = {"name": named.name, "instance": named.instance.to_dict(), "policy": policy}
+        print_json({**given, "interest_rate": interest_rate, **study.data})
     else:
-        _print_losses(score, data["regret_by_state"])
+        print_heading(named, interest_rate)
+        _print(study, policy, simulation)
 
 
-def _simulate_without_optimum(
-    named: NamedInstance, policy: str, adapted: AdaptedPolicy, simulation: Simulation, as_json: bool
-) -> None:
-    """For a plant that is too large to solve."""
-    steps, replications = simulation.steps, simulation.replications
-    with asking_a_policy(f"cannot score {policy}"):
-        found = baselines.simulate(
-            named.instance, adapted, steps=steps, replications=replications, seed=simulation.seed
-        )
-    data = {"profit_rate": found.profit_rate, "interval": list(found.interval), "confidence": found.confidence}
-    data["settled"] = found.settled
-    if as_json:
-        unknown = dict.fromkeys(("interest_rate", "optimal_profit_rate", "regret", "gap", "cap_loss", "hidden"))
-        print_json({"name": named.name, "instance": instance_data(named.instance), "policy": policy, **data, **unknown})
-        return
-    print_heading(named)
-    print_table(("policy", "profit rate"), [(policy, profit_text(data))])
-    _print_simulation(simulation)
-    say("The plant is too large to solve, so there is no gap. With one --seed, all policies meet the same events.")
+def _draw(study: PolicyStudy, adapted: Any, policy: str, title: str, file: Path, picture: dict[str, Any]) -> None:
+    from mtsmto_benchmark import plots  # matplotlib is slow to import
+
+    if study.solution is None:
+        raise ValueError("--plot draws a policy beside the optimum, and this plant is too large to solve")
+    with asking_a_policy(f"cannot draw {policy}"):
+        figure = plots.policy_figure(study.solution, adapted, title, with_regret=True, **picture)
+    plots.save(figure, file)
 
 
-def _print_simulation(simulation: Simulation) -> None:
-    runs = f"{simulation.replications:,} replications of {simulation.steps:,} steps"
+def _print(study: PolicyStudy, policy: str, simulation: Simulation | None) -> None:
+    if study.solution is None:
+        print_table(("policy", "profit rate"), [(policy, profit_text(study.data))])
+    else:
+        print_cap_loss(study.solution)
+        _print_gaps(policy, study.solution, study.data)
     say()
-    say(f"Simulated in {runs}; the margin is that of a 95% interval.")
+    if simulation is not None:
+        runs = f"{simulation.replications:,} replications of {simulation.steps:,} steps"
+        say(f"Simulated in {runs}; the margin is that of a 95% interval.")
+    if study.solution is None:
+        say("The plant is too large to solve, so there is no gap. With one --seed, all policies meet the same events.")
+    if study.is_sharp:
+        say("The gap to the hidden optimum has a sharper simulation of its own, of the advantages forgone.")
+    if study.score is not None:
+        own, optimal = amount(study.data["episode_return"]), amount(study.data["optimal_episode_return"])
+        say(
+            f"An episode of {EPISODE_STEPS:,} steps from the empty plant returns {own} on average, and {optimal} under "
+            "the policy that is optimal in the long run."
+        )
+        if study.score.why_it_loses:
+            say(f"Why it loses: {study.score.why_it_loses}" if study.score.regret else study.score.why_it_loses)
+        print_tables(study.score.tables())
 
 
-def _print_gaps(policy: str, solution: baselines.Solution, data: dict[str, Any]) -> None:
+def _print_gaps(policy: str, solution: Solution | ProductsSolution, data: dict[str, Any]) -> None:
     headings, hidden = ["policy", "profit rate", "regret", "gap"], data["hidden"]
     optima = [["optimum", amount(solution.profit_rate)]]
     own = [policy, profit_text(data), amount(data["regret"]), percent(data["gap"])]
@@ -193,29 +182,3 @@ def _print_gaps(policy: str, solution: baselines.Solution, data: dict[str, Any])
     )
     say()
     say(HIDDEN_NOTE)
-
-
-def _print_reasons(found: Assessment) -> None:
-    """The numbers that a learner's author knows, and why the policy loses."""
-    if found.episode_return is not None:
-        say()
-        say(
-            f"An episode of {EPISODE_STEPS:,} steps from the empty plant returns {amount(found.episode_return)} on "
-            f"average, and {amount(found.optimal_episode_return)} under the policy that is optimal in the long run."
-        )
-    if found.why_it_loses:
-        say(f"Why it loses: {found.why_it_loses}")
-
-
-def _print_losses(score: baselines.Score, losses: list[dict[str, Any]]) -> None:
-    if not losses:
-        return
-    words = {"admission": "accept or reject", "allocation": "stock or sell"}
-    totals = {"admission": score.admission_regret.sum(), "allocation": score.allocation_regret.sum()}
-    entries = [("all states", words[decision], "", float(total)) for decision, total in totals.items()]
-    entries += [
-        (f"({loss['n1']}, {loss['n2']})", words[loss["decision"]], percent(loss["time_share"], 2), loss["regret"])
-        for loss in losses[:_WORST_STATES]
-    ]
-    rows = [(*cells, amount(regret), percent(regret / score.regret, 1)) for *cells, regret in entries]
-    print_table(("where it loses", "decision", "time there", "regret", "share"), rows, left=(0, 1))

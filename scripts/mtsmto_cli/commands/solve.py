@@ -4,25 +4,25 @@ from typing import Annotated, Any
 
 import typer
 
+import mtsmto_baselines as baselines
 from mtsmto_baselines.hidden import can_solve_hidden
-from mtsmto_baselines.products import check_size
-from mtsmto_benchmark.formats import RULE_TITLES, amount, busy_window, cap_note, check_writable, percent, write_csv
-from mtsmto_benchmark.selection import Selection
+from mtsmto_baselines.models import check_size
+from mtsmto_benchmark.formats import RULE_TITLES, amount, check_writable, percent, write_csv
+from mtsmto_benchmark.selection import NamedInstance, Selection
 from mtsmto_benchmark.standings import HIDDEN_NOTE
-from mtsmto_benchmark.studies import OptimumStudy, ProductsStudy, study_optimum, study_products
-from mtsmto_cli.curve_table import print_curves
-from mtsmto_cli.options import AsJson, InterestRate, Plot, check_picture, with_plant_options
-from mtsmto_cli.output import print_json, print_table, say
-from mtsmto_cli.printing import hidden_cells, print_heading, print_measures
-from mtsmto_cli.several_products import (
+from mtsmto_benchmark.studies import OptimumStudy, study_optimum
+from mtsmto_cli.options import (
+    AsJson,
     At,
     Counts,
+    InterestRate,
+    Plot,
+    check_picture,
     picture_options,
-    print_optimal_actions,
-    print_product_measures,
-    print_product_rules,
+    with_plant_options,
 )
-from mtsmto_env import ProductsInstance
+from mtsmto_cli.output import print_json, print_table, say
+from mtsmto_cli.printing import hidden_cells, print_cap_loss, print_heading, print_tables
 
 
 class Method(StrEnum):
@@ -56,32 +56,23 @@ def solve(
     is_drawn = plot is not None or plot_beliefs is not None
     chosen = [selection.one(products=True)] if is_drawn else selection.all(products=True)
     for named in chosen:
-        if isinstance(named.instance, ProductsInstance):
-            _check_products(named.instance, plot_beliefs)
-    picture = picture_options(chosen[0].instance, plot, counts, at)
+        check_size(named.instance)
+    picture = picture_options(plot, counts, at)
     check_picture(plot)
     check_picture(plot_beliefs, "--plot-beliefs")
     if plot_beliefs is not None and (interest_rate is not None or not can_solve_hidden(chosen[0].instance)):
         raise ValueError(
-            "--plot-beliefs needs a hidden optimum: two demand regimes, no stages, caps that are not too large, "
-            "and no --interest-rate"
+            "--plot-beliefs needs a hidden optimum: one product, two demand regimes, no stages, caps that are not too "
+            "large, and no --interest-rate. --plot draws this one"
         )
     check_writable(csv)
     documents, rows = [], []
-    for named in chosen:
-        study: OptimumStudy | ProductsStudy
-        if isinstance(named.instance, ProductsInstance):
-            if plot is not None:  # before the searches for rules, which a mistyped name should not wait for
-                _draw_products(named.instance, interest_rate, plot, picture)
-            study = study_products(named, interest_rate, method.value)
-            if not as_json:
-                _print_products(study)
-        else:
-            study = study_optimum(named, interest_rate, method.value)
-            if not as_json:
-                _print(study)
-            if is_drawn:
-                _draw(study, plot, plot_beliefs)
+    for named in (each.with_room(interest_rate) for each in chosen):
+        if is_drawn:  # before the searches for rules, which a mistyped name should not wait for
+            _draw(named, interest_rate, plot, picture, plot_beliefs)
+        study = study_optimum(named, interest_rate, method.value)
+        if not as_json:
+            _print(study)
         documents += [study.document()] if as_json else []
         rows += [] if csv is None else study.csv_rows()
     if csv is not None:
@@ -90,64 +81,52 @@ def solve(
         print_json(documents[0] if len(documents) == 1 else documents)
 
 
-def _check_products(instance: ProductsInstance, beliefs_file: Path | None) -> None:
-    check_size(instance)
-    if beliefs_file is not None:
-        raise ValueError("--plot-beliefs is only for the paper's plant with demand regimes: --plot draws this one")
-
-
-def _draw_products(
-    instance: ProductsInstance, interest_rate: float | None, file: Path, picture: dict[str, Any]
+def _draw(
+    named: NamedInstance, interest_rate: float | None, file: Path | None, picture: dict[str, Any], beliefs: Path | None
 ) -> None:
     from mtsmto_benchmark import plots  # matplotlib is slow to import
 
-    plots.save(plots.plot_policy(instance, interest_rate=interest_rate, **picture), file)
-
-
-def _draw(study: OptimumStudy, policy_file: Path | None, beliefs_file: Path | None) -> None:
-    from mtsmto_benchmark import plots  # matplotlib is slow to import
-
-    if policy_file is not None:
-        title = f"Instance {study.named.title}: the optimal policy"
-        figure = plots.policy_figure(study.solution, study.solution.policy, busy_window(study.score), title)
-        plots.save(figure, policy_file)
-    if beliefs_file is not None:
-        plots.save(plots.plot_beliefs(study.named.instance), beliefs_file)
-
-
-def _print_products(study: ProductsStudy) -> None:
-    solution = study.solution
-    print_heading(study.named)
-    if solution.cap_loss:
-        say(f"{cap_note(solution.cap_loss)} Raise those of {', '.join(solution.binding_caps)}.")
-    print_optimal_actions(study)
-    print_measures(study.score)
-    print_product_measures(study.score)
-    print_product_rules(study.rules)
-    say()
+    if file is not None:
+        solution = baselines.solve(named.instance, interest_rate=interest_rate)
+        plots.save(plots.policy_figure(solution, None, f"Instance {named.title}: the optimal policy", **picture), file)
+    if beliefs is not None:
+        plots.save(plots.plot_beliefs(named.instance), beliefs)
 
 
 def _print(study: OptimumStudy) -> None:
-    solution, hidden = study.solution, study.hidden
-    print_heading(study.named, solution.interest_rate)
-    if solution.cap_loss:
-        say(cap_note(solution.cap_loss))
-    print_curves(solution, busy_window(study.score))
-    print_measures(study.score)
-    headings = ["instead", "profit rate", "gives up", "gap", *["to the hidden optimum"] * bool(hidden), "rule"]
-    rows = [
-        [
-            RULE_TITLES[kind],
-            *(amount(rule["profit_rate"]), amount(rule["regret"]), percent(rule["gap"])),
-            *([percent(hidden["rule_gaps"][kind])] if hidden else []),
-            rule["text"],
-        ]
-        for kind, rule in study.rules.items()
-    ]
-    if hidden:
-        rows.insert(0, [*hidden_cells(solution, hidden), "", "proven: {} to {}".format(*map(amount, hidden["bounds"]))])
-    print_table(headings, rows, left=(0, len(headings) - 1))
+    print_heading(study.named, study.solution.interest_rate)
+    print_cap_loss(study.solution)
+    print_tables([*study.solution.tables(), *study.score.tables()])
+    _print_rules(study)
     say()
-    if hidden:
+    if study.hidden:
         say(HIDDEN_NOTE)
         say()
+
+
+def _print_rules(study: OptimumStudy) -> None:
+    """What each rule gives up. A rule of one clause stands in the table, and a longer one below it."""
+    hidden, clauses = study.hidden, {kind: rule["text"].split("; ") for kind, rule in study.rules.items()}
+    are_short = all(len(each) == 1 for each in clauses.values())
+    headings, rows = ["instead", "profit rate", "gives up", "gap"], []
+    if hidden:
+        headings.append("to the hidden optimum")
+        rows.append(
+            [*hidden_cells(study.solution, hidden), "", "proven: {} to {}".format(*map(amount, hidden["bounds"]))]
+        )
+    for kind, rule in study.rules.items():
+        title = RULE_TITLES[kind] if are_short else f"best {kind} rule"
+        rows.append([title, amount(rule["profit_rate"]), amount(rule["regret"]), percent(rule["gap"])])
+        rows[-1] += [percent(hidden["rule_gaps"][kind])] if hidden else []
+        rows[-1] += clauses[kind] if are_short else []
+    if are_short:
+        print_table([*headings, "rule"], rows, left=(0, len(headings)))
+        return
+    print_table(headings, rows)
+    for kind, lines in clauses.items():
+        say()
+        say(f"The best {kind} rule:")
+        for line in lines:
+            say(f"  {line}")
+        if kind == "linear":
+            say("  The line takes the highest priority among what can be assembled, and idles if that is below 0.")
