@@ -48,14 +48,14 @@ def test_a_black_boxs_model_is_scored_at_no_cost_to_its_budget():
 
 
 @pytest.mark.parametrize("discrete_actions", [False, True])
-def test_several_products_have_a_gap_and_no_episode_return(discrete_actions):
+def test_several_products_have_a_gap_and_an_episode_return(discrete_actions):
     options = {"instance": AS_PRODUCTS, "discrete_actions": discrete_actions, "max_episode_steps": 20}
     envs = MtsMtoVecEnv(gym.make_vec("mtsmto_env:MtsMtoProducts-v0", 2, autoreset_mode="SameStep", **options))
     model = DQN("MlpPolicy", envs, buffer_size=200, seed=0, device="cpu") if discrete_actions else ppo(envs)
     callback = ExactGapCallback(AS_PRODUCTS, every=64)
     model.learn(128, callback)
     last = callback.curve[-1]
-    assert (last["steps"], last["episode_return"]) == (128, None)
+    assert (last["steps"], last["episode_return"]) == (128, pytest.approx(episode_return(AS_PRODUCTS, model)))
     assert last["gap"] == pytest.approx(evaluate(AS_PRODUCTS, model).gap)
 
 
