@@ -1,0 +1,42 @@
+"""Decision trees whose every split must pay for itself."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtsmto_agents.model_based.spaces import Floats, Ints
+
+_GROWTH = 0.25  # the share of its cost for which a split is tried, in case the splits beneath it pay
+_WEAK = 3  # a split is weak if it gains less than so many times its cost
+
+
+class PrunedTree:
+    """A tree of scikit-learn, pruned to the splits that lower the weighted sum of impurities by `cost` each.
+
+    Args:
+        kind: `DecisionTreeClassifier` or `DecisionTreeRegressor`, with its criterion.
+    """
+
+    def __init__(self, kind: Any, features: NDArray[np.float32], targets: Any, weights: Floats, cost: float) -> None:
+        alpha = cost / weights.sum()
+        tree = kind(min_impurity_decrease=_GROWTH * alpha, ccp_alpha=alpha, random_state=0)
+        self._nodes, self._cost = tree.fit(features, targets, sample_weight=weights).tree_, cost
+        self._tree = tree
+
+    def predict(self, features: NDArray[np.float32]) -> Floats:
+        """The mean of the target or, for a classifier, the probability of the last class."""
+        return np.asarray(self._nodes.value[self._tree.apply(features, check_input=False), 0, -1])
+
+    def cuts(self, feature: int) -> Ints:
+        """The lowest whole number to the right of each split on this feature, which is never negative."""
+        return np.asarray(self._nodes.threshold[self._nodes.feature == feature], dtype=np.int64) + 1
+
+    def weak_splits(self, features: int) -> int:
+        """How many splits on the first so many features only just paid."""
+        nodes = self._nodes
+        impurities = nodes.impurity * nodes.weighted_n_node_samples
+        gains = impurities - impurities[nodes.children_left] - impurities[nodes.children_right]
+        return int(
+            np.count_nonzero((nodes.children_left >= 0) & (nodes.feature < features) & (gains < _WEAK * self._cost))
+        )
