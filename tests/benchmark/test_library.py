@@ -245,7 +245,7 @@ def test_bad_arguments_are_refused_before_anything_is_written(project, arguments
         (lambda run: run["instance"].update(order_rate=-1), "instance: order_rate"),
         (lambda run: run["rules"].pop("static"), "rules: must hold the static and the linear rule"),
         (lambda run: run.update(rules=[]), "rules must be an object"),
-        (lambda run: run.update(format_version=4), "may need a newer mtsmto"),
+        (lambda run: run.update(format_version=99), "may need a newer mtsmto"),
     ],
 )
 def test_a_damaged_result_is_named(project, damage, cause):
