@@ -21,7 +21,7 @@ import cloudpickle
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from mtsmto_benchmark.entries.user_code import error_line
+from mtsmto_benchmark.entries.user_code import OUR_PACKAGES, error_line
 
 _CACHED_FUNCTION = type(functools.cache(len))
 _DISPATCHER_CODE = functools.singledispatch(len).__code__  # type: ignore[attr-defined]
@@ -144,7 +144,7 @@ def local_modules() -> dict[str, bytes]:
 
 @functools.cache
 def _library_folders() -> list[str]:
-    ours = (importlib.util.find_spec(f"mtsmto_{name}") for name in ("env", "baselines", "agents", "benchmark", "cli"))
+    ours = map(importlib.util.find_spec, OUR_PACKAGES)
     installed = [sysconfig.get_path("stdlib")]
     return installed + [folder for spec in ours if spec for folder in spec.submodule_search_locations or ()]
 

@@ -12,6 +12,8 @@ from typing import Any
 
 from mtsmto_benchmark.entries.streams import output_to_standard_error
 
+OUR_PACKAGES = ("mtsmto_env", "mtsmto_baselines", "mtsmto_agents", "mtsmto_benchmark", "mtsmto_cli")
+
 _REFERENCE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
@@ -57,8 +59,9 @@ def users_code(context: str) -> Iterator[None]:
 
 def error_line(error: BaseException) -> str:
     """An error in one line, with the place that raised it unless that is one of our own checks."""
-    frames = traceback.extract_tb(error.__traceback__)
-    file = Path(frames[-1].filename) if frames else Path("<unknown>")
-    if file.name.startswith("<") or any(part.startswith("mtsmto_") for part in file.parts[-3:]):
-        return str(error) if isinstance(error, ValueError | ImportError) else f"{type(error).__name__}: {error}"
-    return f"{type(error).__name__}: {error} ({file.name}, line {frames[-1].lineno})"
+    if frames := list(traceback.walk_tb(error.__traceback__)):
+        frame, line = frames[-1]
+        file, package = Path(frame.f_code.co_filename).name, str(frame.f_globals.get("__name__")).partition(".")[0]
+        if not file.startswith("<") and package not in OUR_PACKAGES:
+            return f"{type(error).__name__}: {error} ({file}, line {line})"
+    return str(error) if isinstance(error, ValueError | ImportError) else f"{type(error).__name__}: {error}"
