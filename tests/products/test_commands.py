@@ -28,25 +28,27 @@ def test_solve_as_json_and_csv(mtsmto, project):
 
 
 def test_solve_says_where_to_start_refusing_each_product(mtsmto):
-    refusals, policy = mtsmto("solve --instance two-classes --json").json["refusals"], solve("two-classes").policy
+    refusals, policy = mtsmto("solve --instance two-classes --json").json["refusal_limits"], solve("two-classes").policy
     for product, name in enumerate(("urgent", "ordinary")):
         accepts = np.moveaxis(policy[..., product], product, -1)  # [other orders, parts, own orders]
-        limits = {(cell["other_orders"], cell["kits"]): cell["limit"] for cell in refusals[name]["limits"]}
+        limits = {(cell["other_orders"], cell["kits"]): cell["limit"] for cell in refusals[name]}
         assert limits == {place: accepts[place].argmin() for place in limits}
-        assert refusals[name]["agreement"] == pytest.approx(1)
     rows = [line.split() for line in mtsmto("solve --instance two-classes").out.splitlines()]
     shown = next(row for row in rows if row[:2] == ["ordinary", "1"])
     assert shown[2:5] == [str(limits[1, kits]) for kits in range(3)]
 
 
-def test_limits_that_depend_on_more_say_how_often_they_are_right():
+def test_limits_that_leave_out_some_counts_say_what_that_costs():
     solution = solve("N")
-    score, refusals = evaluate("N", solution), solution.to_dict()["refusals"]["B"]
-    limits = {(cell["other_orders"], cell["kits"]): cell["limit"] for cell in refusals["limits"]}
-    accepts = [b < limits.get((a, min(x, y)), 0) for a, b, x, y in score.states.tolist()]
-    assert refusals["agreement"] == pytest.approx(score.time_shares @ (accepts == score.decisions[:, 1]), abs=1e-5)
-    assert 0.9 < refusals["agreement"] < 0.9999
-    assert "the limits of B give the optimal answer to 9" in solution.tables()[0].below[-1]
+    data, table, (a, b, x, y) = solution.to_dict(), solution.policy.copy(), np.indices(solution.values.shape)
+    for product, (name, own, others, kits) in enumerate([("A", a, b, x), ("B", b, a, np.minimum(x, y))]):
+        for cell in data["refusal_limits"][name]:
+            there = (others == cell["other_orders"]) & (kits == cell["kits"])
+            table[there, product] = own[there] < cell["limit"]
+    score = evaluate("N", table)
+    assert data["refusal_limits_regret"] == pytest.approx(score.regret)
+    assert 0 < score.gap < 0.005
+    assert solution.tables()[0].below[0].endswith(f"gives up {100 * score.gap:.2g}% of the profit.")
 
 
 def test_solve_tells_of_parts_held_back_and_of_caps(mtsmto, project):

@@ -190,7 +190,9 @@ def _tally_for(plant: object) -> _Tally | _ProductsTally:
     if isinstance(plant, ProductsEnv):
         return _ProductsTally(plant)
     if isinstance(plant, BlackBox):
-        raise ValueError("RegretMeter would show a black box the answer; on the budget track, the run measures regret")
+        raise ValueError(
+            "RegretMeter would show a black box the answer; on the tracks budget and online, the run measures regret"
+        )
     raise ValueError(
         "RegretMeter needs MtsMto-v0 or MtsMtoProducts-v0: it measures money against the optimum of one plant, "
         f"which MtsMtoFamily-v0 changes in each episode; got {plant}"

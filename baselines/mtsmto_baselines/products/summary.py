@@ -23,30 +23,48 @@ _MOST_ROWS, _MOST_COLUMNS = 5, 14
 class Limits(NamedTuple):
     """Where the optimum starts to refuse one product, by `[orders of other products that wait, kits in stock]`.
 
-    A kit is all the components of one assembly. Where the finer details of a state matter too, a limit is the one that
-    holds for most of that time.
+    A kit is all the components of one assembly. Where the finer details of a state matter too, a limit is the one, of
+    those that the optimum uses there, that forgoes the least advantage.
     """
 
     limits: Ints  # an order is refused if so many of its kind wait; −1 where the plant hardly ever is
     time_shares: Floats
-    agreement: float  # the share of its orders that these limits treat as the optimum does
 
 
 def refusal_limits(model: ProductsModel, product: int) -> Limits:
     """Read the limits off the optimal policy, in the states where it spends its time."""
     chain, shares, *_ = model.optimal_occupancy
-    moves, is_common = model.moves, shares > _RARE * shares.max()
-    states, shares, accepts = chain.states[is_common], shares[is_common], chain.decisions[is_common, product]
-    needs = moves.uses[product, moves.stock]
-    kits = (states[:, moves.stock][:, needs > 0] // needs[needs > 0]).min(axis=1)
-    others = states[:, moves.orders].sum(axis=1) - states[:, product]
+    is_common = shares > _RARE * shares.max()
+    states, shares = chain.states[is_common], shares[is_common]
+    cells = _cells(model, product, states)
+    time, gains = np.zeros((2, cells[0].max() + 1, cells[1].max() + 1, model.shape[product]))  # [*cell, level]
+    np.add.at(time, (*cells, _first_refused(model, product, states)), shares)
+    np.add.at(gains, (*cells, states[:, product]), shares * model.advantages(model.optimum.values, states)[:, product])
+    gain_below = np.where(time > 0, gains.cumsum(axis=2) - gains, -np.inf)
+    best = np.lexsort((time, gain_below))[..., -1]  # of equally good limits, the most frequent
+    return Limits(np.where(time.any(axis=2), best, -1), time.sum(axis=2))
 
-    first_refused = _first_refused(model, product, states)
-    time = np.zeros((others.max() + 1, kits.max() + 1, first_refused.max() + 1))
-    np.add.at(time, (others, kits, first_refused), shares)
-    limits = np.where(time.any(axis=2), time.argmax(axis=2), -1)
-    agrees = (states[:, product] < limits[others, kits]) == accepts
-    return Limits(limits, time.sum(axis=2), float(shares[agrees].sum() / shares.sum()))
+
+def _cells(model: ProductsModel, product: int, states: Ints) -> tuple[Ints, Ints]:
+    """For each state, the orders of other products that wait, and the kits of this one in stock."""
+    orders, stock, needs = model.moves.orders, model.moves.stock, model.moves.uses[product, model.moves.stock]
+    kits = (states[:, stock][:, needs > 0] // needs[needs > 0]).min(axis=1)
+    return states[:, orders].sum(axis=1) - states[:, product], kits
+
+
+def _regret_of(model: ProductsModel, by_product: list[Limits]) -> float:
+    """What a step loses under the policy that refuses by these limits where there is one, and is otherwise optimal."""
+
+    def act(states: Ints) -> Ints:
+        actions = model.greedy_actions(model.optimum.values, states)
+        for product, (limits, _) in enumerate(by_product):
+            others, kits = _cells(model, product, states)
+            padded = np.pad(limits, (0, 1), constant_values=-1)
+            limit = padded[np.minimum(others, len(limits)), np.minimum(kits, limits.shape[1])]
+            actions[:, product] = np.where(limit < 0, actions[:, product], states[:, product] < limit)
+        return actions
+
+    return model.regret_of(model.occupancy(model.chain_under(act)).mean_reward)
 
 
 def _first_refused(model: ProductsModel, product: int, states: Ints) -> Ints:
@@ -65,7 +83,7 @@ def refusal_table(model: ProductsModel) -> ResultTable:
     most_kits = max(_usual_levels(each.time_shares.sum(axis=0))[-1] for each in by_name.values())
     columns = range(0, most_kits + 1, most_kits // _MOST_COLUMNS + 1)
     rows: list[list[object]] = []
-    for (name, (limits, time_shares, _)), cap in zip(by_name.items(), model.moves.caps.tolist(), strict=False):
+    for (name, (limits, time_shares)), cap in zip(by_name.items(), model.moves.caps.tolist(), strict=False):
         levels = _usual_levels(time_shares.sum(axis=1))
         for others in levels[:: (len(levels) - 1) // _MOST_ROWS + 1]:
             cells = (int(limits[others, kits]) if kits < limits.shape[1] else -1 for kits in columns)
@@ -81,12 +99,11 @@ def refusal_table(model: ProductsModel) -> ResultTable:
         "Where to start refusing: reject an order if this many of the same product already wait (0: always).",
         "A kit in stock is all the components for one such order. A dash marks where the plant hardly ever is.",
     ]
-    below = [
-        f"Other counts matter a little too: the limits of {name} give the optimal answer to "
-        f"{min(each.agreement, 0.999):.1%} of its orders."
-        for name, each in by_name.items()
-        if each.agreement < 1 - _LEAST_SHARE
-    ]
+    below = []
+    if regret := _regret_of(model, list(by_name.values())):
+        gap, money = model.optimum.gap_of(regret), regret * model.instance.event_rate
+        loss = f"{money:.2g} per unit of time" if gap is None else f"{100 * gap:.2g}% of the profit"
+        below.append(f"The optimum looks at every count. Refusing by these limits alone gives up {loss}.")
     return ResultTable(headings, rows, above=above, below=below)
 
 
@@ -126,15 +143,20 @@ def _chosen(names: list[str], flags: list[int]) -> str:
 
 def policy_data(model: ProductsModel) -> dict[str, Any]:
     """Both tables, for JSON."""
-    refusals = {}
-    for product, name in enumerate(model.instance.products):
-        limits, shares, agreement = refusal_limits(model, product)
-        cells = [
+    by_product = [refusal_limits(model, product) for product in range(model.moves.num_products)]
+    refusals = {
+        name: [
             {"other_orders": row, "kits": kits, "limit": int(limits[row, kits]), "time_share": float(shares[row, kits])}
             for row, kits in np.argwhere(limits >= 0).tolist()
         ]
-        refusals[name] = {"limits": cells, "agreement": agreement}
-    return {"refusals": refusals, "held_back": _held_back(model), "policy": _frequent_states(model, _LEAST_SHARE)}
+        for name, (limits, shares) in zip(model.instance.products, by_product, strict=True)
+    }
+    return {
+        "refusal_limits": refusals,
+        "refusal_limits_regret": _regret_of(model, by_product) * model.instance.event_rate,
+        "held_back": _held_back(model),
+        "policy": _frequent_states(model, _LEAST_SHARE),
+    }
 
 
 def records(model: ProductsModel) -> list[dict[str, Any]]:
