@@ -3,7 +3,7 @@
 import json
 
 from mtsmto_benchmark.hidden_gaps import hidden_gap
-from mtsmto_benchmark.results import FORMAT_VERSION, instance_data, parse_run
+from mtsmto_benchmark.results import FORMAT_VERSION, parse_run
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import make_instance
 
@@ -69,7 +69,7 @@ def made_up_runs(
             for name, measures in scores.items():
                 plant = {
                     "name": name,
-                    "instance": instance_data(track.instances[name]),
+                    "instance": track.instances[name].to_dict(),
                     "rules": track.yardsticks[name].rules,
                     **({"learning": online(measures, budget)} if track.online else {}),
                 }
@@ -94,7 +94,7 @@ def one_run(name, gap, instance=13, *, agent="a", seed=0, steps=10, **score):
     return {
         "format_version": FORMAT_VERSION,
         **dict.fromkeys(("track", "family", "plants", "hidden", "learning", "source_digest", "cpu_seconds", "knows")),
-        **{"name": name, "instance": instance_data(make_instance(instance)), "agent": agent, "seed": seed},
+        **{"name": name, "instance": make_instance(instance).to_dict(), "agent": agent, "seed": seed},
         **{"settings": {"steps": steps, "recipe": None}, "steps": steps, "seconds": 1.0, "access": "black box"},
         **{"versions": {}, "curve": [], "cap_loss": 0.0, "notes": []},
         "rules": {"static": {**measures(0.05), "text": "limits"}, "linear": {**measures(0.01), "text": "lines"}},

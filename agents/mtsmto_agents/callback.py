@@ -78,9 +78,9 @@ class ExactGapCallback(LearningCurve):
     """Scores the greedy policy exactly while a Stable-Baselines3 model trains, and changes nothing in the training.
 
     It logs `exact/profit_rate`, `exact/regret` and `exact/gap` through the model's logger, so TensorBoard shows them.
-    On the paper's plant it adds `exact/episode_return`, the expected return of an episode from the empty plant in the
-    plant's own rewards, and `exact/optimal_episode_return`, that of the optimal policy. They are on the scale of
-    `ep_rew_mean`, which also counts the exploration.
+    It adds `exact/episode_return`, the expected return of an episode from the empty plant in the plant's own rewards,
+    and `exact/optimal_episode_return`, that of the optimal policy. They are on the scale of `ep_rew_mean`, which also
+    counts the exploration.
 
     The model is scored as `evaluate` scores it, behind the wrappers that it trains on. That takes no step of its
     environment, so it costs a black box none of its budget.
@@ -92,7 +92,7 @@ class ExactGapCallback(LearningCurve):
 
     Attributes:
         curve: a dict for each score, with "steps", "profit_rate", "regret", "gap", "episode_return" and
-            "optimal_episode_return". With several products, the last two are None.
+            "optimal_episode_return".
         seconds: the time that scoring has taken.
 
     Raises:

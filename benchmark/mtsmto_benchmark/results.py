@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import pydantic
 
-from mtsmto_env import ProductsInstance, make_instance
+from mtsmto_env import make_instance
 from mtsmto_env.catalog import AnyInstance
 
 FORMAT_VERSION = 4
@@ -134,13 +134,6 @@ class _Finished(Setup):
         return {**self.model_dump(exclude_unset=True), "over_budget": self.over_budget}
 
 
-def instance_data(instance: AnyInstance) -> dict[str, Any]:
-    """An instance's fields, as JSON holds them and `make_instance` reads them."""
-    if isinstance(instance, ProductsInstance):
-        return instance.to_dict()
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(instance).items()}
-
-
 def _read_instance(given: Any) -> AnyInstance:
     if not isinstance(given, dict | AnyInstance):
         raise ValueError("must be an object")
@@ -150,7 +143,9 @@ def _read_instance(given: Any) -> AnyInstance:
 class Run(_Finished):
     """A policy and its score on one plant. Leaderboards, reports and plots are made of these."""
 
-    instance: Annotated[AnyInstance, pydantic.PlainValidator(_read_instance), pydantic.PlainSerializer(instance_data)]
+    instance: Annotated[
+        AnyInstance, pydantic.PlainValidator(_read_instance), pydantic.PlainSerializer(lambda plant: plant.to_dict())
+    ]
     score: FinalScore
     rules: dict[str, RuleScore]  # the best of each kind
     plants: None

@@ -189,6 +189,17 @@ def test_the_rules_stored_regret_is_what_the_meter_sums_on_average(name):
 
 
 @pytest.mark.slow
+def test_model_based_runs_by_its_name_and_has_a_curve_only_where_a_track_asks(run, cut):
+    from mtsmto_agents import learn_model_based
+
+    (free,) = run(7, "model-based", steps=200, out=None)
+    cut("online", budgets=(200,), headline_budget=200)
+    (online,) = run(track="online", agents="model-based")
+    assert (free["curve"][-1]["steps"], online["curve"], online["steps"]) == (200, [], 200)
+    assert (online["access"], online["knows"]) == ("black box", learn_model_based.knows)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("is_vector", [False, True])
 def test_a_stable_baselines_model_runs_unchanged_and_is_scored_through_its_wrappers(run, cut, is_vector):
     def a2c(*, make_env, seed, steps, callback, record):

@@ -107,7 +107,8 @@ BUILT_IN: Mapping[str, BuiltIn] = {
         "mtsmto_agents:learn_model_based",
         "black box",
         lambda: {"learner": "model-based", "version": 1},
-        "Observations and rewards only. Assumes vectors of counts with few distinct changes. Tuned on other plants.",
+        "Observations and rewards only. It assumes that observations are vectors of counts with few distinct changes, "
+        "and that the task never ends.",
         modules=("sklearn",),
     ),
     "estimate": BuiltIn("mtsmto_baselines:learn_by_estimate", "instance", lambda: {"learner": "estimate"}),

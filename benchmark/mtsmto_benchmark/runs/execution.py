@@ -23,7 +23,7 @@ from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, adapt
 from mtsmto_baselines.scoring import policy_table
 from mtsmto_benchmark.entries.sending import registered
 from mtsmto_benchmark.entries.user_code import error_line
-from mtsmto_benchmark.results import FORMAT_VERSION, Result, instance_data, parse_run
+from mtsmto_benchmark.results import FORMAT_VERSION, Result, parse_run
 from mtsmto_benchmark.runs.calling import Trained, call_entry
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE, Failure, Job, Outcome
 from mtsmto_benchmark.scores import score_on_plants, score_policy
@@ -48,7 +48,7 @@ def run_job(job: Job, on_progress: Callable[[float], None]) -> Outcome | Failure
         result = {
             "format_version": FORMAT_VERSION,
             **job.setup.model_dump(exclude={"instance"}),
-            "instance": None if job.instance is None else instance_data(job.instance),
+            "instance": None if job.instance is None else job.instance.to_dict(),
             "versions": _versions(),
             **trained.training,
             **scores,

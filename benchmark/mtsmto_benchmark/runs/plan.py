@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mtsmto_agents.training import DEFAULT_STEPS
-from mtsmto_baselines import products
+from mtsmto_baselines.models import check_size
 from mtsmto_benchmark.entries.algorithms import Algorithm, Algorithms, algorithms_of
 from mtsmto_benchmark.entries.built_in import BLACK_BOXES
 from mtsmto_benchmark.runs.job import Job
@@ -20,9 +20,9 @@ def instance_jobs(
 ) -> list[Job]:
     run_seeds = _seeds(seeds, seed)
     budget = checks.integer("steps", DEFAULT_STEPS if steps is None else steps, 1)
+    for named in plants:
+        check_size(named.instance)  # now, and not after the training
     with_products = [named for named in plants if isinstance(named.instance, ProductsInstance)]
-    for named in with_products:
-        products.check_size(named.instance)  # now, and not after the training
     default = _DEFAULT_FOR_PRODUCTS if with_products else _DEFAULT_AGENTS
     algorithms = algorithms_of(default if agents is None else agents, budget)
     for algorithm in algorithms:

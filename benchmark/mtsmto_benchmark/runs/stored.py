@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_agents import load
-from mtsmto_benchmark.results import AnyRun, Result, Setup, instance_data, parse_run
+from mtsmto_benchmark.results import AnyRun, Result, Setup, parse_run
 from mtsmto_benchmark.runs.job import AGENT_FILE, TABLE_FILE
 from mtsmto_benchmark.tracks import load_track
 
@@ -102,7 +102,7 @@ class Terms:
         parts: dict[tuple[str, str], dict[str, Any]] = {
             ("track", ""): {"track": run.track},
             ("budget", run.track or ""): {} if run.track else {"steps": run.budget},
-            ("instance", run.name): {} if run.instance is None else _flattened(instance_data(run.instance)),
+            ("instance", run.name): {} if run.instance is None else _flattened(run.instance.to_dict()),
             ("agent", run.agent): {"access": run.access, **(run.settings.recipe or {})},
         }
         pairs = [(values, self._known.setdefault(part, values)) for part, values in parts.items()]
