@@ -143,10 +143,15 @@ def test_hidden_demand_ranks_by_the_gap_to_the_hidden_optimum():
 def test_online_ranks_by_the_loss_while_learning_with_the_final_gap_beside_it():
     runs = made_up_runs("online", "mine", lambda *_: 0.02, access="black box")
     runs += made_up_runs("online", "estimate", lambda *_: 0.0004)
-    cells = shown(runs, "rank", "median loss while learning", "median final gap")
+    cells = shown(runs, "rank", "median share of profit lost", "median final gap")
     assert (cells["mine"], cells["estimate"]) == (("1", "2.00%", "0.20%"), ("2", "0.0400%", "0.0040%"))
     shares = [scores.rules["static"]["regret_share"] for scores in load_track("online").yardsticks.values()]
     assert rows_of(runs, "best (M1, M2)")[0]["headline"] == pytest.approx(statistics.median(shares))
+
+
+def test_an_agent_may_have_the_name_of_a_rule():
+    cells = shown([one_run(name, 0.3, agent="best linear rule") for name in "xy"], "worst")
+    assert (cells["best linear rule"], cells["the best linear rule"]) == (("30%",), ("1.0%",))
 
 
 def test_runs_of_two_tracks_are_not_compared():

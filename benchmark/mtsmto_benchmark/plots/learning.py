@@ -98,7 +98,7 @@ def _draw_gaps(axes: Axes, standings: Standings, section: Section) -> None:
 
 
 def _draw_cumulative_regret(axes: Axes, standings: Standings, section: Section) -> None:
-    """Each plant has its own unit of money, so each curve is scaled to end at its run's loss while learning."""
+    """Each plant has its own unit of money, so each curve is scaled to end at its run's share of profit lost."""
     for policy, results in reversed(list(section.policies.items())):
         curves = []
         for learning in (result.learning for result in results):

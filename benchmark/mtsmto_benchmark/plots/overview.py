@@ -99,6 +99,8 @@ def _draw_track(axes: Axes, ranking: Ranking) -> None:
             value, low, high = ranking.headlines[row["policy"]]
             axes.plot(heights(value), place, label=row["policy"], **_HEADLINE)
             axes.plot(heights([value if low is None else low, high or value]), [place, place], "k", linewidth=1.2)
+            if low is not None and high is None:  # the interval is open above
+                axes.plot(heights([value, 2.5 * value]), [place, place], "k:", linewidth=1.2)
             text, _ = estimate_texts(value, low, high)
             axes.text(1.11, place, text, transform=axes.get_yaxis_transform(), ha="right", va="center")
     axes.set_yticks(range(len(rows)), list(map(_name, rows)), fontsize=9)

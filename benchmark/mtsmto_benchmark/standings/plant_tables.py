@@ -82,7 +82,7 @@ def runs_table(runs: list[Run]) -> Table:
         if first.score.optimal_episode_return is not None:
             cells["episode return"] = amount(score.episode_return)
         if first.learning is not None and first.learning.regret_share is not None:
-            cells["loss while learning"] = percent(result.learning.regret_share if result.learning else None)
+            cells["share of profit lost"] = percent(result.learning.regret_share if result.learning else None)
         return cells
 
     rows: list[tuple[Access, Cells]] = [

@@ -20,7 +20,7 @@ _GROUP_TITLES = {
     "paper": "examples of the paper",
     "wide": "wide plants, out of range",
 }
-_MEASURE_NAMES = {"gap": "gap", "hidden_gap": "gap to the hidden optimum", "regret_share": "loss while learning"}
+_MEASURE_NAMES = {"gap": "gap", "hidden_gap": "gap to the hidden optimum", "regret_share": "share of profit lost"}
 
 
 class Reference(NamedTuple):
@@ -88,7 +88,7 @@ class Section:
         title: what sets it apart from the other sections; empty if there are none.
         plants, agents: the runs by the name of their plant, and of their agent.
         statistic, measure_name: it ranks by that statistic, "median" or "worst", of each run's `measure`.
-        ranks_by_hidden, is_online: whether that is the gap to the hidden optimum, or the loss while learning.
+        ranks_by_hidden, is_online: whether that is the gap to the hidden optimum, or the share lost while learning.
         has_products: whether any plant has several products.
         is_family: whether each seed is one training for all the plants.
     """
@@ -98,8 +98,10 @@ class Section:
         self.budget = runs[0].budget
         self.plants: dict[str, list[Run]] = grouped(runs, "name")
         self.agents: dict[str, list[Run]] = grouped(runs, "agent")
-        self.rule_titles = rule_titles(runs)
-        self.has_products = self.rule_titles != RULE_TITLES
+        titles = rule_titles(runs)
+        self.has_products = titles != RULE_TITLES
+        # Rows go by their names, and a user's agent may have a rule's.
+        self.rule_titles = {kind: f"the {title}" if title in self.agents else title for kind, title in titles.items()}
         self.statistic, measure = (track.headline_statistic, track.headline_measure) if track else ("median", "gap")
         self.measure_name = _MEASURE_NAMES[measure]
         self.ranks_by_hidden, self.is_online = measure == "hidden_gap", measure == "regret_share"

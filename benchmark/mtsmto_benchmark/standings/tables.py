@@ -24,6 +24,7 @@ _MEANINGS = {
     "processor seconds": "The seconds are those of the median run's training.",
 }
 _EMPTY = ("", "-")
+_MOST_ADVICE = 10  # notes beneath the comparisons
 
 
 def by_access(rows: Iterable[tuple[Access, Cells]]) -> dict[str, list[Cells]]:
@@ -87,7 +88,7 @@ def _columns(ranking: Ranking) -> dict[str, Callable[[Row], str]]:
         _TIES: lambda row: _ranges({ranking.rows[name]["rank"] for name in row["not_told_apart_from"]}),
     }
     if section.is_online:
-        columns |= {"worst loss": worst, "median final gap": gap("median_gap")}
+        columns |= {"worst share": worst, "median final gap": gap("median_gap")}
     elif section.ranks_by_hidden:
         columns |= {"worst": worst, "median gap to the optimum": gap("median_gap")}
     elif section.statistic == "worst":
@@ -142,6 +143,8 @@ def comparisons_table(board: Leaderboard) -> Table:
         if pair.advice:
             where = f" at {pair.section.title}" if board.standings.track is None and pair.section.title else ""
             notes.append(f"{found.first} against {found.second}{where}: {pair.advice}")
+    if len(notes) > _MOST_ADVICE:
+        notes[_MOST_ADVICE:] = [f"For the other {len(notes) - _MOST_ADVICE:,}, compare says what would settle them."]
     untested = "Some agents are not compared." if tested else "The agents are not compared."
     notes += dict.fromkeys(f"{untested} {pair.shortage}" for pair in board.pairs if pair.shortage)
     if tested:
