@@ -62,7 +62,11 @@ def _talkative(observation):
     return RULE(observation)
 
 
-def closing(instance, *, seed, steps):
+def closing_or_dying(instance, *, seed, steps):
+    return _close(seed) if seed < 5 else _die(seed - 5)
+
+
+def _close(seed):
     if seed == 0:
         sys.stdout.close()
         sys.stderr.close()
@@ -79,7 +83,7 @@ def closing(instance, *, seed, steps):
     return _talkative
 
 
-def dying(instance, *, seed, steps):
+def _die(seed):
     start_daemon()
     if seed == 0:
         raise KeyboardInterrupt

@@ -12,7 +12,7 @@ from known import ROOT
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import BenchmarkError, benchmark
 from mtsmto_benchmark.entries import users_code
-from processes import is_gone, marked_processes, wait_until
+from processes import is_gone, marked_processes
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="they read /proc")]
 
@@ -47,25 +47,15 @@ def test_a_worker_that_cannot_fork_is_replaced_after_each_run(run):
 
 @pytest.mark.usefixtures("children_without_torch")
 def test_closed_streams_cost_no_run_and_each_death_is_named(run, project):
-    assert all_have_the_rules_gap(run("unruly:closing", seeds=5))
     with pytest.raises(BenchmarkError) as raised:
-        run("unruly:dying", seeds=3)
+        run("unruly:closing_or_dying", seeds=8)
+    assert len(raised.value.runs) == 5
+    assert all_have_the_rules_gap(raised.value.runs)
     interrupted, exited, crashed = (failure["error"] for failure in raised.value.failures)
     assert interrupted.startswith("KeyboardInterrupt")
     assert exited == "its worker process died with the exit code 0"
     assert crashed == "its worker process crashed in compiled code, with SIGSEGV"
     assert [is_gone(pid) for pid in marked_processes(project, "daemon")] == [True] * 3
-
-
-@pytest.mark.usefixtures("children_without_torch", "run")
-def test_neither_compiled_code_nor_a_daemon_outlives_a_killed_command(project):
-    line = "-m mtsmto_cli benchmark --agents unruly:holding_the_lock --workers 1"
-    with subprocess.Popen([sys.executable, *line.split()]) as command:
-        try:
-            started = wait_until(lambda: marked_processes(project, "started"))
-        finally:
-            command.kill()
-    wait_until(lambda: all(map(is_gone, started + marked_processes(project, "daemon"))), 10)
 
 
 @pytest.mark.parametrize(

@@ -79,6 +79,8 @@ def test_a_killed_command_leaves_no_run_and_a_lost_scheduler_is_one_message(proj
     wait_until(lambda: len(marked_processes(elsewhere, "started")) == 2)
     killed.kill()
     wait_until(lambda: sorted(map(is_gone, marked_processes(elsewhere, "started"))) == [False, True], 20)
+    (daemon,) = marked_processes(elsewhere, "daemon")
+    wait_until(lambda: is_gone(daemon), 10)
     scheduler.kill()
     _, err = command.communicate(timeout=60)
     (elsewhere / "go").touch()

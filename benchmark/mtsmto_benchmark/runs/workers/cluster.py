@@ -27,7 +27,7 @@ _WATCH_SECONDS = 0.5
 _RETRIES = 2
 
 # On a Dask worker: each benchmark's processes and folder of modules, and how many of its runs are under way.
-_sessions: dict[str, tuple[Workers, tempfile.TemporaryDirectory[str]]] = {}
+_benchmarks: dict[str, tuple[Workers, tempfile.TemporaryDirectory[str]]] = {}
 _running: Counter[str] = Counter()
 _LOCK = threading.RLock()
 
@@ -67,16 +67,16 @@ def run_on_cluster(
     client: Any, jobs: list[Job], on_progress: Callable[[Job, float], None]
 ) -> Generator[tuple[Job, Outcome | Failure], None, None]:
     """Each job with its outcome, as it ends. A job whose process dies is tried again. Closing stops the runs."""
-    session = uuid.uuid4().hex
+    benchmark_id = uuid.uuid4().hex
     modules = {} if all(job.algorithm.is_built_in for job in jobs) else local_modules()
 
     def on_event(event: tuple[float, dict[str, Any]]) -> None:
         _, message = event
         on_progress(jobs[message["job"]], message["share"])
 
-    client.subscribe_topic(session, on_event)
+    client.subscribe_topic(benchmark_id, on_event)
     futures = {
-        client.submit(_run, session, modules, job, number, pure=False, priority=-number, retries=_RETRIES): job
+        client.submit(_run, benchmark_id, modules, job, number, pure=False, priority=-number, retries=_RETRIES): job
         for number, job in enumerate(jobs)
     }
     try:
@@ -97,7 +97,7 @@ def run_on_cluster(
         with contextlib.suppress(Exception):  # if the scheduler is gone, the next benchmark tidies up
             if client.status == "running":
                 client.cancel(list(futures))
-                client.run(_end, session, on_error="ignore", callback_timeout=_CONNECT_SECONDS)
+                client.run(_end, benchmark_id, on_error="ignore", callback_timeout=_CONNECT_SECONDS)
 
 
 def _dask() -> Any:
@@ -106,39 +106,39 @@ def _dask() -> Any:
     return distributed
 
 
-def _run(session: str, modules: dict[str, bytes], job: Job, number: int) -> Outcome | Failure:
-    """On a Dask worker. Progress goes back as events of the topic `session`."""
+def _run(benchmark_id: str, modules: dict[str, bytes], job: Job, number: int) -> Outcome | Failure:
+    """On a Dask worker. Progress goes back as events of the topic `benchmark_id`."""
     dask_worker = _dask().get_worker()
     with _LOCK:
-        if session not in _sessions:
-            for other in [other for other in _sessions if not _running[other]]:  # its command may have been killed
+        if benchmark_id not in _benchmarks:
+            for other in [other for other in _benchmarks if not _running[other]]:  # its command may have been killed
                 _end(other)
             folder = tempfile.TemporaryDirectory(prefix="mtsmto-", ignore_cleanup_errors=True)
             for name, source in modules.items():
                 Path(folder.name, name).write_bytes(source)
-            _sessions[session] = Workers([folder.name, str(Path.cwd()), *sys.path]), folder
-        workers, _ = _sessions[session]
-        _running[session] += 1
+            _benchmarks[benchmark_id] = Workers([folder.name, str(Path.cwd()), *sys.path]), folder
+        workers, _ = _benchmarks[benchmark_id]
+        _running[benchmark_id] += 1
     has_ended, task = threading.Event(), dask_worker.state.tasks[dask_worker.get_current_task()]
-    threading.Thread(target=_end_if_cancelled, args=(session, task, has_ended), daemon=True).start()
+    threading.Thread(target=_end_if_cancelled, args=(benchmark_id, task, has_ended), daemon=True).start()
     try:
-        return workers.run(job, lambda share: dask_worker.log_event(session, {"job": number, "share": share}))
+        return workers.run(job, lambda share: dask_worker.log_event(benchmark_id, {"job": number, "share": share}))
     finally:
         has_ended.set()
         with _LOCK:
-            _running[session] -= 1
+            _running[benchmark_id] -= 1
 
 
-def _end_if_cancelled(session: str, task: Any, has_ended: threading.Event) -> None:
+def _end_if_cancelled(benchmark_id: str, task: Any, has_ended: threading.Event) -> None:
     """The scheduler cancels the tasks of a command that was killed, but Dask cannot stop one that is under way."""
     while not has_ended.wait(_WATCH_SECONDS):
         if task.state == "cancelled":
-            _end(session)
+            _end(benchmark_id)
 
 
-def _end(session: str) -> None:
+def _end(benchmark_id: str) -> None:
     with _LOCK:
-        if session in _sessions:
-            workers, folder = _sessions.pop(session)
+        if benchmark_id in _benchmarks:
+            workers, folder = _benchmarks.pop(benchmark_id)
             workers.stop()
             folder.cleanup()

@@ -55,15 +55,15 @@ def _can_fork() -> bool:
 
 def _run_in_fork(job: Job, outgoing: int) -> list[str]:
     """Returns those of the `SLOW_IMPORTS` that the run has used."""
-    # The run opens the pipe by its path for each message, since an algorithm may close any descriptor.
-    pipe = f"/proc/{os.getpid()}/fd/{outgoing}"
+    path = f"/proc/{os.getpid()}/fd/{outgoing}"
     guard.adopt_orphans()
     flush_streams()
     with mmap.mmap(-1, 1 + len(SLOW_IMPORTS)) as flags:  # shared with the fork: it has answered, and what it imported
 
         def run() -> None:
             gc.freeze()  # or the collector would search, and so copy, all that was preloaded
-            _run(job, pipe)
+            # The pipe is opened by its path for each message, since an algorithm may close any descriptor.
+            _run(job, path if os.access(path, os.W_OK) else outgoing)
             flags[:] = bytes([True, *(module in sys.modules for module in SLOW_IMPORTS)])
 
         status = _wait_for(os.fork() or _exit_after(run))
