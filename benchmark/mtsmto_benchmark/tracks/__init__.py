@@ -6,7 +6,7 @@ the files in `published/`.
 """
 
 from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, published_file, published_runs, read_published
-from mtsmto_benchmark.tracks.references import ReferenceScores, rule_data, stored_references
+from mtsmto_benchmark.tracks.references import ReferenceScores, stored_references
 from mtsmto_benchmark.tracks.track import TRACKS, TWINS, Track, load_track, plant_runs, whole_seeds
 
 __all__ = [
@@ -21,7 +21,6 @@ __all__ = [
     "published_file",
     "published_runs",
     "read_published",
-    "rule_data",
     "stored_references",
     "whole_seeds",
 ]

@@ -1,7 +1,6 @@
 """The optimum and the best rules of each track's plants. They are stored, since the searches take minutes."""
 
 import csv
-import dataclasses
 import functools
 import json
 from pathlib import Path
@@ -24,10 +23,6 @@ class ReferenceScores(NamedTuple):
         """The figures of a policy that gives up so much. Every track's optima are positive."""
         optimum = self.optimal_profit_rate
         return {"profit_rate": optimum - regret, "regret": regret, "gap": regret / optimum}
-
-
-def rule_data(rule: LinearRule | StaticRule) -> dict[str, Any]:
-    return {**dataclasses.asdict(rule), "text": str(rule)}
 
 
 @functools.cache
@@ -57,5 +52,5 @@ def _from_row(row: dict[str, str]) -> ReferenceScores:
         "static": StaticRule(int(row["m1"]), int(row["m2"])),
     }
     for kind, rule in rules.items():
-        found.rules[kind] = {**rule_data(rule), **found.measures(float(row[f"{kind}_regret"]))}
+        found.rules[kind] = {**rule.to_dict(), "text": str(rule), **found.measures(float(row[f"{kind}_regret"]))}
     return found
