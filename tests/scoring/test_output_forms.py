@@ -186,7 +186,7 @@ def usual(case, x, state=None):
 
 
 def samples(case, policy):
-    return simulate(case.plant, policy, steps=30, replications=2).samples
+    return simulate(case.plant, policy, steps=60, replications=3).samples
 
 
 @both_plants
@@ -256,7 +256,7 @@ def at_most(limit, forward):
 def test_a_limited_size_of_batch_is_kept_to():
     assert CLASSES.is_played_by(module_of(at_most(8, Case.scores), CLASSES))
     assert PAPER.is_played_by(torch.jit.trace(lambda x: PAPER.number(x.view(5, 2)), torch.ones(5, 2)))
-    many = functools.partial(simulate, PAPER.plant, steps=30, replications=20)
+    many = functools.partial(simulate, PAPER.plant, steps=60, replications=30)
     np.testing.assert_allclose(*(many(module_of(each, PAPER)).samples for each in (at_most(8, usual), usual)))
 
 
