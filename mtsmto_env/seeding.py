@@ -10,7 +10,7 @@ import numpy as np
 
 @contextlib.contextmanager
 def seeded_globals(seed: int) -> Iterator[None]:
-    """Seed those generators, and afterwards put them back as the caller had them."""
+    """Seed those generators, and afterwards put them back as the caller had them. All threads share them."""
     torch = sys.modules.get("torch")  # only if someone has imported it
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
     with contextlib.nullcontext() if torch is None else torch.random.fork_rng(devices=[]):

@@ -8,19 +8,19 @@ import warnings
 from typing import Any
 
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, RulePolicy, TablePolicy
-from mtsmto_baselines.policies.calling import caller_for
+from mtsmto_baselines.policies.calling import Caller, caller_for
 from mtsmto_baselines.policies.calling.torch_calls import as_torch_module
 from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller
 from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for
 from mtsmto_baselines.policies.plants import plant_of
 from mtsmto_baselines.policies.probing.policy import ProbedPolicy
+from mtsmto_baselines.policies.randomness import borrowed_generators
 from mtsmto_baselines.policies.tables import checked_table
-from mtsmto_baselines.policies.wrappers.finding import wrappers_for
+from mtsmto_baselines.policies.wrappers.finding import Wrappers, wrappers_for
 from mtsmto_baselines.rules.thresholds import Rule
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import make_instance
 from mtsmto_env.catalog import AnyInstanceLike
-from mtsmto_env.seeding import seeded_globals
 
 
 def adapt(
@@ -68,10 +68,14 @@ def adapt(
 
     if wrap is None and env is None and has_memory(given):
         wrap = getattr(given, "wrap", None)
-    with seeded_globals(0):
+
+    def wrappers_and_caller() -> tuple[Wrappers, Caller]:
         is_function = module is None and not hasattr(given, "predict")
         wrappers = wrappers_for(given, plant, env, wrap, observe_phases, is_function)
-        caller = caller_for(given, plant, wrappers.action_space, wrappers.sample)
+        return wrappers, caller_for(given, plant, wrappers.action_space, wrappers.sample)
+
+    with borrowed_generators(0, wrappers_and_caller):
+        wrappers, caller = wrappers_and_caller()
     caller.warn_of_nan_weights()
     adapted = ProbedPolicy(caller, wrappers.stacks, stochastic and caller.has_probabilities and not is_rule)
     adapted.is_bare_module = isinstance(caller, ModuleCaller) and env is None and wrap is None

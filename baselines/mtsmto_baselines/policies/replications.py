@@ -81,8 +81,13 @@ class Replications:
     """
 
     def __init__(self, plant: Plant, count: int, window: range, seed: int, keep: Keep | None = None) -> None:
-        self.plant, self.window, self.missing = plant, window, count
-        self._keep, self._root = keep, np.random.SeedSequence(seed)
+        self.plant, self.window = plant, window
+        self._count, self._root_seed, self._keep = count, seed, keep
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all that have run. The same events will come again."""
+        self.missing, self._root = self._count, np.random.SeedSequence(self._root_seed)
         self._tallies: list[RewardTally] = []
         self.action_generator = np.random.default_rng(self._root.spawn(1)[0])
         self.seed = int(self._root.generate_state(1)[0]) >> 1

@@ -1,5 +1,6 @@
 """Tests a policy for memory and randomness, by asking it the same questions again."""
 
+import pickle
 import random
 from typing import Any
 
@@ -11,7 +12,7 @@ from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.policies.batches import Inputs, close, joined, rows
 from mtsmto_baselines.policies.calling.callers import Caller, held_by
 from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError
-from mtsmto_baselines.policies.wrappers.stack_copy import random_state
+from mtsmto_baselines.policies.randomness import global_states
 
 _TWO_ANSWERS = (
     f"the policy gave two answers for one observation: it has memory or is random, {USE_SIMULATE}, "
@@ -60,9 +61,9 @@ class Answers:
         # Noise can move the probabilities and leave the likeliest action alone.
         if is_stochastic and not close(caller.probabilities(inputs), caller.probabilities(inputs)).all():
             raise NoExactScoreError(_TWO_ANSWERS)
-        before = random_state(generators)
+        before = pickle.dumps(generators), global_states()
         check(np.concatenate([np.resize(low, _REPEATS), others]), _REPEATED_CALLS, _NEAR_TIES)
-        if random_state(generators) != before:
+        if (pickle.dumps(generators), global_states()) != before:
             again = np.concatenate([np.resize(each, _IF_RANDOM // 2) for each in (low, np.append(low, others))])
             check(again, _CALLS_IF_RANDOM, allowed_ties=0)
 

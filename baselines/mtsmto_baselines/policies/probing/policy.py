@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, Unc
 from mtsmto_baselines.policies.probing.answers import Answers
 from mtsmto_baselines.policies.probing.copies import check_copies_act_alike, check_copies_have_same_classes
 from mtsmto_baselines.policies.probing.wrappers import KnownStack, Probe, probe_of
+from mtsmto_baselines.policies.randomness import borrowed_generators
 from mtsmto_baselines.policies.replications import Replications
 from mtsmto_baselines.policies.stepping import step_through
 from mtsmto_baselines.policies.tables import all_states
@@ -27,6 +29,7 @@ from mtsmto_env.seeding import seeded_globals
 _BATCH = 16_384  # states in one call
 _SMALL_GRID = 20_000  # one call for all its states is faster than a search for the reachable ones
 _LARGEST_TABULATED = 300_000
+_TRIAL = range(200)  # the steps of a simulation that only shows whether the policy draws random numbers
 # Behind wrappers that must be stepped, a search asks so far ahead in each count, for at most so many states.
 _MARGIN, _MOST_AHEAD = 8, 1000
 
@@ -78,10 +81,17 @@ class ProbedPolicy(AdaptedPolicy):
             except NoExactScoreError:
                 pass
             else:
-                return TablePolicy(self.plant, table.reshape(-1, table.shape[-1]), self.shape).run(replications)
+                TablePolicy(self.plant, table.reshape(-1, table.shape[-1]), self.shape).run(replications)
+                return
         check_copies_have_same_classes(stacks)
-        with seeded_globals(replications.seed), self._caller.evaluating():
-            return step_through(replications, self._caller, stack, self._stochastic)
+        step = functools.partial(step_through, caller=self._caller, stack=stack, stochastic=self._stochastic)
+        with self._caller.evaluating():
+            with borrowed_generators(replications.seed, lambda: step(Replications(self.plant, 2, _TRIAL, 0))) as drawn:
+                step(replications)
+            if drawn:  # only now is it known that they may be seeded, which a result that repeats needs
+                replications.restart()
+                with seeded_globals(replications.seed):
+                    step(replications)
 
     def _is_small(self) -> bool:
         return math.prod(self.shape) <= _SMALL_GRID
@@ -138,7 +148,7 @@ class ProbedPolicy(AdaptedPolicy):
             raise NoExactScoreError(f"this agent remembers recent events, {USE_SIMULATE}")
         self._is_asking = True
         try:
-            with seeded_globals(len(self._asked)), self._caller.evaluating():
+            with self._caller.evaluating(), borrowed_generators(len(self._asked), self._ask_once_more):
                 self._probe = self._probe or probe_of(self._stacks[0])
                 yield self._probe
         except WrapperFailedError as error:
@@ -147,6 +157,10 @@ class ProbedPolicy(AdaptedPolicy):
             ) from error
         finally:
             self._is_asking = False
+
+    def _ask_once_more(self) -> None:
+        states = np.minimum(np.arange(4)[:, None], np.array(self.shape) - 1)
+        self._caller.predict(probe_of(self._stacks[0]).observe(states))
 
     def _ask(self, probe: KnownStack | Probe, states: Ints) -> Floats:
         inputs = probe.observe(states)

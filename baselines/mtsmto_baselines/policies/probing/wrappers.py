@@ -5,6 +5,7 @@ about, several times and in different orders, and along a real path of the plant
 """
 
 import math
+import operator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,6 +15,7 @@ from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.policies.batches import Inputs, close, flat, rows
 from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError
 from mtsmto_baselines.policies.plants import action_sizes
+from mtsmto_baselines.policies.randomness import drawn_from, global_states, is_only_thread
 from mtsmto_baselines.policies.replications import Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import fingerprint
@@ -66,10 +68,10 @@ class Probe:
     def __init__(self, stack: Stack) -> None:
         self._stack, self._plant, self._transform = stack, stack.plant, stack.known_transform()
         self._scripted = ScriptedCopy(stack)
-        self._first_memory, before_reset = self._memory(), self._scripted.copy.random_state()
+        self._first_memory, before_reset = self._memory(), self._random_states()
         self._scripted.reset()
-        self._random_state = self._scripted.copy.random_state()
-        self._episodes = 1 if self._random_state == before_reset else _RANDOM_EPISODES
+        self._after_reset = self._random_states()
+        self._episodes = 1 if self._after_reset == before_reset else _RANDOM_EPISODES
         self.takes_one_step = True
 
         # Each array has a row for each state that was asked, the empty plant first. `_indices` finds the row.
@@ -119,12 +121,12 @@ class Probe:
         self._follow_real_path(_SHORT_PATH)
         if has_memory := self._first_memory is None or self._memory() != self._first_memory:
             self._follow_real_path(max(_LONG_PATH, _LEAST_STEPS // scripted.copy.width - scripted.steps))
-        draws_in_steps = scripted.copy.random_state() != self._random_state
+        draws_own, draws_global = map(operator.ne, self._random_states(), self._after_reset)
         for _ in range(self._episodes if has_memory else 0):
             scripted.reset()
             self._follow_real_path(_SHORT_PATH)
-        if draws_in_steps:
-            if any(map(_changes_actions, self._stack.layers())):
+        if draws_own or draws_global:
+            if any(map(_changes_actions, self._stack.layers())) and (draws_own or self._moves_global_generators()):
                 self._refuse("draw random numbers on the way to an action")
             self._check(self._visit(np.resize(indices, max(len(indices), _IF_RANDOM))))
         if is_stochastic and not self.takes_one_step:
@@ -146,6 +148,13 @@ class Probe:
 
     def _visit(self, indices: Ints) -> Visits:
         return self._scripted.visit(self._states, indices, self._sent)
+
+    def _random_states(self) -> tuple[bytes, dict[str, bytes]]:
+        return self._scripted.copy.random_state(), global_states()
+
+    def _moves_global_generators(self) -> bool:
+        """Whether it was the wrappers that drew from them, and not another thread."""
+        return is_only_thread() or bool(drawn_from(lambda: self._follow_real_path(_SHORT_PATH)))
 
     def _memory(self) -> bytes | None:
         """All that the unknown layers hold."""

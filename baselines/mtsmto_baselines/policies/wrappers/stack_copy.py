@@ -6,8 +6,6 @@ hands that its actions: a real replication in a simulation, or scripted states i
 
 import functools
 import pickle
-import random
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -226,8 +224,8 @@ class StackCopy:
         return any(isinstance(each, _LiftedTimeLimit) and each.has_run_out for each in layers.all_layers(self.top))
 
     def random_state(self) -> bytes:
-        """It changes whenever a wrapper draws a random number."""
-        return random_state(self._generators)
+        """It changes whenever a wrapper draws from a generator that it holds."""
+        return pickle.dumps(self._generators)
 
     def _step_single(self, actions: NDArray[Any]) -> Any:
         observation, _, terminated, truncated, _ = self.top.step(actions[0])
@@ -259,10 +257,3 @@ class StackCopy:
         if isinstance(self.top, gym.vector.VectorEnv):
             return self.top.unwrapped.call("action_masks")  # type: ignore[attr-defined]
         return self.top.env_method("action_masks")
-
-
-def random_state(generators: Sequence[Any]) -> bytes:
-    """The state of these generators, and of the global ones of Python, NumPy and torch."""
-    torch = sys.modules.get("torch")
-    shared = random.getstate(), np.random.get_state(), torch and torch.get_rng_state().numpy()  # noqa: NPY002
-    return pickle.dumps((shared, generators))
