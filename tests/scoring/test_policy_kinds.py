@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from known import ENV_ID, capped
-from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
+from mtsmto_baselines import NoExactScoreError, ProductsStaticRule, StaticRule, evaluate, simulate, solve
 from mtsmto_baselines.assessment import Simulation, assess
 from mtsmto_baselines.policies import adapt, all_states
+from mtsmto_env import make_instance
 from mtsmto_env.black_box import BlackBoxEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
@@ -130,6 +131,26 @@ def test_a_function_is_asked_only_about_the_states_that_it_reaches():
 def test_an_adapted_policy_belongs_to_its_instance():
     with pytest.raises(ValueError, match="adapted to another instance"):
         evaluate(7, adapt(13, RULE))
+
+
+def test_what_knows_its_products_by_name_is_refused_for_another_order():
+    plant = make_instance("two-classes")
+    given = plant.to_dict()
+    urgent, ordinary = given["products"].values()
+    swapped, partly, renamed = (
+        make_instance(given | {"products": products})
+        for products in (
+            {"ordinary": ordinary, "urgent": urgent},
+            {"slow": ordinary, "urgent": urgent},
+            {"fast": urgent, "slow": ordinary},
+        )
+    )
+    named, env = ProductsStaticRule(plant, [3, 1, 4]), gym.make("mtsmto_env:MtsMtoProducts-v0", instance=plant)
+    for policy, options in ((named, {}), (solve(plant), {}), (model(lambda x: named(x)), {"env": env})):
+        for other in (swapped, partly):
+            with pytest.raises(ValueError, match=r"products in the order \['urgent', 'ordinary'\]"):
+                adapt(other, policy, **options)
+        assert evaluate(renamed, policy, **options).profit_rate == evaluate(plant, policy, **options).profit_rate
 
 
 def test_a_policy_is_assessed_exactly_or_else_by_simulation():

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -25,10 +26,11 @@ from stable_baselines3.common.vec_env import (
 from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import all_states
+from mtsmto_baselines.policies import adapt, all_states
 from mtsmto_baselines.policies.batches import size
 from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.models import ModelCaller
+from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.sb3 import PRIVATE_ATTRIBUTES
 from mtsmto_baselines.scoring import action_table
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
@@ -36,6 +38,7 @@ from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorAr
 SMALL = capped(13, 8)
 STATES = all_states((9, 9))
 FEATURES = Features(gym.make(ENV_ID, instance=SMALL)).observation_space.encode(STATES)
+ALLOWED = np.stack([np.ones(81), STATES[:, 0] < 3, STATES[:, 1] < 4, (STATES < (3, 4)).all(axis=1)], axis=1) > 0
 OTHER = "trained on other observations"
 short = functools.partial(simulate, SMALL, steps=40, replications=3)
 
@@ -122,13 +125,11 @@ def test_the_callback_changes_nothing_in_training_behind_wrappers_that_it_must_t
 
 
 def test_masks_are_applied(tmp_path):
-    allowed = np.stack([np.ones(81), STATES[:, 0] < 3, STATES[:, 1] < 4, (STATES < (3, 4)).all(axis=1)], axis=1) > 0
-
     def build():
-        return ActionMasker(plain(), lambda env: allowed[np.ravel_multi_index(env.unwrapped._state[:2], (9, 9))])
+        return ActionMasker(plain(), lambda env: ALLOWED[np.ravel_multi_index(env.unwrapped._state[:2], (9, 9))])
 
     model = trained(build(), MaskablePPO)
-    expected = table_of(model, FEATURES, action_masks=allowed)
+    expected = table_of(model, FEATURES, action_masks=ALLOWED)
     assert (expected != table_of(model, FEATURES)).any()
     model.save(tmp_path / "model")
     loaded = MaskablePPO.load(tmp_path / "model", device="cpu")
@@ -180,7 +181,11 @@ def test_only_the_training_statistics_are_taken(library, build, tmp_path):
             with pytest.raises(ValueError, match=OTHER):
                 score(loaded, env=rebuilt)
     with pytest.raises(ValueError, match="seen fewer steps"):
-        evaluate(SMALL, load(env=used(build(), 10)))
+        evaluate(SMALL, load(env=(early := used(build(), 10))))
+    for normalizer in filter(layers.normalizes, layers.all_layers(early)):
+        layers.freeze(normalizer)
+    with pytest.warns(UserWarning, match="seen fewer steps"):
+        evaluate(SMALL, load(env=early))
     for missing in ({}, {"env": plain()}, {"wrap": VectorFeatures}):
         with pytest.raises(ValueError, match=f"{OTHER}|expects observations"):
             short(loaded, **missing)
@@ -210,6 +215,54 @@ def test_a_normalizer_of_rewards_alone_is_not_needed(tmp_path):
     model.save(tmp_path / "model")
     loaded = PPO.load(tmp_path / "model", device="cpu")
     np.testing.assert_array_equal(action_table(loaded, SMALL), table_of(model, FEATURES))
+
+
+def test_a_missing_normalizer_that_cannot_be_proved_to_matter_is_no_refusal(tmp_path):
+    def reloaded(build):
+        trained(VecNormalize(DummyVecEnv([build]), norm_obs=False)).save(tmp_path / "model")
+        return PPO.load(tmp_path / "model", env=build(), device="cpu")
+
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(action_table(model := reloaded(make), SMALL), table_of(model, STATES))
+    with pytest.warns(UserWarning, match="VecNormalize is missing"):
+        np.testing.assert_array_equal(action_table(model := reloaded(plain), SMALL), table_of(model, FEATURES))
+
+
+@pytest.mark.parametrize(("more", "saved_at", "warned"), [(64, 80, 0), (32, 96, 1)])
+def test_a_checkpoint_from_the_first_rollout_of_a_second_learn_is_scored(more, saved_at, warned, tmp_path):
+    saver = CheckpointCallback(8, tmp_path, "m", save_vecnormalize=True)
+    trained(vec_normalized()).learn(more, saver, reset_num_timesteps=False)
+    model = PPO.load(tmp_path / f"m_{saved_at}_steps", device="cpu")
+    env = VecNormalize.load(tmp_path / f"m_vecnormalize_{saved_at}_steps.pkl", DummyVecEnv([plain]))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        np.testing.assert_array_equal(action_table(model, SMALL, env=env), table_of(model, env.normalize_obs(FEATURES)))
+    assert sum("not the same" in str(each.message) for each in caught) == warned
+
+
+def test_last_observations_far_out_in_a_large_plant_prove_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("mtsmto_baselines.policies.wrappers.training_check._LARGEST_GRID", 5000)
+    large = capped(13, 900)
+    env = MtsMtoVecEnv(VectorFeatures(gym.make_vec(ENV_ID, 2, instance=large, autoreset_mode="SameStep")))
+    env.set_options({"state": (700, 800)})
+    trained(env).save(tmp_path / "model")
+    with pytest.warns(UserWarning, match="no state that was tried"):
+        assert adapt(large, PPO.load(tmp_path / "model", device="cpu")).shape == (901, 901)
+
+
+def test_masks_of_a_vector_wrapper_reach_training_and_scoring():
+    class Masks(gym.vector.VectorObservationWrapper):
+        def observations(self, counts):
+            self.counts = counts
+            return counts
+
+        def action_masks(self):
+            return ALLOWED[self.counts @ (9, 1)]
+
+    model = trained(MtsMtoVecEnv(Masks(gym.make_vec(ENV_ID, 2, instance=SMALL, max_episode_steps=-1))), MaskablePPO)
+    assert (model.rollout_buffer.observations <= (3, 4)).all()
+    expected = table_of(model, STATES, action_masks=ALLOWED)
+    np.testing.assert_array_equal(action_table(model, SMALL), expected)
+    np.testing.assert_allclose(short(model, wrap=Masks).samples, short(expected).samples)
 
 
 def test_a_stack_of_frames_is_simulated_by_every_route(tmp_path):
@@ -329,9 +382,9 @@ def test_what_wrappers_do_in_states_that_a_model_never_reaches_is_no_fault():
     assert evaluate(SMALL, model).profit_rate == evaluate(SMALL, StaticRule(0, 0)).profit_rate
 
 
-def test_a_library_that_moves_a_private_attribute_gets_a_refusal_and_no_weaker_check():
+def test_a_library_that_moves_a_private_attribute_gets_a_warning():
     model = trained(plain())
     for name in PRIVATE_ATTRIBUTES:
         delattr(changed := copy.copy(model), name)
-        with pytest.raises(ValueError, match="this version of Stable-Baselines3"):
-            evaluate(SMALL, changed)
+        with pytest.warns(UserWarning, match="this version of Stable-Baselines3"):
+            assert evaluate(SMALL, changed).profit_rate == evaluate(SMALL, model).profit_rate

@@ -13,6 +13,7 @@ from mtsmto_baselines.policies.kinds import (
     policy_for,
     raised_by_policy,
 )
+from mtsmto_baselines.policies.plants import check_same_order
 from mtsmto_baselines.policies.replications import Keep, Replications
 from mtsmto_baselines.policies.tables import all_states
 
@@ -29,6 +30,7 @@ __all__ = [
     "adapt",
     "all_states",
     "breadth_first",
+    "check_same_order",
     "has_memory",
     "policy_for",
     "raised_by_policy",

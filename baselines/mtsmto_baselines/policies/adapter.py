@@ -1,8 +1,4 @@
-"""Every kind of policy behind one small interface, which exact scores, simulation, replay and plots all use.
-
-`adapt` is the only place that asks what kind of thing a policy is. A table or a rule acts on states. Anything else is
-a caller (`actors`, `torch_modules`) behind wrappers (`stacks`), and is judged by what it does (`acting`).
-"""
+"""`adapt`, which takes any policy along its one way. It is the only place that asks what kind of thing a policy is."""
 
 import warnings
 from typing import Any
@@ -12,11 +8,12 @@ from mtsmto_baselines.policies.calling import Caller, caller_for
 from mtsmto_baselines.policies.calling.torch_calls import as_torch_module
 from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller
 from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for
-from mtsmto_baselines.policies.plants import plant_of
+from mtsmto_baselines.policies.plants import check_same_order, plant_of
 from mtsmto_baselines.policies.probing.policy import ProbedPolicy
 from mtsmto_baselines.policies.randomness import borrowed_generators
 from mtsmto_baselines.policies.tables import checked_table
-from mtsmto_baselines.policies.wrappers.finding import Wrappers, wrappers_for
+from mtsmto_baselines.policies.wrappers.checking import check_wrappers
+from mtsmto_baselines.policies.wrappers.finding import Wrappers, find_wrappers
 from mtsmto_baselines.rules.thresholds import Rule
 from mtsmto_baselines.solver.solution import Solution
 from mtsmto_env import make_instance
@@ -49,9 +46,10 @@ def adapt(
     if wrap is not None and env is not None:
         raise ValueError("env and wrap are two ways to give the policy's wrappers: pass one of them")
     given = policy_for(policy, plant.instance)
-    module = as_torch_module(given)
+    check_same_order(getattr(getattr(given, "__self__", given), "instance", None), plant.instance)
 
-    is_table = isinstance(given, Solution) or (module is None and not (hasattr(given, "predict") or callable(given)))
+    is_network = hasattr(given, "predict") or as_torch_module(given) is not None
+    is_table = isinstance(given, Solution) or not (is_network or callable(given))
     is_rule = isinstance(given, Rule) or getattr(given, "acts_on_counts", False) is True
     if env is not None and (is_table or is_rule):
         warnings.warn(
@@ -70,8 +68,8 @@ def adapt(
         wrap = getattr(given, "wrap", None)
 
     def wrappers_and_caller() -> tuple[Wrappers, Caller]:
-        is_function = module is None and not hasattr(given, "predict")
-        wrappers = wrappers_for(given, plant, env, wrap, observe_phases, is_function)
+        wrappers = find_wrappers(given, plant, env, wrap, observe_phases, is_function=not is_network)
+        check_wrappers(given, wrappers)
         return wrappers, caller_for(given, plant, wrappers.action_space, wrappers.sample)
 
     with borrowed_generators(0, wrappers_and_caller):

@@ -141,6 +141,10 @@ def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
         return {}
 
 
+def takes_masks(policy: Any) -> bool:
+    return hasattr(policy, "predict") and "action_masks" in parameters_of(policy.predict)
+
+
 def has_memory(policy: object) -> TypeGuard[ModelWithMemory]:
     """Whether the policy says that it has memory. Memory that it does not declare raises `NoExactScoreError`."""
     return bool(getattr(policy, "has_memory", False))

@@ -325,6 +325,20 @@ class ProductsPlant(Plant):
         watcher.see(np.array(private_state), *move)
 
 
+def check_same_order(known: object, instance: AnyInstance) -> None:
+    """Refuse an instance that has any product or component at another place than the one that a policy has `known`."""
+    if not isinstance(known, ProductsInstance) or not isinstance(instance, ProductsInstance):
+        return
+    for word in ("products", "components"):
+        own, given = list(getattr(known, word)), list(getattr(instance, word))
+        places = {name: place for place, name in enumerate(own)}
+        if any(places.get(name, place) != place for place, name in enumerate(given)):
+            raise ValueError(
+                f"the policy was made for the {word} in the order {own!r:.200}, and this instance has {given!r:.200}. "
+                f"States and actions go by position, so list the instance's {word} in the policy's order"
+            )
+
+
 def _normalized(probabilities: Floats) -> Floats:
     return np.asarray(probabilities / probabilities.sum(axis=-1, keepdims=True))
 

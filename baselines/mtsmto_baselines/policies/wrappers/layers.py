@@ -173,7 +173,15 @@ def normalizes(layer: Any) -> bool:
 
 
 def freeze(normalizer: Any) -> None:
-    setattr(normalizer, "training" if is_vec_normalize(normalizer) else "update_running_mean", False)
+    setattr(normalizer, _learning_switch(normalizer), False)
+
+
+def is_frozen(normalizer: Any) -> bool:
+    return not getattr(normalizer, _learning_switch(normalizer))
+
+
+def _learning_switch(normalizer: Any) -> str:
+    return "training" if is_vec_normalize(normalizer) else "update_running_mean"
 
 
 def transform_of(layer: Any) -> Transform | None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs
 from mtsmto_baselines.policies.kinds import PASS_ENV, Wrap
-from mtsmto_baselines.policies.plants import Plant
+from mtsmto_baselines.policies.plants import Plant, check_same_order
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import Copier
 from mtsmto_baselines.policies.wrappers.layers import Role, Transform
@@ -151,6 +151,7 @@ def _split(layer: Any, plant: Plant, with_masks: bool, known: tuple[Any, ...]) -
 def _stack_of_base(base: Any, plant: Plant) -> Stack:
     """The stack of an environment without wrappers."""
     space, role = layers.observation_space(base), layers.role_of(base)
+    check_same_order(getattr(base, "instance", None), plant.instance)
     if not layers.is_plant(base):
         check_action_space(layers.action_space(base), plant)
         if not isinstance(base, gym.Env) and role not in (Role.REMOTE, Role.BLACK_BOX):

@@ -238,7 +238,7 @@ class StackCopy:
         """Make a move, and return what the policy is then told."""
         try:
             shown = move(*arguments)
-            masks = np.array(self._masks(), dtype=bool).reshape(self.width, -1) if self._has_masks else None
+            masks = self._masks() if self._has_masks else None
         except Exception as error:
             raise WrapperFailedError(
                 f"the policy's wrappers failed on a stand-in for the plant ({type(error).__name__}: {error}): "
@@ -251,9 +251,14 @@ class StackCopy:
         as_batch = mapped(lambda part: np.array([as_array(part)] if self._is_single else as_array(part)), shown)
         return Inputs(as_batch, masks, self._like)
 
-    def _masks(self) -> Any:
+    def _masks(self) -> NDArray[np.bool_]:
         if self._is_single:
-            return self.top.get_wrapper_attr("action_masks")()
-        if isinstance(self.top, gym.vector.VectorEnv):
-            return self.top.unwrapped.call("action_masks")  # type: ignore[attr-defined]
-        return self.top.env_method("action_masks")
+            masks = self.top.get_wrapper_attr("action_masks")()
+        elif not isinstance(self.top, gym.vector.VectorEnv):
+            masks = self.top.env_method("action_masks")
+        elif isinstance(giver := next(filter(layers.gives_masks, layers.all_layers(self.top))), gym.Env):
+            masks = self.top.unwrapped.call("action_masks")  # type: ignore[attr-defined]
+        else:
+            masks = giver.action_masks()
+        found = np.array(masks, dtype=bool)
+        return np.tile(found, (self.width, 1)) if found.ndim == 1 else found.reshape(self.width, -1)

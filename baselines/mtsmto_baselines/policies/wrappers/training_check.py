@@ -2,6 +2,7 @@
 
 A Stable-Baselines3 model keeps its last observations, also when it is saved. If no state looks like them, a wrapper is
 missing or a normalizer has other statistics. Without them, a normalizer must at least have seen the whole training.
+Only what is proved is refused. What is merely suspect gets a warning.
 """
 
 import dataclasses
@@ -23,15 +24,19 @@ from mtsmto_baselines.policies.wrappers.stack import Stack
 
 _SIDES = (16, 64, 160, 512)  # of the boxes of states that are searched in turn
 _LARGEST_GRID, _LARGEST_STEPPED_GRID = 300_000, 60_000
+_RESETS = 10  # whose observations a normalizer may have seen besides those of the steps
 _COMPARED_COPIES = 8
+_ROUNDING = 1e-5
+_ONE_STEP = 20  # times the weight of a step in a normalizer's statistics: how far that step can move an observation
 _OTHER = "the model was trained on other observations than it would be shown here"
-_MOVED_ON = " If these are its normalizer's own statistics, and have only moved on since, call model.set_env(env) first"
+_MOVED_ON = ". If these are its normalizer's own statistics, and have only moved since, call model.set_env(env) first"
 _LOAD_APART = "load the model without env=, and pass the environment with its saved statistics as env=..."
 
 
-def is_training_stack(model: Any, env: Any) -> bool:
+def is_learning_from(model: Any, env: Any) -> bool:
     """Whether the model has been learning, in this process, from what `env` shows."""
-    if not hasattr(model, "logger") or training_record(model).last_observations is None:  # a loaded model has no logger
+    record = training_record(model) if hasattr(model, "logger") else None  # a loaded model has no logger
+    if record is None or record.last_observations is None:
         return False
     above = [model.get_env()]
     while above and not any(layer is env for layer in above):
@@ -52,32 +57,56 @@ def check_trained_behind(model: Any, stack: Stack) -> None:
         raise ValueError(f"{_OTHER}, since its normalizer is new and has none of its statistics: {PASS_ENV}")
     if not trained:
         return
-    record = training_record(model)
-    saw_all = all(
-        _count(each) >= trained // (record.copies if isinstance(each, gym.Env) else 1) for each in normalizers
-    )
+    if (record := training_record(model)) is None:
+        _warn("this version of Stable-Baselines3 hides what a model was trained on, so its wrappers are not checked")
+        return
+    saw_all = all(_count(each) >= trained // _copies_beside(each, record) for each in normalizers)
+    if not _check_last_observations(record, stack, trained, normalizers if saw_all else []):
+        _check_without_observations(model, record, stack, saw_all)
+
+
+def _check_last_observations(record: TrainingRecord, stack: Stack, trained: int, own_normalizers: list[Any]) -> bool:
+    """Whether they confirm the stack. `own_normalizers` are those that have seen enough steps to be the model's."""
+    if (matches := _could_be_shown(record.last_observations, stack, _ROUNDING)) is not False:
+        return bool(matches)
     # A checkpoint from the middle of a run has observations that are one step older than the statistics.
-    is_stale = bool(normalizers) and saw_all and record.is_unfinished
-    matches = _could_be_shown(record.last_observations, stack, 1e-5 + is_stale * 20 * record.copies / trained)
-    if matches is False:
-        moved = _MOVED_ON if normalizers and saw_all else ""
+    steps_seen = min((_count(each) * _copies_beside(each, record) for each in own_normalizers), default=0)
+    may_be_checkpoint = steps_seen and (record.is_unfinished or steps_seen <= trained + _RESETS * record.copies)
+    tolerance = _ROUNDING + _ONE_STEP * record.copies / trained
+    if not may_be_checkpoint or _could_be_shown(record.last_observations, stack, tolerance) is False:
+        moved = _MOVED_ON if own_normalizers else ""
         raise ValueError(f"{_OTHER}, as happens behind a normalizer or another wrapper: {PASS_ENV}{moved}")
-    if matches is None and not saw_all:
-        raise ValueError(f"{_OTHER}, since its normalizer has seen fewer steps than the model: {_LOAD_APART}")
-    if matches is None and record.kept_unnormalized and not any(map(layers.is_vec_normalize, stack.layers())):
-        _check_for_missing_vec_normalize(model, record, bool(normalizers))
+    if not record.is_unfinished:
+        _warn("the normalizer's statistics are close to those that the model was last trained with, but not the same")
+    return True
 
 
-def _check_for_missing_vec_normalize(model: Any, record: TrainingRecord, has_other_normalizer: bool) -> None:
+def _check_without_observations(model: Any, record: TrainingRecord, stack: Stack, saw_all: bool) -> None:
+    normalizers = stack.normalizers()
+    if not saw_all:
+        if not any(map(layers.is_frozen, normalizers)):
+            raise ValueError(f"{_OTHER}, since its normalizer has seen fewer steps than the model: {_LOAD_APART}")
+        _warn(f"the normalizer has seen fewer steps than the model. Unless it was frozen in training, {_LOAD_APART}")
+    if not record.kept_unnormalized or any(map(layers.is_vec_normalize, stack.layers())):
+        return
+    if not isinstance(model.observation_space, gym.spaces.Box | gym.spaces.Dict):  # it can normalize no others
+        return
     if hasattr(model, "rollout_buffer"):  # an on-policy model keeps unnormalized observations only behind one
-        raise ValueError(f"{_OTHER}, behind a VecNormalize that is missing: {_LOAD_APART}")
-    is_floats = isinstance(model.observation_space, gym.spaces.Box)
-    if record.last_observations is None and not has_other_normalizer and is_floats:
-        warnings.warn(
+        _warn(f"the model's VecNormalize is missing. Unless it normalized only the rewards, {_LOAD_APART}")
+    elif record.last_observations is None and not normalizers:
+        _warn(
             "load(env=...) and set_env erase all that an off-policy model knows of a VecNormalize, so it is taken to "
-            "have had none. To have that checked, load the model without env=, and pass the environment as env=...",
-            stacklevel=2,
+            "have had none. To have that checked, load the model without env=, and pass the environment as env=..."
         )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
+
+
+def _copies_beside(normalizer: Any, record: TrainingRecord) -> int:
+    """How many normalizers shared the model's steps: one, or one in each copy of the environment."""
+    return record.copies if isinstance(normalizer, gym.Env) else 1
 
 
 def _is_new(normalizer: Any, is_only_evidence: bool) -> bool:
@@ -100,20 +129,24 @@ def _could_be_shown(observations: Any, stack: Stack, tolerance: float) -> bool |
     wanted = flat(observations)[: 1 if has_own_statistics else _COMPARED_COPIES]
     counts = stack.plant.num_counts
     sizes = stack.raw.sizes if stack.raw.numbers is None else _SIDES[-1:] * 2  # a family's plants have any caps
-    if counts > 2:  # too many states to try them all
+    largest = _LARGEST_GRID if stack.is_known else _LARGEST_STEPPED_GRID
+    boxes = list(dict.fromkeys((*np.minimum(side, sizes[:counts]).tolist(), *sizes[counts:]) for side in _SIDES))
+    boxes = [box for box in boxes if math.prod(box) <= largest]
+    tries_all = stack.raw.numbers is not None or sizes in boxes
+    if counts > 2:  # descent is much faster than trying all states
         found = [_is_found_by_descent(row, stack, sizes, tolerance) for row in wanted]
         if all(found) or None in found:
             return all(found) or None
-        if math.prod(sizes) > (_LARGEST_GRID if stack.is_known else _LARGEST_STEPPED_GRID):
-            return False if stack.is_known else None  # known layers treat each count alone, so descent cannot miss
-    boxes = list(dict.fromkeys((*np.minimum(side, sizes[:counts]).tolist(), *sizes[counts:]) for side in _SIDES))
-    largest = _LARGEST_GRID if stack.is_known else _LARGEST_STEPPED_GRID
-    for box in [boxes[0], *(box for box in boxes[1:] if math.prod(box) <= largest)]:
+    for box in boxes if counts == 2 or tries_all else []:
         if (distances := _distances(wanted, stack, all_states(box))) is None:
             return None
         if not len(wanted := wanted[[each.max(axis=1).min() > tolerance for each in distances]]):
             return True
-    return False
+    # For several products, known layers treat each count alone, so descent cannot have missed.
+    if tries_all or (counts > 2 and stack.is_known and max(sizes) <= _SIDES[-1]):
+        return False
+    _warn(f"no state that was tried looks like the model's last observations. If a wrapper is missing, {PASS_ENV}")
+    return None
 
 
 def _is_found_by_descent(wanted: Floats, stack: Stack, sizes: tuple[int, ...], tolerance: float) -> bool | None:
