@@ -19,7 +19,8 @@ class MtsMtoVecEnv(VecEnv):
 
     Each copy's info holds its share of the wrappers' infos, so `RecordEpisodeStatistics` gives `ep_rew_mean`.
     Attributes and methods are those of the outermost wrapper that has them. The copies share one object, so
-    `set_attr` and `env_method` apply to all of them.
+    `set_attr` and `env_method` apply to all of them. A wrapper's `action_masks()` gives a row for each copy, which
+    `env_method` hands out as `MaskablePPO` expects.
 
     Args:
         vector_env: from `gym.make_vec`, for any of our environments, or from a black box's `make_env(num_envs=...)`.
@@ -104,8 +105,13 @@ class MtsMtoVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
     ) -> list[Any]:
-        self._require_all(indices)
-        return [getattr(self._holder(method_name), method_name)(*method_args, **method_kwargs)] * self.num_envs
+        if method_name != "action_masks":
+            self._require_all(indices)
+        result = getattr(self._holder(method_name), method_name)(*method_args, **method_kwargs)
+        has_rows = method_name == "action_masks" and np.ndim(result) > 1
+        if has_rows and len(result) != self.num_envs:
+            raise ValueError(f"action_masks must give a row for each of {self.num_envs} copies; got {len(result)} rows")
+        return [result[copy] if has_rows else result for copy in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
         is_wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self._wrappers())
