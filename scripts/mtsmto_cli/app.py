@@ -3,8 +3,10 @@
 import contextlib
 import importlib
 import io
+import os
 import sys
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -68,6 +70,9 @@ def _overview(
 def run(arguments: Sequence[str] | None = None) -> int:
     """Carry out a command line, and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # the command was started with it closed
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names, on a terminal that lacks their letters
     named = [word for word in arguments if word in COMMANDS][:1]

@@ -10,6 +10,7 @@ from made_up import made_up_runs, one_run, publish, store
 from mtsmto_benchmark.reporting import report
 from mtsmto_benchmark.runs import slug
 from mtsmto_benchmark.tracks import load_track
+from mtsmto_cli.app import run as run_command
 from mtsmto_cli.leaderboard import print_results
 from processes import run_in_process
 
@@ -133,6 +134,14 @@ def test_a_narrow_terminal_gets_every_figure_whole(capsys, monkeypatch):
     narrow = capsys.readouterr().out
     assert (wide.count("─\n"), narrow.count("─\n")) == (3, 6)
     assert set(wide.replace("─", "").split()) == set(narrow.replace("─", "").split())
+
+
+def test_a_command_that_is_started_with_closed_streams_does_its_work(project, monkeypatch):
+    store([one_run("x", 0.1)], project / "runs")
+    monkeypatch.setattr("sys.stdout", None)
+    monkeypatch.setattr("sys.stderr", None)
+    assert run_command(["report", "runs", "--details", "0"]) == 0
+    assert (project / "runs" / "report.html").exists()
 
 
 def test_a_report_of_several_products_shows_the_gap_against_the_states():
