@@ -47,7 +47,10 @@ def test_it_is_students_paired_test_on_each_plants_mean_logarithm():
 @pytest.mark.parametrize(
     ("first", "advice"),
     [
-        ([[0.2, 2], [3, 0.3], [0.1, 2], [0.3, 6]], r"about \d+ plants, or about \d+ seeds of each on these, would settle it"),
+        (
+            [[0.2, 2], [3, 0.3], [0.1, 2], [0.3, 6]],
+            r"about \d+ plants, or about \d+ seeds of each on these, would settle it",
+        ),
         ([[0.2, 0.2], [2, 2], [0.3, 0.3], [2, 2]], r"about \d+ plants, but no number of seeds alone, would"),
         ([[0.2], [2], [0.3], [2]], r"about \d+ plants, or at least \d+ seeds"),
         ([[0.5], [2], [0.5], [2.01]], "too close"),
@@ -143,6 +146,12 @@ def test_a_report_compares_with_the_best_published_row_and_allows_for_the_number
     assert (row["p_value"], row["adjusted_p_value"], row["verdict"]) == (alone.p_value, 2 * alone.p_value, "not shown")
     with pytest.raises(ValueError, match=r'the published row is "good \(published\)"'):
         compare(runs, "one", "good")
+
+
+@pytest.mark.filterwarnings("error")
+def test_agents_without_a_common_plant_are_not_told_apart():
+    board = Leaderboard(Standings([one_run("x", 0.1), one_run("y", 0.2, agent="b")]))
+    assert (board.comparisons, board.rankings[0].rows["a"]["not_told_apart_from"]) == ([], ["b"])
 
 
 def test_holms_method():

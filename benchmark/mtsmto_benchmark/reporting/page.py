@@ -36,7 +36,6 @@ from mtsmto_benchmark.standings import (
     seed_table,
     static_rule_name,
 )
-from mtsmto_env import Instance
 from mtsmto_env.catalog import AnyInstance
 
 _LOG = logging.getLogger(__name__)
@@ -140,7 +139,7 @@ def _details(standings: Standings, name: str, position: str) -> dict[str, Any]:
         policies = {agent: _policy(standings, seeds) for agent, seeds in stored.items()}
         is_drawn = has_hidden or any(policy["picture"] for policy in policies.values())
         optimum = None if is_drawn else _embedded(_policy_figure(instance, None))
-        beliefs = _embedded(plots.plot_beliefs(instance)) if has_hidden and isinstance(instance, Instance) else None
+        beliefs = _embedded(plots.plot_beliefs(instance)) if has_hidden else None
     shown = [
         run
         for seeds in grouped(runs, "agent").values()

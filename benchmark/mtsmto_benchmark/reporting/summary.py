@@ -74,7 +74,7 @@ def report(
 
     Args:
         folder: one that `benchmark` has written, the list of runs that it returns, or a list of several of either.
-            Policies are drawn only for the runs in folders.
+            A run that is given twice counts once. Policies are drawn only for the runs in folders.
         track: without a folder, the track whose published runs are reported.
         out: where to write the files. By default in `folder` if that is one folder, and otherwise nowhere.
         details: how many instances, the worst, get their runs and policies shown. By default 3; but all of them if

@@ -18,7 +18,6 @@ from mtsmto_env import checks
 Verdict = Literal["better", "worse", "not shown"]
 
 FEWEST_PLANTS, _FEWEST_TRAININGS = 3, 2
-_LARGEST_EXPONENT = 700  # `math.exp` overflows soon after
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -120,7 +119,7 @@ class Pair:
     Attributes:
         plants: the names of those.
         samples: for each of the two, the logarithms of its gaps.
-        level, adjusted_p_value: what the p-value must be below, and Holm's p-value. `allow_for_number` sets them.
+        adjusted_p_value, level: Holm's p-value, and the level that the `advice` plans for. See `allow_for_number`.
     """
 
     def __init__(self, section: Section, first: str, second: str) -> None:
@@ -159,12 +158,16 @@ class Pair:
     @property
     def _worst_disagrees(self) -> bool:
         """Whether the track ranks by the worst gap, and that puts the two in the other order."""
-        ours, theirs = (max(map(np.max, side)) for side in self.samples)
-        return self.section.statistic == "worst" and bool((ours - theirs) * self.difference.mean < 0)
+        return self.section.statistic == "worst" and bool(np.subtract(*self._worst) * self.difference.mean < 0)
+
+    @property
+    def _worst(self) -> tuple[float, float]:
+        ours, theirs = (math.exp(max(map(np.max, side))) for side in self.samples)
+        return ours, theirs
 
     @property
     def verdict(self) -> Verdict:
-        if not self._is_significant or self._worst_disagrees:
+        if self.shortage or not self._is_significant or self._worst_disagrees:
             return "not shown"
         return "better" if self.difference.mean < 0 else "worse"
 
@@ -196,7 +199,7 @@ class Pair:
 
     def comparison(self) -> Comparison:
         mean, ends, p_value = self.difference
-        low, high = (math.exp(end) if end < _LARGEST_EXPONENT else math.inf for end in ends)
+        low, high = map(math.exp, ends)
         return Comparison(
             first=self.names[0],
             second=self.names[1],
@@ -224,15 +227,15 @@ class Pair:
         test = "" if self.shortage else f" (95% interval {ratio_text(low)} to {ratio_text(high)}, {p_value})"
         sentences = [f"{finding} {section.measure_name} is {ratio_text(ratio)} times as large{test}.", self.advice]
         if section.statistic == "worst":
-            ours, theirs = (rounded_percent(math.exp(max(map(np.max, side)))) for side in self.samples)
-            sentences.append(f"That is on a typical plant; the worst gaps are {ours} and {theirs}.")
+            ours, theirs = map(rounded_percent, self._worst)
+            sentences.append(f"The ratio is over all the plants; the worst gaps are {ours} and {theirs}.")
         if self._left_out:
             sentences.append(f"It leaves out {counted(self._left_out, 'plant')} on which they do not both have a gap.")
         return " ".join(filter(None, sentences))
 
 
 def allow_for_number(pairs: Sequence[Pair]) -> None:
-    """Judge these comparisons together by Holm's method, so that all of them name a false winner 5% of the time."""
+    """Judge these comparisons together by Holm's method, so that any false winner has a probability of 5%."""
     tested = [pair for pair in pairs if not pair.shortage]
     adjusted = paired.holm([pair.difference.p_value for pair in tested])
     still_open = sum(p_value >= paired.LEVEL for p_value in adjusted)

@@ -283,9 +283,7 @@ def _sections(runs: list[Run], track: Track | None) -> list[Section]:
 
 def _with_hidden_gap(run: AnyRun) -> AnyRun:
     """Version 1 stored no hidden optimum, but its profits give the gap to it."""
-    if run.format_version > 1 or not isinstance(run, Run) or not isinstance(run.instance, Instance):
-        return run
-    if not (optimum := hidden_optimum(run.instance)):
+    if run.format_version > 1 or not isinstance(run, Run) or not (optimum := hidden_optimum(run.instance)):
         return run
     return run.model_copy(
         update={"hidden": HiddenGap(**hidden_gap(optimum, run.score.profit_rate, run.score.interval))}

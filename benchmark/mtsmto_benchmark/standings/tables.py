@@ -148,7 +148,7 @@ def comparisons_table(board: Leaderboard) -> Table:
     untested = "Some agents are not compared." if tested else "The agents are not compared."
     notes += dict.fromkeys(f"{untested} {pair.shortage}" for pair in board.pairs if pair.shortage)
     if tested:
-        key = f"The ratio is the agent's {board.standings.main.measure_name} over the other's, on a typical plant."
+        key = f"The ratio is the agent's {board.standings.main.measure_name} over the other's, as a geometric mean."
         if len(tested) > 1:
             key += f" The p-values and verdicts allow for {len(tested):,} comparisons (Holm); the intervals do not."
         notes.insert(0, key)
