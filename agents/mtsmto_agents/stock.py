@@ -29,8 +29,12 @@ def falling_rate(first: float, updates: int) -> LinearSchedule:
     return LinearSchedule(first + step, step, 1.0)
 
 
-def sb3_ppo(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, Rescale]:
+def sb3_ppo(
+    *, make_env: MakeEnv, seed: int, steps: int, callback: Any = None, online: bool = False
+) -> tuple[PPO, Rescale]:
     """PPO, stopped at a million steps."""
+    if online:
+        return sb3_ppo_online(make_env=make_env, seed=seed, steps=steps, callback=callback)
     steps = min(steps, 1_000_000)
     copies = copies_for(steps)
     rollouts = steps // (32 * copies)
@@ -53,8 +57,12 @@ def sb3_ppo(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -
     return model.learn(rollouts * 32 * copies, callback), env
 
 
-def sb3_dqn(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[DQN, Rescale]:
+def sb3_dqn(
+    *, make_env: MakeEnv, seed: int, steps: int, callback: Any = None, online: bool = False
+) -> tuple[DQN, Rescale]:
     """DQN, with one update for each step of all copies."""
+    if online:
+        return sb3_dqn_online(make_env=make_env, seed=seed, steps=steps, callback=callback)
     copies = 2 * copies_for(steps)
     env = Rescale(make_env(copies, max_episode_steps=200, autoreset_mode="SameStep", discrete_actions=True))
     model = DQN(
@@ -104,3 +112,47 @@ def sb3_ppo_defaults(*, make_env: MakeEnv, seed: int, steps: int, callback: Any 
     model = PPO("MlpPolicy", env, seed=seed, device="cpu")
     model.set_logger(Logger(None, []))
     return model.learn(steps - steps % (4 * model.n_steps), callback), env
+
+
+def sb3_ppo_online(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[PPO, Rescale]:
+    """PPO on one copy that is never reset. It looks further ahead, since no reset will empty a full plant."""
+    rollouts = steps // 256
+    env = Rescale(make_env(1, max_episode_steps=None, autoreset_mode="SameStep"))
+    model = PPO(
+        "MlpPolicy",
+        env,
+        learning_rate=falling_rate(0.003, rollouts),
+        n_steps=256,
+        batch_size=64,
+        n_epochs=4,
+        gamma=0.995,
+        gae_lambda=0.95,
+        ent_coef=0.01,
+        policy_kwargs={"net_arch": [32, 32]},
+        seed=seed,
+        device="cpu",
+    )
+    model.set_logger(Logger(None, []))
+    return model.learn(rollouts * 256, callback), env
+
+
+def sb3_dqn_online(*, make_env: MakeEnv, seed: int, steps: int, callback: Any = None) -> tuple[DQN, Rescale]:
+    """DQN on one copy that is never reset. It explores little, since each random action is paid for."""
+    updates = steps // 8
+    env = Rescale(make_env(1, max_episode_steps=None, autoreset_mode="SameStep", discrete_actions=True))
+    model = DQN(
+        "MlpPolicy",
+        env,
+        learning_rate=falling_rate(0.005, updates),
+        batch_size=128,
+        train_freq=8,
+        target_update_interval=64,
+        gamma=0.99,
+        exploration_fraction=0.02,
+        exploration_final_eps=0.05,
+        policy_kwargs={"net_arch": [32, 32]},
+        seed=seed,
+        device="cpu",
+    )
+    model.set_logger(Logger(None, []))
+    return model.learn(updates * 8, callback), env
