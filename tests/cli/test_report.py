@@ -203,9 +203,8 @@ def test_a_copied_run_is_not_counted_twice(mtsmto, runs):
     assert "hold the same run" in mtsmto("report runs").err
 
 
-@pytest.mark.usefixtures("published")
 def test_a_folder_may_start_with_a_tilde(project, monkeypatch):
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(project))
-    store(made_up_runs("hidden", "mine", lambda *_: 0.02), project / "runs")
+    store([one_run("x", 0.02)], project / "runs")
     assert report("~/runs", details=0).files[0] == project / "runs" / "report.html"
