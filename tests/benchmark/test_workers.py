@@ -12,6 +12,10 @@ from known import ROOT
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import BenchmarkError, benchmark
 from mtsmto_benchmark.entries import users_code
+from mtsmto_benchmark.runs import instance_jobs
+from mtsmto_benchmark.runs.workers.preloading import preload
+from mtsmto_benchmark.scores import reference_scores
+from mtsmto_benchmark.selection import named_instances
 from processes import is_gone, marked_processes
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="they read /proc")]
@@ -56,6 +60,14 @@ def test_closed_streams_cost_no_run_and_each_death_is_named(run, project):
     assert exited == "its worker process died with the exit code 0"
     assert crashed == "its worker process crashed in compiled code, with SIGSEGV"
     assert [is_gone(pid) for pid in marked_processes(project, "daemon")] == [True] * 3
+
+
+@pytest.mark.parametrize("plant", [13, "two-classes"])
+def test_a_worker_finds_the_best_rules_before_it_forks(plant):
+    (job,) = instance_jobs(named_instances(plant, None), "tabular-q", None, None, 1000)
+    reference_scores.cache_clear()
+    preload(job, [])
+    assert reference_scores.cache_info().currsize == 1
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import random
 import re
 import warnings
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numba
 import numpy as np
@@ -40,11 +41,12 @@ SLOW_IMPORTS = (
 _NVML_CHECK = "PYTORCH_NVML_BASED_CUDA_CHECK"  # with it, asking whether there is a GPU does not spoil CUDA for a fork
 
 
-@numba.njit
-def _seed_compiled_code(seed: int) -> None:
-    """Numba has generators of its own, which only compiled code can seed."""
+def _seed_generators(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
+
+
+_seed_compiled_code: Any = numba.njit(_seed_generators)  # Numba has generators of its own, which only its code can seed
 
 
 @contextlib.contextmanager
