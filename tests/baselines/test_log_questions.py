@@ -284,6 +284,11 @@ def test_the_likeliest_id_comes_first_and_can_be_pasted():
     assert len(read_orders(log, **pasted(next(iter(offers(log)))))) == len(TIMES)
 
 
+def test_an_id_without_a_known_heading_may_stand_on_first_lines_only():
+    log, further = baskets(Ref=[f"{number:x}" for number in draw(2**40)])
+    assert has_times(read_orders(log.assign(Ref=log["Ref"].mask(further, ""))))
+
+
 def test_a_reference_on_first_lines_beats_the_address():
     log, further = baskets(
         Reference=[f"OUT/{n:05}" for n in NUMBERS], To=[f"{n // 2 * 97 % 301} Mill Lane" for n in NUMBERS]
@@ -297,6 +302,7 @@ def test_a_reference_on_first_lines_beats_the_address():
     "column",
     [
         {"Gespräch": [f"00:{minute:02}:10" for minute in draw(50)]},
+        {"AHT": [f"{minute:02}:10" for minute in draw(9)]},
         {"Talk time": [f"{minute:02}:10" for minute in draw(20)]},
         {"Returned": np.where(NUMBERS % 40, "", TIMES.astype(str)), "Noted": TIMES},
     ],

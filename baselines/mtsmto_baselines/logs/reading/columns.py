@@ -9,7 +9,7 @@ import numpy as np
 
 from mtsmto_baselines.logs.reading.questions import Question
 from mtsmto_baselines.logs.reading.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time, time_of_day
-from mtsmto_baselines.logs.reading.tables import LogTable
+from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import sample_times
 from mtsmto_baselines.logs.reading.timetable import DAY
 
@@ -26,7 +26,7 @@ _DURATION = r"durat|dauer|dur[eé]e|elapsed|(cycle|process\w*|run|work\w*) ?time
 _LENGTH = r"durat|dauer|dur[eé]e|elapsed|length|\b(avg|average|speed|spent|taken)\b|(wait\w*|talk|hold|handl\w*) ?time"
 _NUMBERING = r"\b(id|no|nr|num|number|ref|reference|code|key)\b|nummer$|^(order|invoice|transaction|receipt|ticket)$"
 _INTERVAL = re.compile(r"(.*?(\d\d?:\d\d)) ?(?:-|–|to) ?(\d\d?:\d\d)")
-_SHORT_SECONDS = 2 * 3600  # a column in which three quarters of the clock times are less than this holds durations
+_SHORT_SECONDS, _MINUTES_AS_HOURS = 3600, 7 * 3600  # a column of clock times that are mostly less holds durations
 _SPARSE = 0.1  # a column of times with less than this share of another's cells belongs to rare events, such as refunds
 _RIVAL_SHARE = 0.2  # the share of the lines in which two columns of times must differ for the choice to matter
 _MOST_CHOICES = 4
@@ -141,9 +141,15 @@ def _possible_times(table: LogTable, kinds: dict[int, Kind]) -> list[int]:
         if len(set(table.sample[column])) == 1
         or (filled[column] < _SPARSE * max(filled.values()) and not heading_has(table, column, _ORDERED))
     ]
-    for column in clocks:
-        seconds = [time_of_day(cell).seconds for cell in some_cells(table, column)]
-        if np.mean(np.less(seconds, _SHORT_SECONDS)) > 0.75 or heading_has(table, column, _LENGTH):
+    seconds = {
+        c: each(np.array(table.sample[c], object), lambda cell: time_of_day(cell).seconds, float) for c in clocks
+    }
+    seconds = {column: values[np.isfinite(values)] for column, values in seconds.items()}
+    is_sorted = {column: abs(np.sign(np.diff(values)).sum()) > len(values) / 2 for column, values in seconds.items()}
+    for column, values in seconds.items():
+        # Minutes and seconds read as hours and minutes. They show by being small in a log sorted by another column.
+        longest = _MINUTES_AS_HOURS if any(is_sorted.values()) and not is_sorted[column] else _SHORT_SECONDS
+        if 2 * (values < longest).sum() > len(values) or heading_has(table, column, _LENGTH):
             impossible.append(column)
     return [column for column in kinds if column not in impossible]
 

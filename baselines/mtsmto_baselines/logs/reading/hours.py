@@ -34,6 +34,8 @@ _STRAY, _STRAY_IF_CLOSING = 0.02, 0.05
 _EVIDENCE, _STRONG_EVIDENCE = 7.0, 12.0  # the second is for closures that could be sought in very many places
 _HOLIDAY_EVIDENCE = 5.0  # less, since holidays are common
 _HOLIDAY_SHARE = 0.06  # the most working days on which a holiday begins
+_BUSY_DAY = 48.0  # the evidence with which a day is closed even in a plant that has many empty days
+_CLUMPED = 3.0  # the variance of the daily totals over their mean, from which orders are known to come in clumps
 _MAIN_HOURS = 0.1  # hours and weekdays with less than this share of the usual rate do not count towards it
 _STEEP = 0.1  # closed time has at most this share of the rate beside it
 _CLOSE_BY = (1800, 7200)  # seconds: the bounds on a gap that joins an order in closed time to its neighbour
@@ -120,7 +122,9 @@ class _Days:
         # Orders in clumps make the daily totals vary more than Poisson counts, and leave more days empty. On the scale
         # of square roots, a Poisson count has the variance 1/4, and one huge day weighs little.
         residuals = np.sqrt(totals[~empty] - 1.0) - np.sqrt(expected[~empty])
-        dispersion = max(4 * float(residuals.var()), _dispersion(self._counts), 1 + 1e-6)
+        fitted = len(set(self._weekdays[working])) + len(residuals) // _NEARBY_DAYS  # the levels behind `expected`
+        variance = len(residuals) * float(residuals.var()) / max(len(residuals) - fitted, 1)
+        dispersion = max(4 * variance, _dispersion(self._counts), 1 + 1e-6)
         evidence = expected * np.log(dispersion) / (dispersion - 1)  # −log P(0) of a negative binomial count
         # Hours such as "9-17" name no weekdays, so the weekend is found here. The other days are judged without it.
         weekdays = self._weekdays[working]
@@ -132,13 +136,13 @@ class _Days:
         )
         # Empty days are ordinary if they are more frequent than holidays, or no more than days with an order or two.
         stretches, holidays = runs(empty), _HOLIDAY_SHARE * (~empty).sum()
-        are_frequent = len(stretches) > holidays + 2 * holidays**0.5
+        are_frequent = len(stretches) > holidays + (0 if dispersion > _CLUMPED else 2 * holidays**0.5)
         is_busy = expected >= _HOLIDAY_EVIDENCE
         are_ordinary = are_frequent or (is_busy & ~empty & (totals <= 2)).sum() >= (is_busy & empty).sum()
         if are_ordinary and len(stretches):
             # One more of them is then as probable as the log shows, unless the plant is far too busy for that.
             by_frequency = np.log(1 + (~empty).sum() / len(stretches))
-            evidence = np.where(evidence >= 2 * _STRONG_EVIDENCE, evidence, np.minimum(evidence, by_frequency))
+            evidence = np.where(evidence >= _BUSY_DAY, evidence, np.minimum(evidence, by_frequency))
         for start, end in stretches:
             enough = _STRONG_EVIDENCE if are_ordinary else _HOLIDAY_EVIDENCE
             closed[working[start:end]] = evidence[start:end].sum() >= enough

@@ -16,7 +16,7 @@ from mtsmto_baselines.logs.reading.timetable import DAY
 # Patterns for headings.
 _ORDER = "order|invoice|transaction|trans|txn|receipt|ticket|bill|case|auftrag|bestellung|beleg|bon|commande|pedido"
 _NUMBERED = r"(id|no|nr|num|number|nummer|ref|reference|code|key)"
-_ID = rf"(sales |purchase )?({_ORDER})( ?{_NUMBERED})?|(sale|check|job|bestell|auftrags|rechnungs) ?{_NUMBERED}"
+_ID = rf"(sales |purchase )?({_ORDER})( ?{_NUMBERED})?|(sale|check|job|call|bestell|auftrags|rechnungs) ?{_NUMBERED}"
 ID = rf"^({_ID}|{_NUMBERED} ({_ORDER})|case concept name|주문번호|订单号|注文番号)$"
 GOODS = r"(?<!work )item|product|article|artikel|sku|dish|course|categor|descr|qty|quantit|price|amount|total"
 CUSTOMER = r"customer|client|kunde|buyer|user|member|card|account"
@@ -28,6 +28,7 @@ REPEATS = 0.05  # the share of the lines that must repeat a value, for a column 
 _PLACEHOLDER = re.compile(r"\W*(null|none|nil|nan|n/?a|unknown|missing|undefined)?\W*|\\N", re.IGNORECASE)
 _MOST_COLUMNS = 200  # that are judged without a heading that speaks for them
 _COUNTS_UP = 0.9  # the rank correlation with time from which a column's numbers are taken to count the orders
+_NEARLY_ALL = 0.9
 _FEW_WORDS = 20  # a column with fewer values, all without figures, names kinds of order
 
 
@@ -41,6 +42,7 @@ class _Candidate(NamedTuple):
     has_one_time: bool  # lines that share a value share their time
     has_repeats: bool  # enough lines share a value
     counts_up: bool
+    has_one_time_a_day: bool  # as numbers have that start again each day
 
 
 def is_placeholder(cell: str) -> bool:
@@ -66,9 +68,11 @@ def is_contact(table: LogTable, column: int) -> bool:
     )
 
 
-def has_fractions(table: LogTable, column: int) -> bool:
-    """Whether it holds amounts, such as prices."""
-    return any(re.fullmatch(r"\W{0,2}\d+[.,]\d*[1-9]\d*\W{0,2}", cell) for cell in some_cells(table, column))
+def holds_goods(table: LogTable, column: int) -> bool:
+    """Whether it holds articles or amounts, such as prices."""
+    return heading_has(table, column, GOODS) or any(
+        re.fullmatch(r"\W{0,2}\d+[.,]\d*[1-9]\d*\W{0,2}", cell) for cell in some_cells(table, column)
+    )
 
 
 def one_time_answers(table: LogTable, timed: list[int], others: list[int]) -> list[Answer]:
@@ -111,7 +115,7 @@ def id_columns(
     if orders and min(orders) < (1 - FEW) * max(orders):
         raise Question(
             "several columns may be the order's id",
-            answers if any(candidate.has_one_time for candidate in found) else [*answers, EACH_LINE],
+            answers if any(candidate.has_one_time_a_day for candidate in found) else [*answers, EACH_LINE],
             columns=[candidate.column for candidate in found],
         )
     return [candidate.column for candidate in found[:1]]
@@ -122,14 +126,14 @@ def _likeliest(table: LogTable, named: list[int], others: list[int], times: Floa
 
     def judged(columns: list[int]) -> list[_Candidate]:
         candidates = filter(None, (_judged(table.sample[column], column, times) for column in columns))
-        return sorted(candidates, key=lambda one: (not one.has_one_time, not one.counts_up, -one.values))
+        return sorted(candidates, key=lambda one: (not one.has_one_time_a_day, not one.counts_up, -one.values))
 
     by_heading = judged(named)
     if filled := [candidate for candidate in by_heading if candidate.is_filled]:
         return filled
     by_values = [
         candidate
-        for candidate in judged([column for column in others[:_MOST_COLUMNS] if not has_fractions(table, column)])
+        for candidate in judged([column for column in others[:_MOST_COLUMNS] if not holds_goods(table, column)])
         if candidate.is_filled and candidate.has_one_time and candidate.has_repeats
     ]
     # Where customers seldom come back, their names and addresses group the lines almost as the orders' numbers do.
@@ -147,16 +151,19 @@ def _judged(cells: list[str], column: int, times: Floats) -> _Candidate | None:
         return None
     filled_times, all_times = {time for _, time in pairs}, {time for _, time in timed_cells}
     counts_up = _counts_up(first_times)
+    daily_values = len({(cell, time // DAY) for cell, time in pairs})
+    # An id may stand on an order's first line only. The empty cells below it then count as repeats.
+    is_on_first_lines = counts_up or len(filled_times) >= _NEARLY_ALL * max(len(all_times), len(first_times))
+    repeats = (len(cells) if is_on_first_lines else len(lines)) - len(pairs)
     return _Candidate(
         column=column,
         values=len(first_times),
-        orders=len({(cell, time // DAY) for cell, time in pairs}) + len(all_times - filled_times),
+        orders=daily_values + len(all_times - filled_times),
         is_filled=2 * len(filled_times) > len(all_times),
         has_one_time=len(first_times) >= (1 - FEW) * len(pairs),
-        # Numbers that count up need less evidence: any repeat, or gaps where an order's further lines stand.
-        has_repeats=len(pairs) <= (1 - REPEATS) * len(cells if counts_up else lines)
-        or (counts_up and len(pairs) < len(lines)),
+        has_repeats=repeats >= REPEATS * len(lines) or (counts_up and len(pairs) < len(lines)),
         counts_up=counts_up,
+        has_one_time_a_day=daily_values >= (1 - FEW) * len(pairs),
     )
 
 

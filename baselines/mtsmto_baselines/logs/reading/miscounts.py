@@ -9,7 +9,7 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
-from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, GOODS, has_fractions, is_placeholder, one_time_answers
+from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, holds_goods, is_placeholder, one_time_answers
 from mtsmto_baselines.logs.reading.quantities import read_numbers
 from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.tables import LogTable, each
@@ -117,7 +117,7 @@ def _customers_visits(lines: TimedLines) -> list[str]:
     This reads those columns in full, since an export may have a customer's lines far apart.
     """
     table = lines.table
-    possible = [c for c in lines.others if not (heading_has(table, c, GOODS) or has_fractions(table, c))]
+    possible = [column for column in lines.others if not holds_goods(table, column)]
     named = [column for column in possible if heading_has(table, column, CUSTOMER)]
     varied = [column for column in possible if len(set(table.sample[column])) >= _MANY_CUSTOMERS]
     columns = list(filter(table.is_in_all_parts, dict.fromkeys(named + varied)))[:_MOST_CUSTOMERS]

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.columns import heading_has
-from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, GOODS, has_fractions, is_contact, is_placeholder
+from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, GOODS, holds_goods, is_contact, is_placeholder
 from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.timetable import DAY
@@ -42,7 +43,7 @@ class KeptSample:
         lacks_id = each(self._cells(column), is_placeholder, bool)
         return pd.factorize(np.where(lacks_id, -1 - np.arange(len(lacks_id)), self.codes(column)))[0]
 
-    def _cells(self, column: int) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
+    def _cells(self, column: int) -> NDArray[np.object_]:
         return np.array(self.table.sample[column], dtype=object)[self._is_kept]
 
 
@@ -75,7 +76,7 @@ def check_for_cases(sample: KeptSample, found: list[int], timed: list[int]) -> N
     cases = {
         column: codes
         for column in columns
-        if not (heading_has(table, column, GOODS) or is_contact(table, column) or has_fractions(table, column))
+        if not (holds_goods(table, column) or is_contact(table, column))
         if 10 < (codes := sample.id_codes(column)).max() < 0.8 * size
     }
     steps = [

@@ -62,11 +62,14 @@ def _marks(table: LogTable, column: int, values: set[str], is_id: bool) -> Itera
         yield from (
             ("=", value) for value in sorted(values) if value.lower() in ("true", "yes", "y", "t", "x", "1", "ja")
         )
-        yield "~", r"[1-9]\d*\D\d+\D\d"  # a date
+        yield "~", r"\d\W\d+\W\d"  # a date
+    elif heading_has(table, column, rf"^({_WORDS}) reason$"):
+        yield "~", r"\w"
     elif heading_has(table, column, _AMOUNT):
-        yield "~", r"^\D?\D?[-(−]\D?\D?[0.,]*[1-9]"  # a negative number
+        yield "~", r"^\W*[-(].*[1-9]"  # a negative number
     elif not heading_has(table, column, _TOPIC):
         yield from (("=", value) for value in sorted(filter(_STATUS.fullmatch, values)))
         yield from (
-            ("~", re.escape(mark)) for mark in sorted({mark for value in values for mark in _MARK.findall(value)})
+            ("~", re.escape(mark).replace("\\ ", " "))
+            for mark in sorted({mark for value in values for mark in _MARK.findall(value)})
         )
