@@ -1,7 +1,7 @@
 """The model's dynamics, written once as a small table that the environments and the solvers all read.
 
 A state is (n1, n2, phase): waiting orders, stocked components, and one number for the demand regime and the stages
-of production and assembly. The process is uniformized: in each step one Poisson *clock* rings, with probabilities that
+of production and assembly. The process is uniformized: in each step one Poisson *clock* ticks, with probabilities that
 do not depend on the state or the action. A clock with nothing to do in the current state gives an empty step.
 
 What a clock does depends on (n1, n2) only through the *situation*, three yes-or-no facts, so the table does not grow
@@ -73,7 +73,7 @@ def situation_of(orders: Any, stock: Any, max_orders: Any, max_stock: Any) -> An
     )
 
 
-def action_chances(accept: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
+def action_probabilities(accept: NDArray[Any], stock: NDArray[Any]) -> NDArray[np.float64]:
     """The probabilities of the four actions, along a new last axis, from those of accepting and of stocking."""
     return np.stack([(1 - accept) * (1 - stock), accept * (1 - stock), (1 - accept) * stock, accept * stock], axis=-1)
 
@@ -88,7 +88,7 @@ class Dynamics:
     """The transition table of one instance.
 
     Attributes:
-        probabilities: `[clock]`, the probability that each clock rings in a step.
+        probabilities: `[clock]`, the probability that each clock ticks in a step.
         events, next_phases: `[phase, situation, action, clock]`, what then happens.
         cash: `[event]`, the money that changes hands.
         step_costs: what one waiting order and one stocked component cost in one step.
@@ -123,7 +123,7 @@ class Dynamics:
     def caps(self) -> Any:
         return self.instance.max_orders, self.instance.max_stock
 
-    def ringing(self, uniforms: NDArray[np.float64]) -> NDArray[np.uint8]:
+    def clocks_for(self, uniforms: NDArray[np.float64]) -> NDArray[np.uint8]:
         """The clock that each uniform random number stands for."""
         clocks = np.zeros(uniforms.shape, dtype=np.uint8)
         for threshold in self._thresholds:
@@ -174,7 +174,7 @@ def _thinned(kind: str, rates: list[float]) -> list[_Clock]:
 def _outcome(
     instance: Instance, phase: tuple[int, ...], situation: int, action: int, clock: _Clock
 ) -> tuple[Event, tuple[int, ...]]:
-    """The event and the next phase when a clock rings."""
+    """The event and the next phase when a clock ticks."""
     regime, production, assembly = phase
     if not clock.regimes[regime]:
         return Event.NOTHING, phase

@@ -138,7 +138,7 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
             situation += STOCK_FULL
         if self._runs is None:
             if not self._clocks:
-                self._clocks = self._dynamics.ringing(self.np_random.random(BLOCK))[::-1].tolist()
+                self._clocks = self._dynamics.clocks_for(self.np_random.random(BLOCK))[::-1].tolist()
             clock, steps = self._clocks.pop(), 1
         else:
             clock, steps = self._draw_run(*self._runs[2 * phase + (situation & CAN_ASSEMBLE)])

@@ -40,7 +40,7 @@ class OneProductVectorEnv(NativeVectorEnv):
 
     def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
         if self._empty_runs is None:
-            return self._batch.advance(choices, self._dynamics.ringing(self.np_random.random(self.num_envs)))
+            return self._batch.advance(choices, self._dynamics.clocks_for(self.np_random.random(self.num_envs)))
         orders, stock = self._orders_and_stock()
         clocks, skipped = self._empty_runs.draw(self.np_random, 2 * self._run_rows() + can_assemble(orders, stock))
         events, rewards = self._batch.advance(choices, clocks)

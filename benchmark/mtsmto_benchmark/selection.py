@@ -46,7 +46,7 @@ class NamedInstance(NamedTuple):
             return self.name
         return self.name if shipped == self.instance else f"{self.name} (changed)"
 
-    def with_room(self, interest_rate: float | None = None) -> "NamedInstance":
+    def with_grown_caps(self, interest_rate: float | None = None) -> "NamedInstance":
         """The free caps grown until they cost no profit."""
         if not self.free_caps:
             return self

@@ -98,7 +98,7 @@ def plan_training(
         named = selection.one(products=True)
         if not isinstance(named.instance, Instance):
             raise ValueError(only_one_product(agent))
-        name, instance = named.name, named.with_room().instance
+        name, instance = named.name, named.with_grown_caps().instance
         learn = functools.partial(mtsmto_agents.train, instance, agent, observe_phases=observe_phases, **options)
     else:
         instance, (name, plants, scored) = None, _family(family, selection, observe_phases)
@@ -111,17 +111,21 @@ def plan_training(
     check_writable(out)
     if out.exists() and not force:
         raise ValueError(f"{out} exists: choose another --out, or pass --force to replace it")
-    return Training(Job(name, instance, algorithm, seed, budget), learn, scored, out, CURVE_POINTS * bool(tensorboard))
+    curve_points = CURVE_POINTS if tensorboard else 0
+    return Training(Job(name, instance, algorithm, seed, budget), learn, scored, out, curve_points)
 
 
 def _family(
     text: str, selection: Selection, observe_phases: bool
 ) -> tuple[str, str | list[Instance], dict[str, Instance]]:
     """The family's name, what to train on, and the plants to score on."""
-    if others := [flag for flag in selection.given if flag != "--encoding"] + ["--observe-phases"] * observe_phases:
+    others = [flag for flag in selection.given if flag != "--encoding"]
+    if observe_phases:
+        others.append("--observe-phases")
+    if others:
         raise ValueError(f"--family gives the plants, so it does not go with {', '.join(others)}")
     if (name := text.strip().lower()) in FAMILIES:
         return name, name, {named.name: named.instance for named in Selection(f"{name}:{_SCORED_PLANTS}").all()}
     listed = Selection(text, encoding=selection.encoding).all()
-    scored = {named.name: named.with_room().instance for named in listed[:_SCORED_PLANTS]}
+    scored = {named.name: named.with_grown_caps().instance for named in listed[:_SCORED_PLANTS]}
     return Path(text).stem if Path(text).is_file() else "family", [named.instance for named in listed], scored

@@ -7,7 +7,7 @@ step at most one of these happens:
   `action[i]` is 1 and the count is below its cap. Otherwise it is refused: rejected, or sold.
 - The line finishes product `action[-1] - 1`, if an order for it waits and all that it needs is in stock.
 
-One uniform random number picks the Poisson *clock* that rings: that of a count, or the line's, which runs at the
+One uniform random number picks the Poisson *clock* that ticks: that of a count, or the line's, which runs at the
 highest assembly rate and is thinned for a slower product. Entry c of the action is the decision for clock c.
 """
 
@@ -85,7 +85,7 @@ class ProductsDynamics:
         """`[..., product]` for states `[..., count]`: whether an order waits and all that it needs is in stock."""
         return np.asarray((states[..., None, :] >= self.uses).all(axis=-1))
 
-    def ringing(self, uniforms: NDArray[np.float64]) -> NDArray[np.int64]:
+    def clocks_for(self, uniforms: NDArray[np.float64]) -> NDArray[np.int64]:
         """The clock that each uniform random number stands for."""
         narrowest = np.min_scalar_type(self.num_counts)  # sums of bytes are several times faster
         return np.asarray((uniforms >= self._thresholds).view(np.uint8).sum(axis=0, dtype=narrowest), dtype=np.int64)
@@ -100,7 +100,7 @@ class ProductsDynamics:
             actions: `[copy, K + J + 1]`.
             uniforms: `[copy]`, random numbers from 0 to 1.
         """
-        clocks = self.ringing(uniforms)
+        clocks = self.clocks_for(uniforms)
         decisions = actions.take(np.arange(0, actions.size, self.num_counts + 1) + clocks)
         attempts = self.attempts.take(clocks * (self.num_products + 1) + decisions)
 

@@ -169,7 +169,7 @@ class MtsMtoProductsEnv(ProductsEnv, gym.Env[Counts, Any]):
             self.watcher.see(np.array(state), np.array(decisions))
         if not self._draws:
             uniforms = self.np_random.random(BLOCK)[::-1]
-            self._draws = list(zip(uniforms.tolist(), self._dynamics.ringing(uniforms).tolist(), strict=True))
+            self._draws = list(zip(uniforms.tolist(), self._dynamics.clocks_for(uniforms).tolist(), strict=True))
         uniform, clock = self._draws.pop()
 
         # As `ProductsDynamics.advance`, for one state.

@@ -27,7 +27,7 @@ def resolve_policy(
     """The instance to score on, and the policy. Several products are refused unless the caller takes `products`."""
 
     def selected() -> NamedInstance:
-        return selection.one(products).with_room(interest_rate)
+        return selection.one(products).with_grown_caps(interest_rate)
 
     if text == "optimal":
         return _optimal(selected(), interest_rate, optimal_for, assumptions, selection.encoding)
@@ -49,7 +49,7 @@ def resolve_policy(
         return home, policy
     free_caps = tuple(cap for cap in CAP_FIELDS if cap not in selection.overrides and isinstance(instance, Instance))
     changed = NamedInstance(f"{home.name}, but changed", instance.replace(**selection.overrides), free_caps)
-    return changed.with_room(interest_rate), policy
+    return changed.with_grown_caps(interest_rate), policy
 
 
 def _stored(text: str) -> tuple[Any, NamedInstance | None]:

@@ -6,11 +6,11 @@ import pytest
 
 from known import ALL_PHASES, capped, in_other_units
 from mtsmto_baselines import evaluate, simulate, solve
-from mtsmto_baselines.learners import LEARNERS, RegretMeter, learn_by_estimate, learn_tabular_q
+from mtsmto_baselines.learners import RegretMeter, learn_by_estimate, learn_tabular_q
 from mtsmto_env import MtsMtoEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
-each_learner = pytest.mark.parametrize("learn", LEARNERS.values(), ids=LEARNERS)
+each_learner = pytest.mark.parametrize("learn", [learn_by_estimate, learn_tabular_q], ids=["estimate", "tabular-q"])
 
 PLANT = capped(13, 12)
 

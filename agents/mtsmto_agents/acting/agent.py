@@ -14,7 +14,7 @@ from mtsmto_agents.acting.memory import with_memory
 from mtsmto_agents.acting.network import Floats, Network, actions_of
 from mtsmto_env import Instance, InstanceLike
 from mtsmto_env.catalog import one_product_instance
-from mtsmto_env.dynamics import action_chances
+from mtsmto_env.dynamics import action_probabilities
 from mtsmto_env.family.plants import plant_numbers
 from mtsmto_env.files.storage import write_atomically
 
@@ -55,7 +55,7 @@ class _Actor:
         """Return a PPO agent's probabilities of the four actions. A DQN agent raises `ValueError`."""
         if not self._is_stochastic:
             raise ValueError("only a PPO agent has a stochastic policy; this is a DQN agent")
-        return action_chances(*np.moveaxis(np.exp(-np.logaddexp(0, -self._scores(observation))), -1, 0))
+        return action_probabilities(*np.moveaxis(np.exp(-np.logaddexp(0, -self._scores(observation))), -1, 0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to exactly this path, as a zip archive of plain JSON. On an `OSError`, an old file stays."""

@@ -5,10 +5,7 @@ from mtsmto_baselines.learners.meter import RegretMeter
 from mtsmto_baselines.learners.run import LearnedPolicy, Meter
 from mtsmto_baselines.learners.tabular_q import learn_tabular_q, tabular_q_entry
 
-LEARNERS = {"estimate": learn_by_estimate, "tabular-q": learn_tabular_q}
-
 __all__ = [
-    "LEARNERS",
     "LearnedPolicy",
     "Meter",
     "RegretMeter",

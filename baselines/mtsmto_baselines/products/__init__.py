@@ -6,14 +6,11 @@ from mtsmto_baselines.products.model import ProductsModel
 from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
 from mtsmto_baselines.products.solution import ProductsSolution
 
-check_size = ProductsModel.check_size
-
 __all__ = [
     "ProductsLinearRule",
     "ProductsModel",
     "ProductsSolution",
     "ProductsStaticRule",
-    "check_size",
     "count_names",
     "decision_names",
     "draw_plants",

@@ -9,7 +9,7 @@ from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, 
 from mtsmto_baselines.solver.chain import Decisions, decisions_of_table
 from mtsmto_env import Instance, ProductsInstance
 from mtsmto_env.catalog import AnyInstance
-from mtsmto_env.dynamics import ACCEPT, STOCK, action_chances
+from mtsmto_env.dynamics import ACCEPT, STOCK, action_probabilities
 
 
 def decisions_of(
@@ -45,7 +45,7 @@ def policy_table(policy: Policy, instance: AnyInstance, *, env: Any = None) -> N
     accept, stock = np.moveaxis(adapted.table(), -1, 0)
     if np.isin((accept, stock), (0, 1)).all():
         return np.array(ACCEPT * accept + STOCK * stock, dtype=np.int8)
-    return action_chances(accept, stock)
+    return action_probabilities(accept, stock)
 
 
 def _products_table(policy: AdaptedPolicy) -> NDArray[Any]:

@@ -166,4 +166,6 @@ def last_level(chosen: Ints | NDArray[np.bool_], axis: int) -> Ints:
 def _first_levels(curve: Ints, at_least: NDArray[np.bool_]) -> list[str]:
     """The start of a switching curve as text, in the first phase. A "+" marks a level that a cap cuts off."""
     levels, marks = (array.reshape(len(array), -1)[:_LEVELS_IN_HTML, 0] for array in (curve, at_least))
-    return ["never" if level < 0 else f"{level}{'+' * bool(mark)}" for level, mark in zip(levels, marks, strict=True)]
+    return [
+        "never" if level < 0 else f"{level}+" if mark else str(level) for level, mark in zip(levels, marks, strict=True)
+    ]

@@ -33,7 +33,7 @@ def instance_jobs(
             )
     return [
         Job(name, instance, algorithm, run_seed, budget)
-        for name, instance, _ in map(NamedInstance.with_room, plants)
+        for name, instance, _ in map(NamedInstance.with_grown_caps, plants)
         for run_seed in run_seeds
         for algorithm in algorithms
     ]

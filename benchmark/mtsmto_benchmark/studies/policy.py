@@ -83,7 +83,7 @@ def plan_for(
         raise ValueError(
             "the planner's policy would read demand regimes or stages that the scored instance does not have"
         )
-    grown = real._replace(instance=believed).with_room(interest_rate).instance
+    grown = real._replace(instance=believed).with_grown_caps(interest_rate).instance
     instance = real.instance.replace(**{cap: getattr(grown, cap) for cap in CAP_FIELDS})
     return real._replace(instance=instance), solve(grown, interest_rate=interest_rate)
 

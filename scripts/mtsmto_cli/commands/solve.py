@@ -67,7 +67,7 @@ def solve(
         )
     check_writable(csv)
     documents, rows = [], []
-    for named in (each.with_room(interest_rate) for each in chosen):
+    for named in (each.with_grown_caps(interest_rate) for each in chosen):
         if is_drawn:  # before the searches for rules, which a mistyped name should not wait for
             _draw(named, interest_rate, plot, picture, plot_beliefs)
         study = study_optimum(named, interest_rate, method.value)
