@@ -98,17 +98,31 @@ def test_caps_that_bind_are_named_measured_and_grown():
         assert solve(cramped, grow_caps="max_orders").instance == cramped
 
 
+def crates(needs, cap, **fields):
+    """One product that needs many of one component."""
+    crate = {"order_revenue": 56, "rejection_cost": 4, "delay_cost": 6.1, "order_rate": 0.77, "assembly_rate": 0.65}
+    bottle = {"sale_revenue": 0.78, "holding_cost": 3.36 / needs, "production_rate": 14 * needs / 12, "max_stock": cap}
+    plant = {"products": {"crate": {**crate, "needs": {"bottle": needs}}}, "components": {"bottle": bottle}}
+    return make_instance(plant, **fields)
+
+
 @pytest.mark.parametrize(("needs", "cap"), [(12, 15), (12, 13), (12, 23), (20, 25)])
 def test_a_cap_that_leaves_no_room_for_another_kit_binds_without_being_met(needs, cap):
-    crate = {"order_revenue": 56, "rejection_cost": 4, "delay_cost": 6.1, "order_rate": 0.77, "assembly_rate": 0.65}
-    bottle = {"sale_revenue": 0.78, "holding_cost": 3.36 / needs, "production_rate": 14 * needs / 12}
-    products = {"crate": {**crate, "needs": {"bottle": needs}}}
-    plant = make_instance({"products": products, "components": {"bottle": {**bottle, "max_stock": cap}}})
+    plant = crates(needs, cap)
     with pytest.warns(CapWarning, match="the caps on bottle bind"):
         solution = solve(plant)
     unbounded = solve(plant.replace(max_stock=6 * needs)).profit_rate
     assert solution.cap_loss == pytest.approx(unbounded - solution.profit_rate, rel=0.05)
     assert solve(plant, grow_caps=True).profit_rate == pytest.approx(unbounded)
+
+
+def test_such_a_cap_is_tried_also_on_a_large_plant_and_raises_no_false_alarm(monkeypatch):
+    monkeypatch.setattr(model_module, "_LARGEST_TRIAL", 1500)
+    with pytest.warns(CapWarning, match="the caps on bottle bind"):
+        assert solve(crates(12, 15, max_orders=100)).cap_loss == pytest.approx(1.1339, abs=1e-3)
+    dear = solve(crates(12, 15, max_orders=100, holding_cost=0.8))  # a second kit would not pay
+    assert dear([0, 11])[1] == 1
+    assert dear.cap_loss == 0
 
 
 def test_the_loss_is_estimated_where_a_wider_plant_is_too_large(monkeypatch):

@@ -76,7 +76,7 @@ def with_grown_caps(model: _Model, fields: Collection[str]) -> _Model:
 def _widenings(
     model: _Model, fields: Collection[str], to_keep: bool
 ) -> Iterator[tuple[_Model, float, NDArray[np.bool_]]]:
-    """Models with ever higher caps while that gains profit, each with its gain and the counts that were given room.
+    """Models with ever higher caps while that gains profit, each with its gain and the counts whose caps cost that.
 
     Where the next one would take too long, the last one comes again, with an estimate of what it still loses.
     """
@@ -85,11 +85,12 @@ def _widenings(
     may_grow[moves.orders], may_grow[moves.stock] = "max_orders" in fields, "max_stock" in fields
     while (raised := may_grow & ((estimates := model.cap_loss_estimates()) > negligible)).any():
         wider = model.widened(raised, to_keep)
+        binds = raised & (model.moves.caps >= moves.caps)  # a trial may have lowered a cap that was far off
         if wider is None:
-            yield model, float(estimates[raised].sum()), raised
+            yield model, float(estimates[raised].sum()), binds
             return
         gain = wider.optimum.mean_reward - model.optimum.mean_reward
         if gain <= negligible:
             return
-        yield wider, gain, raised
+        yield wider, gain, binds
         model = wider

@@ -106,10 +106,15 @@ class ProductsModel(PlantModel):
 
     def widened(self, raised: NDArray[np.bool_], to_keep: bool) -> Self | None:
         """With those caps half as high again, and at least one kit higher."""
-        moves, instance = self.moves, self.instance
-        caps = (moves.caps + raised * np.maximum(moves.caps // 2, moves.uses.max(axis=0, initial=2))).tolist()
-        effort = math.prod(cap + 1 for cap in caps) * max(self.optimum.iterations / _TYPICAL_SWEEPS, 1)
-        if effort > (_LARGEST_GROWN if to_keep else _LARGEST_TRIAL):
+        moves, instance, known = self.moves, self.instance, self._optimal_occupancy
+        kits = moves.uses.max(axis=0, initial=2)
+        largest = (_LARGEST_GROWN if to_keep else _LARGEST_TRIAL) / max(self.optimum.iterations / _TYPICAL_SWEEPS, 1)
+        caps = (moves.caps + raised * np.maximum(moves.caps // 2, kits)).tolist()
+        reached = moves.caps if known is None or to_keep else known.states.max(axis=0)
+        if math.prod(cap + 1 for cap in caps) > largest and (raised & (reached < moves.caps)).any():
+            # Only a trial can tell whether a cap that is never met binds. Room for it comes from caps that are far off.
+            caps = np.where(raised, caps, np.minimum(caps, reached + kits)).tolist()
+        if math.prod(cap + 1 for cap in caps) > largest:
             return None
         wider = instance.replace(
             max_orders=dict(zip(instance.products, caps[moves.orders], strict=True)),
