@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +13,7 @@ from mtsmto_baselines import CapWarning, solve
 from mtsmto_baselines.models import check_size
 from mtsmto_benchmark.entries.fingerprint import digest
 from mtsmto_benchmark.tracks import load_track
-from mtsmto_env import Instance, ProductsInstance, checks, make_instance, sample_instances
+from mtsmto_env import Instance, checks, make_instance, sample_instances
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, AnyInstance, AnyInstanceLike, printed_table, products_examples
 from mtsmto_env.family.ranges import FAMILIES
 from mtsmto_env.fields import ONE_PRODUCT_ONLY, bare, describes_products, given_fields, is_key, key_of
@@ -35,6 +35,12 @@ class NamedInstance(NamedTuple):
     name: str
     instance: Any  # an `Instance`, or a `ProductsInstance` for a caller who asked for those too
     free_caps: tuple[str, ...] = ()  # those that the user did not give
+
+    @classmethod
+    def of(cls, name: str, instance: AnyInstance, given: Collection[str]) -> "NamedInstance":
+        """With the caps free that are not among the `given` fields. Those of several products never are."""
+        can_grow = CAP_FIELDS if isinstance(instance, Instance) else ()
+        return cls(name, instance, tuple(cap for cap in can_grow if cap not in given))
 
     @property
     def title(self) -> str:
@@ -136,9 +142,7 @@ def _number(text: str) -> int | float | str:
 def _by_name(sources: Iterable[_Source], overrides: dict[str, Any]) -> dict[str, NamedInstance]:
     found: dict[str, NamedInstance] = {}
     for name, source, given in sources:
-        instance = make_instance(source, **overrides)
-        can_grow: tuple[str, ...] = CAP_FIELDS if isinstance(instance, Instance) else ()
-        named = NamedInstance(name, instance, tuple(cap for cap in can_grow if cap not in {*given, *overrides}))
+        named = NamedInstance.of(name, make_instance(source, **overrides), {*given, *overrides})
         if found.setdefault(name, named) != named:
             raise ValueError(f"two different instances have the name {name!r}")
     return found
@@ -159,7 +163,7 @@ def _sources(given: Any) -> Iterator[_Source]:
     given = checks.plain(given)  # a row of a table becomes a dict, and a table a list of them
     if isinstance(given, str | os.PathLike):
         yield from _text_sources(os.fspath(given), None)
-    elif isinstance(given, Instance | ProductsInstance) or _describes_a_plant(given):
+    elif isinstance(given, AnyInstance) or _describes_a_plant(given):
         instance: AnyInstance = make_instance(given)
         is_one_product_dict = isinstance(given, dict) and isinstance(instance, Instance)
         fields = given_fields(given.items()) if is_one_product_dict else vars(instance)
@@ -179,7 +183,7 @@ def _describes_a_plant(given: Any) -> bool:
     """Whether it is a dict of one plant's fields, in any spelling, and not one of plants by their names."""
     if not isinstance(given, dict):
         return False
-    if all(isinstance(entry, Instance | ProductsInstance) or _describes_a_plant(entry) for entry in given.values()):
+    if all(isinstance(entry, AnyInstance) or _describes_a_plant(entry) for entry in given.values()):
         return False
     return describes_products(given) or any(is_key(str(key)) and key_of(str(key)) in FIELDS for key in given)
 

@@ -1,14 +1,17 @@
 """The POLICY argument of `mtsmto evaluate`, and the instance that goes with it."""
 
+import contextlib
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mtsmto_agents import Agent, load
 from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule
+from mtsmto_baselines.policies import check_same_order
 from mtsmto_baselines.products import ProductsStaticRule, count_names
 from mtsmto_benchmark.entries import is_reference, load_reference
-from mtsmto_benchmark.runs import load_policy, load_table, read_run
+from mtsmto_benchmark.runs import RESULT_FILE, TABLE_FILE, load_policy, load_table, read_run
 from mtsmto_benchmark.selection import NamedInstance, Selection, parse_field
 from mtsmto_benchmark.studies import plan_for
 from mtsmto_env import Instance
@@ -41,14 +44,18 @@ def resolve_policy(
 
     policy, home = _stored(text)
     if home is None or selection.text is not None:
-        return selected(), policy
+        named = selected()
+        if (learned_on := home.instance if home else _instance_beside(Path(text))) is not None:
+            check_same_order(learned_on, named.instance)
+        return named, policy
     if selection.name is not None:
         raise ValueError("--name chooses from the file that --instance gives")
     instance = home.instance if products else one_product_instance(home.instance)
     if not selection.overrides:
         return home, policy
-    free_caps = tuple(cap for cap in CAP_FIELDS if cap not in selection.overrides and isinstance(instance, Instance))
-    changed = NamedInstance(f"{home.name}, but changed", instance.replace(**selection.overrides), free_caps)
+    changed = NamedInstance.of(
+        f"{home.name}, but changed", instance.replace(**selection.overrides), selection.overrides
+    )
     return changed.with_grown_caps(interest_rate), policy
 
 
@@ -70,22 +77,24 @@ def _stored(text: str) -> tuple[Any, NamedInstance | None]:
     )
 
 
-def _rule(instance: AnyInstance, kind: str, numbers: str) -> Any:
+def _instance_beside(file: Path) -> AnyInstance | None:
+    """The instance of the run whose table this is. The table itself does not know the names of its products."""
+    is_of_a_run = file.name == TABLE_FILE and (file.parent / RESULT_FILE).is_file()
+    return read_run(file.parent).instance if is_of_a_run else None
+
+
+def _rule(instance: AnyInstance, kind: str, text: str) -> Any:
+    def numbers(names: Sequence[str]) -> list[Any]:
+        with contextlib.suppress(ValueError):
+            if len(values := [float(number) for number in text.split(",")]) == len(names):
+                return values
+        raise ValueError(f"write the rule as {kind}:{','.join(names):.200}, with numbers; got {kind}:{text}")
+
     if isinstance(instance, Instance):
-        names = ["M1", "M2"] if kind == "static" else list("abcd")
-    elif kind == "static":
-        names = list(count_names(instance))
-    else:
-        raise ValueError("for several products, write linear for the best such rule, or give your own as module:name")
-    try:
-        values: list[Any] = [float(number) for number in numbers.split(",")]
-    except ValueError:
-        values = []
-    if len(values) != len(names):
-        raise ValueError(f"write the rule as {kind}:{','.join(names)}, with numbers; got {kind}:{numbers}")
-    if not isinstance(instance, Instance):
-        return ProductsStaticRule(instance, values)
-    return (StaticRule if kind == "static" else LinearRule)(*values)
+        return StaticRule(*numbers(["M1", "M2"])) if kind == "static" else LinearRule(*numbers("abcd"))
+    if kind == "static":
+        return ProductsStaticRule(instance, numbers(count_names(instance)))
+    raise ValueError("for several products, write linear for the best such rule, or give your own as module:name")
 
 
 def _optimal(

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 
+from known import SAMPLES
 from known_products import KNOWN
 from mtsmto_baselines import ProductsStaticRule, evaluate, solve
 from mtsmto_benchmark import plot_policy, plot_regret
@@ -78,6 +79,19 @@ def test_a_run_on_several_products_is_scored_again_from_its_folder(mtsmto, proje
     assert finished.status == 0, finished.err
     (result,) = project.glob("runs/**/result.json")
     assert mtsmto("evaluate --json", result.parent).json["profit_rate"] == pytest.approx(STATIC)
+
+
+@pytest.mark.parametrize("policy", ["", "policy.npy"])
+def test_a_stored_run_is_refused_on_its_plant_in_another_order(mtsmto, project, policy):
+    folder = next((SAMPLES / "release_3" / "products_runs").rglob("policy.npy")).parent
+    run = json.loads((folder / "result.json").read_text())
+    (project / "same.json").write_text(json.dumps(run["instance"]))
+    run["instance"]["products"] = dict(reversed(run["instance"]["products"].items()))
+    (project / "other.json").write_text(json.dumps(run["instance"]))
+    same = mtsmto("evaluate --instance same.json --json", folder / policy).json
+    assert same["profit_rate"] == pytest.approx(run["score"]["profit_rate"])
+    status, _, err = mtsmto("evaluate --instance other.json", folder / policy)
+    assert (status, "in the policy's order" in err) == (2, True)
 
 
 def test_a_plant_past_the_limit_is_simulated_without_a_gap(mtsmto):

@@ -12,12 +12,14 @@ from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark, carry_out
 from mtsmto_benchmark.runs.job import Job
 from mtsmto_benchmark.runs.plan import instance_jobs, partial_note, track_jobs
 from mtsmto_benchmark.runs.progress import ProgressLines
-from mtsmto_benchmark.runs.stored import load_policy, load_runs, load_table, read_run
+from mtsmto_benchmark.runs.stored import RESULT_FILE, TABLE_FILE, load_policy, load_runs, load_table, read_run
 from mtsmto_benchmark.selection import Selection, parse_field
 
 __all__ = [
     "CURVE_POINTS",
+    "RESULT_FILE",
     "RULE_TITLES",
+    "TABLE_FILE",
     "BenchmarkError",
     "Job",
     "ProgressLines",
