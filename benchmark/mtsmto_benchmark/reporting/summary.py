@@ -126,9 +126,10 @@ def _write_beside(page: Path, board: Leaderboard, rows: list[dict[str, Any]], fi
     *others, last = leaderboard_tables(board)
     # These tables travel without the page, so they carry its caveats.
     caveats = filter(None, (partial_note(board.standings), *caveats_of(board.standings)))
+    comparisons = comparisons_table(board)
     tables = {
         "leaderboard": [*others, last._replace(notes=[*last.notes, *caveats])],
-        "comparisons": [comparisons_table(board)],
+        "comparisons": [comparisons._replace(notes=comparisons.notes or ["No two agents can be compared."])],
     }
     contents = {"runs.csv": csv_bytes(rows), "leaderboard.csv": csv_bytes(board.rows)}
     for name, its_tables in tables.items():
