@@ -11,10 +11,10 @@ import pytest
 from known import ROOT
 
 CLAIMS = """
-assert score.gap > 5 * evaluate(PLANT, rule).gap
-assert gaps["preprocessed"] < min(gaps["raw"], score.gap)
-assert [run["access"] for run in runs] == ["black box"] * 3
-assert {"mine", "sb3-ppo (published)"} <= set(leaderboard.index)
+assert score.gap < 0.06
+assert raw_score.gap > 3 * score.gap
+assert [run["access"] for run in runs] == ["black box"] * 8
+assert compare(runs, "mine", "model-based").verdict == "worse"
 """
 
 
@@ -26,4 +26,4 @@ def test_the_tutorial(tmp_path, monkeypatch):
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS))
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 5
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
