@@ -191,7 +191,7 @@ def test_a_possessive_in_a_heading_is_no_unit():
 def test_filters_and_their_account(saved):
     others = [("C1", TIMES[0], "bröd"), ("7", TIMES[0], "gift card"), ("8", "", "bröd"), ("9", "soon", "bröd")]
     file = saved(pd.concat([PLAIN, pd.DataFrame(others, columns=PLAIN.columns)]))
-    assert "--drop 'Order No~^[A-Za-z]'" in " ".join(read_orders(file).notes)
+    assert r"--drop 'Order No~^[A-Za-z]+\d'" in " ".join(read_orders(file).notes)
     orders = read_orders(file, keep=["item=BR*", "Item=cake"], drop=["order_no~^[A-Z]", "Item=tea"])
     assert has_the_times(orders)
     assert orders.lines == len(PLAIN) + 4

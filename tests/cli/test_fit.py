@@ -135,7 +135,7 @@ def test_the_verdict_says_what_is_borrowed_and_what_to_check(mtsmto, project):
     verdict = finished.out.split("\n\n")[0]
     assert "Borrowed  The prices and production rate, from --instance 13, rescaled." in verdict
     assert re.search(r"Forecast +[A-Z ]+, for the borrowed plant", verdict)
-    assert re.search(r"Check +100 of .*\n +--drop 'order~\^\[A-Za-z\]' leaves", verdict)
+    assert re.search(r"Check +100 of .*\n +--drop 'order~\^\S+' leaves", verdict)
 
 
 @pytest.mark.parametrize("rule", [LinearRule(-0.75, 0.625, 3.75, 1.75), LinearRule(-14, 1, 2, 0.125)])

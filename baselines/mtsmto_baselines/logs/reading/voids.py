@@ -55,9 +55,9 @@ def void_warnings(table: LogTable, columns: list[int], id_columns: list[int], ro
 
 def _marks(table: LogTable, column: int, values: set[str], is_id: bool) -> Iterator[tuple[str, str]]:
     """The sign and the value of each filter that may drop void lines by this column."""
-    if is_id:  # accounts put a letter before the number of a credit note
-        if all(re.fullmatch(r"([A-Za-z]+-?)?\d*", value) for value in values) and any(map(str.isdecimal, values)):
-            yield "~", "^[A-Za-z]"
+    if is_id:  # accounts put a letter before the number of a credit note, a return, a void or an adjustment
+        if any(map(str.isdecimal, values)) and all(re.fullmatch(r"([CRVAcrva][A-Za-z]*)?\d+|\D*", v) for v in values):
+            yield "~", r"^[A-Za-z]+\d"
     elif heading_has(table, column, rf"^(is |was |order )?({_WORDS})( (at|on|date|time|flag))?$"):
         yield from (
             ("=", value) for value in sorted(values) if value.lower() in ("true", "yes", "y", "t", "x", "1", "ja")
