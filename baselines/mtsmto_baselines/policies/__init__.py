@@ -1,6 +1,7 @@
 """Anyone's policy in; a table of decisions or a stepper out."""
 
-from mtsmto_baselines.policies.adapted import AdaptedPolicy, breadth_first
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies.adapted import AdaptedPolicy
 from mtsmto_baselines.policies.adapter import adapt
 from mtsmto_baselines.policies.kinds import (
     FamilyPolicy,
@@ -15,7 +16,6 @@ from mtsmto_baselines.policies.kinds import (
 )
 from mtsmto_baselines.policies.plants import check_same_order
 from mtsmto_baselines.policies.replications import Keep, Replications
-from mtsmto_baselines.policies.tables import all_states
 
 __all__ = [
     "AdaptedPolicy",
@@ -29,7 +29,6 @@ __all__ = [
     "Wrap",
     "adapt",
     "all_states",
-    "breadth_first",
     "check_same_order",
     "has_memory",
     "policy_for",

@@ -1,7 +1,6 @@
 """The interface to which every policy is adapted, and its two plainest forms: a table and a rule."""
 
 import abc
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.model import all_states, breadth_first
 from mtsmto_baselines.policies.plants import Plant
 from mtsmto_baselines.policies.replications import Replications, rollout
-from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.rules.thresholds import Rule
-
-_LARGEST_GRID = 1_000_000_000  # a byte for each state says whether it was reached
 
 
 class AdaptedPolicy(abc.ABC):
@@ -80,28 +77,12 @@ class AdaptedPolicy(abc.ABC):
             found.append(np.hstack([counts.repeat(len(phases), axis=0), np.tile(phases, (len(counts), 1))]))
             answers.append(decisions_in(found[-1]))
             says_yes = answers[-1].reshape(len(counts), len(phases), -1).any(axis=1)
-            return np.hstack([says_yes, np.ones((len(counts), len(plant.free_moves)), dtype=bool)])
+            undecided = len(plant.moves.changes) - plant.moves.num_decisions
+            return np.hstack([says_yes, np.ones((len(counts), undecided), dtype=bool)])
 
-        breadth_first(sizes, np.concatenate([plant.moves, plant.free_moves]), may_move)
+        breadth_first(sizes, plant.moves.changes, may_move)
         self.confirm(states := np.concatenate(found))
         return states, np.concatenate(answers)
-
-
-def breadth_first(sizes: tuple[int, ...], moves: Ints, may_move: Callable[[Ints], NDArray[np.bool_]]) -> None:
-    """Visit each vector of counts that can be reached from zero within a grid of these sizes, once.
-
-    `may_move` is called with the rows of each new level, and says `[row, move]` which of `moves` may be made there.
-    """
-    if math.prod(sizes) > _LARGEST_GRID:
-        raise ValueError(f"this instance has {math.prod(sizes):,} states, which are too many to list: use simulate")
-    is_found, level = np.zeros(math.prod(sizes), dtype=bool), np.zeros(1, dtype=np.int64)
-    while len(level):
-        is_found[level] = True
-        counts = np.stack(np.unravel_index(level, sizes), axis=1)
-        origins, kinds = np.nonzero(may_move(counts))
-        following = counts[origins] + moves[kinds]
-        numbers = np.ravel_multi_index(tuple(following[((following >= 0) & (following < sizes)).all(axis=1)].T), sizes)
-        level = np.unique(numbers[~is_found[numbers]])
 
 
 class TablePolicy(AdaptedPolicy):

@@ -1,8 +1,7 @@
-"""What scoring needs to know of a kind of plant, so that all the rest works on any vector of counts.
+"""The actions, environments and events of either kind of plant, in the forms in which policies and wrappers meet them.
 
 A *state* is a vector of counts, followed by any phases. An *action* is in the form that the plant's environment takes
-by default. A *decision* is one yes-or-no part of an action, such as "accept an order". Only one event happens in a
-step, so the probability of a yes for each decision is all that the plant's Markov chain depends on.
+by default. A *decision* is one yes-or-no part of an action, such as "accept an order": see `model.moves`.
 """
 
 import abc
@@ -15,6 +14,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.model import moves_of
 from mtsmto_env import (
     Instance,
     MtsMtoEnv,
@@ -24,7 +24,7 @@ from mtsmto_env import (
     ProductsInstance,
 )
 from mtsmto_env.catalog import AnyInstance
-from mtsmto_env.dynamics import ACCEPT, ACTIONS, EVENT_CODES, EVENT_MOVES, EVENT_NAMES, STOCK, Event
+from mtsmto_env.dynamics import ACCEPT, ACTIONS, EVENT_CODES, EVENT_NAMES, STOCK, Event
 from mtsmto_env.infos import batched_infos, event_codes
 from mtsmto_env.products.dynamics import ProductsDynamics
 
@@ -43,28 +43,24 @@ def as_array(value: Any) -> NDArray[Any]:
 
 
 class Plant(abc.ABC):
-    """One instance, as scoring sees it.
+    """One instance, as a policy meets it.
 
     Attributes:
         num_counts: how many of a state's numbers are counts. The others are phases.
         action_spaces: those that its environment can have. The first is the plant's own.
         action_parts: the `MultiDiscrete` space of the separate choices that make an action.
         action_text: what an action is, for messages.
-        moves: `[decision, count]`, what a yes adds to the counts when its event comes.
-        free_moves: `[move, count]`, the changes that need no decision.
         nonempty_events: the codes of all but `Event.NOTHING` and `Event.RESET`, which are their own codes.
     """
 
-    num_counts: int
     action_spaces: tuple[Any, ...]
     action_parts: spaces.MultiDiscrete
     action_text: str
-    moves: Ints
-    free_moves: Ints
     nonempty_events: Ints
 
     def __init__(self, instance: Any) -> None:
-        self.instance = instance
+        self.instance, self.moves = instance, moves_of(instance)
+        self.num_counts = self.moves.num_counts
         self.state_shape: tuple[int, ...] = instance.state_shape
 
     def observed_shape(self, sees_phases: bool) -> tuple[int, ...]:
@@ -109,9 +105,9 @@ class Plant(abc.ABC):
         """How many Q-values, logits or probabilities a policy may give for one state: one for each `action_spaces`."""
         return [int(action_sizes(space).sum()) for space in self.action_spaces]
 
-    @abc.abstractmethod
     def decisions(self, actions: Ints) -> Floats:
         """`[..., decision]`: 1 where the action says yes, and otherwise 0."""
+        return self.moves.decisions_of(actions).astype(np.float64)
 
     @abc.abstractmethod
     def marginals(self, probabilities: Floats) -> Floats:
@@ -170,12 +166,9 @@ def action_sizes(space: Any) -> Ints:
 class PaperPlant(Plant):
     """One product and one component. The decisions are to accept and to stock, and the codes are those of `Event`."""
 
-    num_counts = 2
     action_spaces = (spaces.Discrete(ACTIONS),)
     action_parts = spaces.MultiDiscrete([2, 2])
     action_text = "the integer 0, 1, 2 or 3"
-    moves = EVENT_MOVES[[Event.ACCEPTED, Event.STOCKED]]
-    free_moves = EVENT_MOVES[[Event.ASSEMBLY]]
     nonempty_events = np.arange(Event.ACCEPTED, Event.ASSEMBLY + 1)
 
     def has_kind_of(self, instance: AnyInstance) -> bool:
@@ -195,9 +188,6 @@ class PaperPlant(Plant):
         if isinstance(answer, _INTEGERS) and 0 <= answer < ACTIONS:  # the usual case, and much faster
             return int(answer)
         return int(self.checked_actions(answer, ()))
-
-    def decisions(self, actions: Ints) -> Floats:
-        return np.stack([actions & ACCEPT > 0, actions & STOCK > 0], axis=-1).astype(np.float64)
 
     def marginals(self, probabilities: Floats) -> Floats:
         says_yes = (np.arange(ACTIONS) & bit > 0 for bit in (ACCEPT, STOCK))
@@ -245,7 +235,6 @@ class ProductsPlant(Plant):
     def __init__(self, instance: ProductsInstance) -> None:
         super().__init__(instance)
         self._dynamics = dynamics = ProductsDynamics(instance)
-        self.num_counts, self._products = dynamics.num_counts, np.arange(1, dynamics.num_products + 1)
         self.action_parts = spaces.MultiDiscrete(dynamics.action_sizes)
         self.action_spaces = (self.action_parts,)
         self.action_text = (
@@ -255,8 +244,6 @@ class ProductsPlant(Plant):
         if dynamics.num_discrete_actions <= _MOST_DISCRETE_ACTIONS:
             self.action_spaces += (spaces.Discrete(dynamics.num_discrete_actions),)
             self.action_text += f" or one from 0 to {dynamics.num_discrete_actions - 1}"
-        self.moves = np.vstack([np.eye(self.num_counts, dtype=np.int64), -dynamics.uses])
-        self.free_moves = self.moves[:0]
         codes = dynamics.events + len(Event) * (dynamics.items + 1)
         self.nonempty_events = codes[dynamics.items >= 0]
 
@@ -283,21 +270,18 @@ class ProductsPlant(Plant):
     def from_space(self, actions: Ints) -> Ints:
         return actions if actions.ndim > 1 else self._dynamics.from_discrete(actions)
 
-    def decisions(self, actions: Ints) -> Floats:
-        return np.concatenate([actions[..., :-1], actions[..., -1:] == self._products], axis=-1, dtype=np.float64)
-
     def marginals(self, probabilities: Floats) -> Floats:
         first_of_line = 2 * self.num_counts
         if probabilities.shape[-1] == self._dynamics.num_discrete_actions:
-            every_action = self._dynamics.from_discrete(np.arange(probabilities.shape[-1]))
-            return np.asarray(np.minimum(_normalized(probabilities) @ self.decisions(every_action), 1))
+            says_yes = self.moves.decisions_of_discrete(np.arange(probabilities.shape[-1]))
+            return np.asarray(np.minimum(_normalized(probabilities) @ says_yes, 1))
         no, yes = probabilities[..., 0:first_of_line:2], probabilities[..., 1:first_of_line:2]
         return np.concatenate([yes / (no + yes), _normalized(probabilities[..., first_of_line:])[..., 1:]], axis=-1)
 
     def draw(self, decisions: Floats, generator: np.random.Generator) -> Ints:
         uniforms = generator.random((len(decisions), self.num_counts + 1))
         passed = (uniforms[:, -1:] >= decisions[:, self.num_counts :].cumsum(axis=1)).sum(axis=1)
-        product = (passed + 1) % (len(self._products) + 1)  # past the last, the line idles
+        product = (passed + 1) % (self.moves.num_products + 1)  # past the last, the line idles
         return np.column_stack([uniforms[:, :-1] < decisions[:, : self.num_counts], product])
 
     def env(self) -> MtsMtoProductsEnv:

@@ -10,11 +10,6 @@ from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
 
-def all_states(shape: tuple[int, ...]) -> NDArray[np.int64]:
-    """A row for each state of a grid, in row-major order."""
-    return np.indices(shape, dtype=np.int64).reshape(len(shape), -1).T.copy()
-
-
 def checked_table(policy: Any, plant: Plant) -> tuple[NDArray[Any], tuple[int, ...]]:
     """The table with one row for each state, and the shape of the grid of those states.
 

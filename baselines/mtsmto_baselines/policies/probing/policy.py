@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
+from mtsmto_baselines.model import all_states
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, TablePolicy
 from mtsmto_baselines.policies.batches import joined
 from mtsmto_baselines.policies.calling.callers import Caller
@@ -21,7 +22,6 @@ from mtsmto_baselines.policies.probing.wrappers import KnownStack, Probe, probe_
 from mtsmto_baselines.policies.randomness import borrowed_generators
 from mtsmto_baselines.policies.replications import Replications
 from mtsmto_baselines.policies.stepping import step_through
-from mtsmto_baselines.policies.tables import all_states
 from mtsmto_baselines.policies.wrappers.stack import Stack
 from mtsmto_baselines.policies.wrappers.stack_copy import WrapperFailedError
 from mtsmto_env.seeding import seeded_globals
@@ -99,7 +99,7 @@ class ProbedPolicy(AdaptedPolicy):
     def _ask_everywhere(self) -> Floats:
         states = all_states(self.shape)
         order = np.argsort(states.sum(axis=1), kind="stable")  # the low states first, to be asked again
-        table = np.empty((len(states), len(self.plant.moves)))
+        table = np.empty((len(states), self.plant.moves.num_decisions))
         with self._asking():
             table[order] = self.decisions(states[order])
             self.confirm()
@@ -117,7 +117,7 @@ class ProbedPolicy(AdaptedPolicy):
 
     def _asking_ahead(self) -> Callable[[Ints], Floats]:
         """`decisions` with far fewer calls, which cost a network much more than further rows do."""
-        table = np.full((*self.shape, len(self.plant.moves)), np.nan)
+        table = np.full((*self.shape, self.plant.moves.num_decisions), np.nan)
         is_known = self._stacks[0].is_known
 
         def not_asked(states: Ints) -> Ints:
