@@ -4,7 +4,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -20,6 +20,7 @@ from mtsmto_env.skipping import EmptyRuns, empty_clocks
 Counts: TypeAlias = NDArray[np.int64]
 DrawStarts: TypeAlias = Callable[[np.random.Generator, int], Counts]
 Transitions: TypeAlias = dict[int, dict[int, list[tuple[float, int, float, bool]]]]
+_Answer = TypeVar("_Answer")
 _Plant = TypeVar("_Plant", bound=AnyInstance)
 
 EPISODE_STEPS = 1000
@@ -33,6 +34,20 @@ FIXED_INSTANCE = (
 )
 
 
+class StateSource(Protocol):
+    """Moves in an environment's place, so that its wrappers can be led through chosen states."""
+
+    @property
+    def state(self) -> Counts:
+        """The counts and any phases, with a row for each copy of a vector environment."""
+
+    def reset(self) -> tuple[Any, dict[str, Any]]:
+        """What the environment's `reset` is to return."""
+
+    def step(self, action: Any, /) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """What the environment's `step` is to return."""
+
+
 class BaseEnv:
     """The base of all environments.
 
@@ -43,6 +58,7 @@ class BaseEnv:
     """
 
     watcher: Any = None
+    _state_source: StateSource | None = None
     _empty_runs: EmptyRuns | None = None
     _skips = False
     _spec: EnvSpec | None = None
@@ -73,6 +89,20 @@ class BaseEnv:
             kwargs = checks.plain(spec.kwargs).items()
             spec.kwargs = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in kwargs}
         self._spec = spec
+
+    def take_states_from(self, source: StateSource) -> None:
+        """From now on, let `source` answer `reset` and `step`. Scoring does this to its copies of an environment."""
+        self._state_source = source
+        self._take_state(source.state)
+
+    def _with_source_state(self, answer: _Answer) -> _Answer:
+        """The source's answer, once the environment is in the source's state, where watchers and wrappers read it."""
+        assert self._state_source is not None
+        self._take_state(self._state_source.state)
+        return answer
+
+    def _take_state(self, state: Counts) -> None:
+        """Take on a state of the source, which may have other phases than this plant has."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # One by one: earlier releases stored "spec" itself. And once an object's `__dict__` has been touched, CPython

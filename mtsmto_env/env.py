@@ -10,7 +10,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import rendering
-from mtsmto_env.base import BLOCK, RENDER_METADATA, Counts, OneProductEnv, as_keywords, checked_options
+from mtsmto_env.base import BLOCK, RENDER_METADATA, Counts, OneProductEnv, StateSource, as_keywords, checked_options
 from mtsmto_env.catalog import DEFAULT_EXAMPLE, InstanceLike
 from mtsmto_env.dynamics import ACTIONS, CAN_ASSEMBLE, EVENT_MOVES, EVENT_NAMES, ORDERS_FULL, STOCK_FULL, Event
 
@@ -106,6 +106,8 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
         self._scene = rendering.Scene()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Counts, dict[str, Any]]:
+        if self._state_source is not None:
+            return self._with_source_state(self._state_source.reset())
         state = checked_options(options, ("state",)).get("state")
         super().reset(seed=seed)
         orders, stock, phase = (column.item() for column in self._starts(self.np_random, 1, state))
@@ -138,6 +140,8 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
             situation += STOCK_FULL
         if self._runs is None:
             if not self._clocks:
+                if self._state_source is not None:  # tested only here, where it costs the usual step nothing
+                    return self._with_source_state(self._state_source.step(choice))
                 self._clocks = self._dynamics.clocks_for(self.np_random.random(BLOCK))[::-1].tolist()
             clock, steps = self._clocks.pop(), 1
         else:
@@ -164,6 +168,14 @@ class MtsMtoEnv(OneProductEnv, gym.Env[Counts, Any]):
 
     def render(self) -> Any:
         return rendering.render(self.render_mode, [self._scene], [self.instance])[0]
+
+    def take_states_from(self, source: StateSource) -> None:
+        self._clocks, self._runs = [], None
+        super().take_states_from(source)
+
+    def _take_state(self, state: Counts) -> None:
+        orders, stock, *phases = state.tolist()
+        self._state = orders, stock, self._phases.index(phases) if phases and phases in self._phases else 0
 
     def _draw_run(self, thresholds: list[float], scale: float) -> tuple[int, int]:
         """As `EmptyRuns.draw`: the clock that ends a run, and the steps that pass, that one included."""

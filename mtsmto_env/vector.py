@@ -54,6 +54,12 @@ class OneProductVectorEnv(NativeVectorEnv):
             steps = np.where(events == Event.RESET.value, 0, 0 if self._steps is None else self._steps)
         return batched_infos(events, steps, mask)
 
+    def _take_state(self, state: Counts) -> None:
+        orders, stock, *phases = state.T
+        shape = self._dynamics.instance.phase_shape
+        phase = np.ravel_multi_index(phases, shape, mode="clip") if phases and shape else 0 * orders
+        self._batch.place(np.ones(self.num_envs, dtype=bool), (orders, stock, np.asarray(phase)))
+
     def _true_states(self) -> tuple[Counts, Counts, Counts]:
         return *self._orders_and_stock(), self._batch.phases().copy()
 

@@ -64,6 +64,8 @@ class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[Any], dict[str, Any]]:
+        if self._state_source is not None:
+            return self._with_source_state(self._state_source.reset())
         given = checked_options(options, self._reset_options)
         mask = np.array(given.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
@@ -81,6 +83,10 @@ class NativeVectorEnv(BaseEnv, VectorEnv[NDArray[Any], Any, Any]):
 
     def step(self, actions: Any) -> VectorStep:
         choices = self._checked_actions(actions)
+        if self._state_source is not None:
+            if self.watcher is not None:
+                self.watcher.see(*self._true_states(), choices, None)
+            return self._with_source_state(self._state_source.step(choices))
         restarting = self._ended
         if not self._started:
             raise ResetNeeded("call reset() before step()")

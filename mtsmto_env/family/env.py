@@ -89,6 +89,8 @@ class MtsMtoFamilyEnv(FamilyEnv, gym.Env[NDArray[np.float32], Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        if self._state_source is not None:
+            return self._with_source_state(self._state_source.reset())
         given = checked_options(options, ("instance", "state"))
         super().reset(seed=seed)
         if given.get("instance") is None:
@@ -105,6 +107,8 @@ class MtsMtoFamilyEnv(FamilyEnv, gym.Env[NDArray[np.float32], Any]):
         return self._shown.copy(), info
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        if self._state_source is not None:
+            return self._with_source_state(self._state_source.step(action))
         episode = self._running()
         episode.watcher = self.watcher
         self._shown[:2], reward, terminated, truncated, info = episode.step(action)

@@ -10,7 +10,16 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from mtsmto_env import checks, rendering
-from mtsmto_env.base import BLOCK, RENDER_METADATA, Counts, OnePlantEnv, as_keywords, checked_options, checked_states
+from mtsmto_env.base import (
+    BLOCK,
+    RENDER_METADATA,
+    Counts,
+    OnePlantEnv,
+    StateSource,
+    as_keywords,
+    checked_options,
+    checked_states,
+)
 from mtsmto_env.catalog import AnyInstanceLike, products_instance
 from mtsmto_env.dynamics import EVENT_NAMES, Event
 from mtsmto_env.products.dynamics import ProductsDynamics
@@ -152,6 +161,8 @@ class MtsMtoProductsEnv(ProductsEnv, gym.Env[Counts, Any]):
         self._scene = rendering.Scene()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Counts, dict[str, Any]]:
+        if self._state_source is not None:
+            return self._with_source_state(self._state_source.reset())
         state = checked_options(options, ("state",)).get("state")
         super().reset(seed=seed)
         counts = self._start_states(self.np_random, 1, state)[0]
@@ -168,6 +179,8 @@ class MtsMtoProductsEnv(ProductsEnv, gym.Env[Counts, Any]):
         if self.watcher is not None:
             self.watcher.see(np.array(state), np.array(decisions))
         if not self._draws:
+            if self._state_source is not None:  # tested only here, where it costs the usual step nothing
+                return self._with_source_state(self._state_source.step(action))
             uniforms = self.np_random.random(BLOCK)[::-1]
             self._draws = list(zip(uniforms.tolist(), self._dynamics.clocks_for(uniforms).tolist(), strict=True))
         uniform, clock = self._draws.pop()
@@ -191,6 +204,13 @@ class MtsMtoProductsEnv(ProductsEnv, gym.Env[Counts, Any]):
 
     def render(self) -> Any:
         return rendering.render(self.render_mode, [self._scene], [self.instance])[0]
+
+    def take_states_from(self, source: StateSource) -> None:
+        self._draws = []
+        super().take_states_from(source)
+
+    def _take_state(self, state: Counts) -> None:
+        self._state = tuple(state.tolist())
 
     def _checked_action(self, action: Any) -> list[int]:
         """In the `MultiDiscrete` form, in plain Python, which is several times faster than NumPy for one action."""

@@ -79,6 +79,9 @@ class MtsMtoProductsVectorEnv(ProductsEnv, NativeVectorEnv):
     def _start_episodes(self, mask: Mask, options: Mapping[str, Any]) -> None:
         self._counts[:, mask] = self._start_states(self.np_random, self.num_envs, options.get("state"))[mask].T
 
+    def _take_state(self, state: Counts) -> None:
+        self._counts[:] = state.T
+
     def _advance(self, choices: Counts) -> tuple[Counts, NDArray[np.float64]]:
         self._outcomes, rewards = self._dynamics.advance(self._counts, choices, self.np_random.random(self.num_envs))
         return self._dynamics.events.take(self._outcomes), rewards

@@ -22,7 +22,7 @@ from mtsmto_env import MtsMtoEnv, make_instance
 from mtsmto_env.dynamics import EVENT_NAMES
 from mtsmto_env.wrappers import ArrivalAverages, CenterReward, RandomStart, VectorArrivalAverages
 
-pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning", "ignore:.*settled")
 PLANT = capped(13, 20)
 RULE = LinearRule(1.5, 0.9, 3, 0.9)  # it reaches the caps, though hardly ever
 SHORT = {"steps": 120, "warmup": 10, "replications": 3}
@@ -186,6 +186,32 @@ def test_one_far_state_in_which_a_wrapper_traps_the_plant_decides_the_long_run()
 
 def halved(env):
     return stock.TransformObservation(env, lambda state: state / 2, spaces.Box(0, 10, (2,), np.float64))
+
+
+def test_a_watcher_of_the_copy_sees_the_states_that_the_wrappers_are_shown():
+    class Watcher:
+        def see(self, orders, stock, phase, action, *moving):
+            self.state = np.stack([orders, stock, *np.unravel_index(phase, ALL_PHASES.phase_shape)], axis=-1)
+
+    def watched(base):
+        class Watched(base):
+            def reset(self, **options):
+                self.before, info = self.env.reset(**options)
+                return self.before, info
+
+            def step(self, action):
+                result = self.env.step(action)
+                np.testing.assert_array_equal(self.unwrapped.watcher.state, self.before)
+                self.before = result[0]
+                return result
+
+        return Watched
+
+    options = {"instance": ALL_PHASES, "observe_phases": True}
+    for env in (watched(gym.Wrapper)(make(**options)), watched(gym.vector.VectorWrapper)(native(9, **options))):
+        env.unwrapped.watcher = Watcher()
+        estimate = simulate(ALL_PHASES, lambda state: RULE(state[:2]), env=env, **SHORT | {"steps": 30})
+        np.testing.assert_allclose(estimate.samples, simulate(ALL_PHASES, RULE, **SHORT | {"steps": 30}).samples)
 
 
 def test_other_spaces_of_observations_and_actions():

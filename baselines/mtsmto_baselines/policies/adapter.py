@@ -4,7 +4,8 @@ import warnings
 from typing import Any
 
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, RulePolicy, TablePolicy
-from mtsmto_baselines.policies.calling import Caller, caller_for
+from mtsmto_baselines.policies.calling import caller_for
+from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.torch_calls import as_torch_module
 from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller
 from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for

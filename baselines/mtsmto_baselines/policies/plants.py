@@ -60,8 +60,12 @@ class Plant(abc.ABC):
 
     def __init__(self, instance: Any) -> None:
         self.instance, self.moves = instance, moves_of(instance)
-        self.num_counts = self.moves.num_counts
+        self.num_counts: int = self.moves.num_counts
         self.state_shape: tuple[int, ...] = instance.state_shape
+
+    @property
+    def has_phases(self) -> bool:
+        return len(self.state_shape) > self.num_counts
 
     def observed_shape(self, sees_phases: bool) -> tuple[int, ...]:
         return self.state_shape if sees_phases else self.state_shape[: self.num_counts]
@@ -122,16 +126,8 @@ class Plant(abc.ABC):
         """A single environment that shows the whole state, and has no time limit."""
 
     @abc.abstractmethod
-    def vector_env_class(self) -> type: ...
-
-    def vector_env(self, copies: int, sees_phases: bool = True, kind: type | None = None) -> Any:
-        """A vector environment without a time limit, of its usual class or of a subclass of that."""
-        make = kind or self.vector_env_class()
-        return make(copies, self.instance, max_episode_steps=None, observe_phases=sees_phases and self.has_phases)
-
-    @property
-    def has_phases(self) -> bool:
-        return len(self.state_shape) > self.num_counts
+    def vector_env(self, copies: int, sees_phases: bool = True) -> Any:
+        """A vector environment without a time limit."""
 
     @abc.abstractmethod
     def event_of(self, info: Mapping[str, Any]) -> int:
@@ -148,14 +144,6 @@ class Plant(abc.ABC):
     @abc.abstractmethod
     def infos_of(self, events: Ints, steps: Ints | None) -> dict[str, Any]:
         """The inverse of `events_of`. `steps` is for an environment that skips empty steps."""
-
-    @abc.abstractmethod
-    def private_state(self, states: Ints, env_instance: Any) -> Any:
-        """One state, or rows of them, as an environment of that instance keeps it in `_state`."""
-
-    @abc.abstractmethod
-    def tell(self, watcher: Any, private_state: Any, *move: Any) -> None:
-        """Call an environment's `watcher` before a step, as the environment does."""
 
 
 def action_sizes(space: Any) -> Ints:
@@ -201,8 +189,8 @@ class PaperPlant(Plant):
     def env(self) -> MtsMtoEnv:
         return MtsMtoEnv(self.instance, observe_phases=True)
 
-    def vector_env_class(self) -> type:
-        return MtsMtoVectorEnv
+    def vector_env(self, copies: int, sees_phases: bool = True) -> MtsMtoVectorEnv:
+        return MtsMtoVectorEnv(copies, self.instance, max_episode_steps=None, observe_phases=sees_phases)
 
     def event_of(self, info: Mapping[str, Any]) -> int:
         return EVENT_CODES[info["event"]]
@@ -215,15 +203,6 @@ class PaperPlant(Plant):
 
     def infos_of(self, events: Ints, steps: Ints | None) -> dict[str, Any]:
         return batched_infos(events, steps)
-
-    def private_state(self, states: Ints, env_instance: Any) -> tuple[Any, Any, Any]:
-        orders, stock, *phases = states.T if states.ndim > 1 else states.tolist()
-        shape = self.instance.phase_shape
-        is_shared = shape and shape == (env_instance or self.instance).phase_shape
-        return orders, stock, np.ravel_multi_index(phases, shape) if is_shared else 0 * orders
-
-    def tell(self, watcher: Any, private_state: Any, *move: Any) -> None:
-        watcher.see(*private_state, *move)
 
 
 class ProductsPlant(Plant):
@@ -287,8 +266,8 @@ class ProductsPlant(Plant):
     def env(self) -> MtsMtoProductsEnv:
         return MtsMtoProductsEnv(self.instance)
 
-    def vector_env_class(self) -> type:
-        return MtsMtoProductsVectorEnv
+    def vector_env(self, copies: int, sees_phases: bool = True) -> MtsMtoProductsVectorEnv:
+        return MtsMtoProductsVectorEnv(copies, self.instance, max_episode_steps=None)
 
     def event_of(self, info: Mapping[str, Any]) -> int:
         return int(EVENT_CODES[info["event"]] + len(Event) * (info["item"] + 1))
@@ -301,12 +280,6 @@ class ProductsPlant(Plant):
 
     def infos_of(self, events: Ints, steps: Ints | None) -> dict[str, Any]:
         return batched_infos(events % len(Event), steps, items=events // len(Event) - 1)
-
-    def private_state(self, states: Ints, env_instance: Any) -> Any:
-        return states if states.ndim > 1 else tuple(states.tolist())
-
-    def tell(self, watcher: Any, private_state: Any, *move: Any) -> None:
-        watcher.see(np.array(private_state), *move)
 
 
 def check_same_order(known: object, instance: AnyInstance) -> None:

@@ -133,7 +133,7 @@ class Replications:
 
 
 class SingleReplication:
-    """One plant. It is `Steppable`, with whole states as its observations, and a source of states for a stand-in."""
+    """One plant. It is `Steppable`, with whole states as its observations, and a `Course` for a copy of a stack."""
 
     def __init__(self, plant: Plant, stream: np.random.Generator, tally: RewardTally, skips_empty_steps: bool) -> None:
         self._env, self._event_of = plant.env(), plant.event_of

@@ -1,6 +1,6 @@
 """Runs a policy through the replications of a simulation, with as much of it in batches as its wrappers allow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -64,7 +64,7 @@ class _Wrapped:
         while replications.missing and (caller.takes_batches or not self._copies):
             seed, wanted = replications.seed + replications.missing, replications.missing if caller.takes_batches else 1
             self._copies.append(copy := StackCopy(stack, seed, keeps_limits, wanted))
-            _connect(replications, copy.stand_ins, min(wanted, copy.width))
+            _connect(replications, copy, min(wanted, copy.width))
             self._first.append(copy.reset(seed, freezes=not isinstance(caller, FunctionCaller)))
         self.width, self.is_done = self._copies[0].width, replications.are_done
         self._actions_left = _MOST_ACTIONS_PER_STEP * replications.window.stop
@@ -82,16 +82,15 @@ class _Wrapped:
         return inputs
 
 
-def _connect(replications: Replications, stand_ins: Sequence[Any], counted: int) -> None:
-    """Put real plants behind the stand-ins, of which the first `counted` copies are replications."""
-    first: Any = stand_ins[0]
-    if not hasattr(first, "num_envs"):
-        for copy, stand_in in enumerate(stand_ins):
-            stand_in.source = replications.single(stand_in.skip_empty_steps, copy < counted)
+def _connect(replications: Replications, copy: StackCopy, counted: int) -> None:
+    """Put real plants beneath the copy of a stack, of which the first `counted` are replications."""
+    first = copy.bases[0]
+    if isinstance(first, gym.Env):
+        copy.connect([replications.single(base.skip_empty_steps, n < counted) for n, base in enumerate(copy.bases)])
     elif (skips := first.skip_empty_steps) or first.num_envs <= _FEW:
-        first.source = ReplicationList([replications.single(skips, copy < counted) for copy in range(first.num_envs)])
+        copy.connect([ReplicationList([replications.single(skips, n < counted) for n in range(first.num_envs)])])
     else:
-        first.source = replications.batch(first.num_envs, counted)
+        copy.connect([replications.batch(first.num_envs, counted)])
 
 
 def _shows_the_time(stack: Stack, steps: int) -> bool:
@@ -101,7 +100,7 @@ def _shows_the_time(stack: Stack, steps: int) -> bool:
     if limit >= steps and not is_single:
         return False
     copy = StackCopy(stack, 0)
-    _connect(Replications(stack.plant, 0, range(0), 0), copy.stand_ins, 0)
+    _connect(Replications(stack.plant, 0, range(0), 0), copy, 0)
     copy.reset(0)
     space, actions = layers.observation_space(copy.top), copy.any_actions(copy.width)
 

@@ -51,7 +51,8 @@ class Reading:
         if not self.has_scores:
             return np.asarray((choices == numbers).all(axis=1))
         parts = zip(score_parts(numbers, self.space), choices.T, strict=True)
-        return np.all([part[np.arange(len(part)), chosen] == part.max(axis=1) for part, chosen in parts], axis=0)
+        is_best = np.array([part[np.arange(len(part)), chosen] == part.max(axis=1) for part, chosen in parts])
+        return np.asarray(is_best.all(axis=0))
 
 
 def best_actions(scores: NDArray[Any], space: Any) -> Ints:

@@ -121,7 +121,7 @@ class ProbedPolicy(AdaptedPolicy):
         is_known = self._stacks[0].is_known
 
         def not_asked(states: Ints) -> Ints:
-            return states[np.isnan(table[(*states.T, 0)])]
+            return np.asarray(states[np.isnan(table[(*states.T, 0)])])
 
         def decisions_in(states: Ints) -> Floats:
             if len(new := not_asked(states)):
@@ -129,7 +129,7 @@ class ProbedPolicy(AdaptedPolicy):
                 ahead = not_asked(all_states(box))
                 new = ahead if is_known or len(ahead) <= _MOST_AHEAD else new
                 table[tuple(new.T)] = self.decisions(new)
-            return table[tuple(states.T)]
+            return np.asarray(table[tuple(states.T)])
 
         return decisions_in
 

@@ -5,6 +5,7 @@ States are named by their index in a list that the caller keeps, whose first ent
 
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
@@ -40,7 +41,7 @@ class Visits(NamedTuple):
 
 
 class _ScriptedStates:
-    """A source that goes along a path whatever the actions, and starts again at its end.
+    """A `Course` that goes along a path whatever the actions, and starts again at its end.
 
     Attributes:
         indices: of the state that it was in when the path was loaded, and then of the path's.
@@ -80,11 +81,9 @@ class ScriptedCopy:
     def __init__(self, stack: Stack, copies: int = 1) -> None:
         self.copy, self.steps = StackCopy(stack, seed=0, copies=copies), 0
         self._plant, self._generator = stack.plant, np.random.default_rng(0)
-        self._scripts = []
-        for stand_in in self.copy.stand_ins:
-            shape = (stand_in.num_envs,) if hasattr(stand_in, "num_envs") else ()
-            stand_in.source = _ScriptedStates(np.zeros((*shape, len(stack.plant.state_shape)), dtype=np.int64))
-            self._scripts.append(stand_in.source)
+        shapes = [() if isinstance(base, gym.Env) else (base.num_envs,) for base in self.copy.bases]
+        self._scripts = [_ScriptedStates(np.zeros((*each, len(stack.plant.state_shape)), np.int64)) for each in shapes]
+        self.copy.connect(self._scripts)
 
     def reset(self) -> None:
         for script in self._scripts:  # a wrapper may take steps of its own, in which the plant stands still

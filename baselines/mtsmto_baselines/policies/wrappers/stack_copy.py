@@ -1,13 +1,8 @@
-"""A copy of a stack that runs on stand-ins for its plants.
+"""A copy of a stack that can be stepped, while its plants take their states from `sources`."""
 
-A stand-in is an environment of the plant's class that does not move by itself. It shows the states of a source, and
-hands that its actions: a real replication in a simulation, or scripted states in a probe.
-"""
-
-import functools
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -19,96 +14,12 @@ from mtsmto_baselines.policies.plants import as_array
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import Copier
 from mtsmto_baselines.policies.wrappers.layers import Role
+from mtsmto_baselines.policies.wrappers.sources import Course, ForeignEnv, ForeignVectorEnv, SingleSource, VectorSource
 from mtsmto_baselines.policies.wrappers.stack import Stack
-from mtsmto_env import Instance
-from mtsmto_env.base import BaseEnv
-from mtsmto_env.dynamics import Dynamics, Event
-from mtsmto_env.instance import margin
-
-
-class Trajectory(Protocol):
-    """The states of one plant, or with a leading axis those of a vector environment's copies."""
-
-    @property
-    def state(self) -> NDArray[np.int64]:
-        """The counts and any phases."""
-
-    def advance(self, action: Any) -> tuple[Any, Any, Any]:
-        """Move on, and return the reward in money, the code of the event and the number of steps that passed."""
 
 
 class WrapperFailedError(ValueError):
-    """A wrapper raised an error on the stand-in."""
-
-
-class _StandIn:
-    """Comes before the plant's class among the bases of a class. A reset leaves the plant where it is."""
-
-    scoring_role = Role.PLANT.value
-    source: Trajectory
-    skip_empty_steps = False
-    watcher: Any = None
-
-    def stand_for(self, stack: Stack, shows_events: bool, seed: int) -> None:
-        self._raw, self._plant, self._shows_events = stack.raw, stack.plant, shows_events
-        self._family_rewards = None if stack.raw.numbers is None else _family_rewards(stack.plant.instance)
-        self.np_random = np.random.default_rng(seed)
-
-    @property
-    def _state(self) -> Any:
-        """As in the real environment, where some users' wrappers read it."""
-        return self._plant.private_state(self.source.state, getattr(self, "instance", None))
-
-    @_state.setter
-    def _state(self, _: object) -> None:
-        pass
-
-    def render(self) -> None:
-        pass
-
-    def _reward(self, money: Any, event: Any) -> Any:
-        if self._family_rewards is None:
-            return money
-        unit, by_event = self._family_rewards
-        return money / unit + by_event[event]
-
-
-class _SingleStandIn(_StandIn):
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        return self._raw(self.source.state), self._info(Event.RESET, 0)
-
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        choice = self._plant.checked_action(action)
-        if self.watcher is not None:
-            self._plant.tell(self.watcher, self._state, choice)
-        money, event, steps = self.source.advance(choice)
-        return self._raw(self.source.state), float(self._reward(money, event)), False, False, self._info(event, steps)
-
-    def _info(self, event: int, steps: int) -> dict[str, Any]:
-        if not self._shows_events:
-            return {}
-        info = self._plant.info_of(event)
-        return info | {"steps": steps} if self.skip_empty_steps else info
-
-
-class _VectorStandIn(_StandIn):
-    num_envs: int
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        return self._raw(self.source.state), self._info(np.full(self.num_envs, Event.RESET), 0)
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        choices = self._plant.checked_actions(actions, (self.num_envs,))
-        if self.watcher is not None:
-            self._plant.tell(self.watcher, self._state, choices, None)
-        money, events, steps = self.source.advance(choices)
-        never = np.zeros(self.num_envs, dtype=bool)
-        return self._raw(self.source.state), self._reward(money, events), never, never.copy(), self._info(events, steps)
-
-    def _info(self, events: NDArray[Any], steps: Any) -> dict[str, Any]:
-        if not self._shows_events:
-            return {}
-        return self._plant.infos_of(events, np.broadcast_to(steps, events.shape) if self.skip_empty_steps else None)
+    """A wrapper raised an error in the copy."""
 
 
 class _LiftedTimeLimit(gym.wrappers.TimeLimit[Any, Any]):
@@ -122,26 +33,6 @@ class _LiftedTimeLimit(gym.wrappers.TimeLimit[Any, Any]):
         return observation, reward, terminated, False, info
 
 
-@functools.cache
-def _stand_in_class(kind: type) -> type:
-    """For an environment of this class. A user's subclass keeps its stepping, which reaches ours through `super()`."""
-    is_vector = issubclass(kind, gym.vector.VectorEnv)
-    mixin = _VectorStandIn if is_vector else _SingleStandIn
-    if not issubclass(kind, BaseEnv):
-        return type(kind.__name__, (mixin, gym.vector.VectorEnv if is_vector else gym.Env), {})
-    ours = next(base for base in kind.__mro__ if layers.package_of(base) == "mtsmto_env")
-    skips = {"skip_empty_steps": ours.skip_empty_steps}  # type: ignore[attr-defined]
-    stand_in = type(ours.__name__, (mixin, ours), {**skips, "real_reset": ours.reset})  # type: ignore[attr-defined]
-    return stand_in if ours is kind else type(kind.__name__, (kind, stand_in), {})
-
-
-@functools.lru_cache(maxsize=1)
-def _family_rewards(instance: Instance) -> tuple[float, NDArray[np.float64]]:
-    """The reward of MtsMtoFamily-v0 is the plant's divided by the first of these, plus the second for its event."""
-    unit = margin(instance)
-    return unit, (np.arange(len(Event)) == Event.ASSEMBLY) - Dynamics(instance).cash / unit
-
-
 class StackCopy:
     """A copy of the part of a stack that has to be stepped, as a batch of `width` copies, whichever its library.
 
@@ -150,29 +41,30 @@ class StackCopy:
         copies: how many, if the stack has a `wrap`. Any other stack has its own number.
 
     Attributes:
-        stand_ins: the environments at its bottom. Give each a `source` before the first reset.
+        bases: the environments at its bottom. `connect` them before the first reset.
     """
 
     def __init__(self, stack: Stack, seed: int, keeps_limits: bool = False, copies: int = 1) -> None:
-        self._wrap, self._has_masks = stack.wrap, stack.has_masks
+        self._stack, self._wrap, self._has_masks = stack, stack.wrap, stack.has_masks
         self._generators: list[Any] = []
         if stack.wrap is None:
             self.top = self._copied(stack, seed, keeps_limits)
-            self.stand_ins: Sequence[Any] = layers.bases_of(self.top)
         else:  # `wrap` may reset or step what it wraps, so it waits for the first reset, when there is a source
-            kind = _stand_in_class(stack.plant.vector_env_class())
-            self.top = stack.plant.vector_env(copies, stack.sees_phases, kind)
-            self.top.stand_for(stack, True, seed)
-            self.stand_ins = [self.top]
-        self._generators += [stand_in.np_random for stand_in in self.stand_ins]
+            self.top = stack.plant.vector_env(copies, stack.sees_phases)
+        self.bases = layers.bases_of(self.top)
+        for number, base in enumerate(self.bases):
+            base.np_random = np.random.default_rng(seed if stack.wrap else seed << 32 | number)
+            self._generators.append(base.np_random)
         self._is_single = isinstance(self.top, gym.Env)
         self.width: int = 1 if self._is_single else self.top.num_envs
         self._converts = any(map(layers.converts_arrays, layers.all_layers(self.top)))
         self._like: Any = None
 
     def _copied(self, stack: Stack, seed: int, keeps_limits: bool) -> Any:
-        bases = layers.bases_of(stack.rest)
-        classes = {id(base): _stand_in_class(base.__class__) for base in bases}
+        foreign = (base for base in layers.bases_of(stack.rest) if not layers.is_plant(base))
+        classes: dict[int, type] = {
+            id(base): ForeignEnv if isinstance(base, gym.Env) else ForeignVectorEnv for base in foreign
+        }
         if not keeps_limits:
             limits = (layer for layer in layers.all_layers(stack.rest) if type(layer) is gym.wrappers.TimeLimit)
             classes |= {id(layer): _LiftedTimeLimit for layer in limits}
@@ -186,14 +78,22 @@ class StackCopy:
             layers.freeze(layer)
             layer.obs_rms = statistics.setdefault(len(list(layers.all_layers(layer))), layer.obs_rms)
         is_metered = any(getattr(type(layer), "counts_steps", False) for layer in stack.layers())
-        for number, base in enumerate(bases):
-            stand_in = copier(base)
+        for base in filter(layers.is_plant, layers.bases_of(top)):
+            base.render_mode = None
             if is_metered:
-                stand_in.watcher = None
-            if stack.raw.numbers is not None and layers.is_plant(base):  # wrappers may read a family's current plant
-                stand_in.real_reset(options={"instance": stack.plant.instance})
-            stand_in.stand_for(stack, layers.role_of(base) is not Role.BLACK_BOX, seed << 32 | number)
+                base.watcher = None
+            if stack.raw.numbers is not None:  # wrappers may read a family's current plant
+                ours: Any = next(kind for kind in type(base).__mro__ if layers.package_of(kind) == "mtsmto_env")
+                ours.reset(base, options={"instance": stack.plant.instance})
         return top
+
+    def connect(self, courses: Sequence[Course]) -> None:
+        """Let each of the `bases` follow one of these."""
+        originals = self.bases if self._stack.rest is None else layers.bases_of(self._stack.rest)
+        for base, original, course in zip(self.bases, originals, courses, strict=True):
+            kind = SingleSource if isinstance(base, gym.Env) else VectorSource
+            shows_events = layers.role_of(original) is not Role.BLACK_BOX
+            base.take_states_from(kind(course, self._stack, shows_events, base.skip_empty_steps))
 
     def reset(self, seed: int, freezes: bool = True) -> Inputs:
         """`freezes` says whether the normalizers that a `wrap` builds keep their statistics."""
@@ -241,7 +141,7 @@ class StackCopy:
             masks = self._masks() if self._has_masks else None
         except Exception as error:
             raise WrapperFailedError(
-                f"the policy's wrappers failed on a stand-in for the plant ({type(error).__name__}: {error}): "
+                f"the policy's wrappers failed in the copy that scoring steps ({type(error).__name__}: {error}): "
                 + USE_FUNCTION
             ) from error
         # Always new arrays, since a wrapper may fill the same one again.
