@@ -152,9 +152,9 @@ def test_sbx():
     params = jax.tree.map(lambda weights: generator.normal(0, 0.3, weights.shape).astype(np.float32), state.params)
     model.policy.actor_state = state.replace(params=params)
     distribution = state.apply_fn(params, features())
-    chances = np.exp([distribution.log_prob(np.full(len(STATES), action)) for action in range(4)]).T
-    assert_scored_as(model, chances.argmax(axis=1))
-    assert_scored_as(model, chances, stochastic=True)
+    probabilities = np.exp([distribution.log_prob(np.full(len(STATES), action)) for action in range(4)]).T
+    assert_scored_as(model, probabilities.argmax(axis=1))
+    assert_scored_as(model, probabilities, stochastic=True)
 
 
 @pytest.mark.clients
@@ -166,8 +166,8 @@ def test_sbx_on_several_products():
     model = sbx.PPO("MlpPolicy", env, n_steps=64, n_epochs=1, learning_rate=0.03, seed=0).learn(64)
     states, actions = all_states((11, 11, 16)), all_states((3, 2, 2, 2))[:, ::-1]  # in the order of their numbers
     distribution = model.policy.actor_state.apply_fn(model.policy.actor_state.params, states.astype(np.float32))
-    chances = np.exp([distribution.log_prob(np.tile(action, (len(states), 1))) for action in actions]).T
-    expected = evaluate("two-classes", chances).profit_rate
+    probabilities = np.exp([distribution.log_prob(np.tile(action, (len(states), 1))) for action in actions]).T
+    expected = evaluate("two-classes", probabilities).profit_rate
     assert evaluate("two-classes", model, stochastic=True).profit_rate == pytest.approx(expected, rel=1e-4)
 
 

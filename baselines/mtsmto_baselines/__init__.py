@@ -81,5 +81,5 @@ _keep_importing(
     {name: f"solver.{name}" for name in ("chain", "iteration", "solution")}
     | {former: f"model.{name}" for name in ("caps", "tabular") for former in (name, f"solver.{name}")}
     | {"products.score": "scoring.views"}
-    | {"simulation": "scoring.simulation", "scoring.kinds": "policies.kinds"},
+    | {"simulation": "scoring.simulation", "scoring.kinds": "policies"},
 )

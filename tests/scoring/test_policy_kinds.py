@@ -63,8 +63,8 @@ def test_probabilities_that_cannot_be_read_are_not_said_to_be_missing():
         evaluate(SMALL, model(lambda x, deterministic: (rule(x), None)), stochastic=True)
 
 
-def exploring(chance, draw):
-    return lambda x, deterministic=True: (rule(x) ^ (draw(len(x)) < chance), None)
+def exploring(epsilon, draw):
+    return lambda x, deterministic=True: (rule(x) ^ (draw(len(x)) < epsilon), None)
 
 
 def remembering():
@@ -96,7 +96,7 @@ GENERATOR = np.random.default_rng(0)
         lambda x: random.getrandbits(2) if tuple(x) == (3, 5) else rule(x),
     ],
 )
-def test_chance_and_memory_get_no_exact_score(policy):
+def test_randomness_and_memory_get_no_exact_score(policy):
     with pytest.raises(NoExactScoreError, match="two answers"):
         evaluate(SMALL, policy)
 

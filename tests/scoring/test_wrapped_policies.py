@@ -266,7 +266,7 @@ def test_drawn_actions_are_scored_only_if_they_arrive_as_they_are():
         lambda: Meddling(make(), show=lambda self, state: state + (self.last if state[1] > 17 else 0)),
     ],
 )
-def test_memory_and_chance_get_no_exact_score(build):
+def test_memory_and_randomness_get_no_exact_score(build):
     with pytest.raises(NoExactScoreError, match="use simulate"):
         evaluate(PLANT, Model(lambda shown: shown.reshape(len(shown), -1)[:, :2]), env=build())
 

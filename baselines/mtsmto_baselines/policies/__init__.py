@@ -1,20 +1,29 @@
-"""Anyone's policy in; a table of decisions or a stepper out."""
+"""Anyone's policy in; a table of decisions or a stepper out.
+
+Every policy goes one way, which `adapt` leads it along:
+
+1. `recognition` tells which of the `protocols` it has. A table (`tables`) or a rule is then ready.
+2. `wrappers` finds those that it acts through, and checks that they fit it.
+3. `calling` finds how it is called and how its answer is read.
+4. `probing` tests whether the plant's state alone fixes what it does.
+5. It leaves as an `AdaptedPolicy` (`adapted`), which gives a table of decisions if it passed that test. Any policy can
+   be led through `replications`, which `stepping` does behind wrappers.
+"""
 
 from mtsmto_baselines.model import all_states
 from mtsmto_baselines.policies.adapted import AdaptedPolicy
-from mtsmto_baselines.policies.adapter import adapt
-from mtsmto_baselines.policies.kinds import (
+from mtsmto_baselines.policies.errors import NoExactScoreError, raised_by_policy
+from mtsmto_baselines.policies.plants import check_same_order
+from mtsmto_baselines.policies.protocols import (
     FamilyPolicy,
     Model,
     ModelWithMemory,
-    NoExactScoreError,
     Policy,
     Wrap,
     has_memory,
     policy_for,
-    raised_by_policy,
 )
-from mtsmto_baselines.policies.plants import check_same_order
+from mtsmto_baselines.policies.recognition import adapt
 from mtsmto_baselines.policies.replications import Keep, Replications
 
 __all__ = [

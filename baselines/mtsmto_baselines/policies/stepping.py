@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs, cast, joined, rows
 from mtsmto_baselines.policies.calling.callers import Caller, FunctionCaller
-from mtsmto_baselines.policies.kinds import USE_FUNCTION
+from mtsmto_baselines.policies.errors import USE_FUNCTION
 from mtsmto_baselines.policies.replications import ReplicationList, Replications, rollout
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.stack import Stack

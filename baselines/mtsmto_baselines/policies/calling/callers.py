@@ -19,7 +19,7 @@ from mtsmto_baselines.policies.batches import Inputs, converted, rows, size
 from mtsmto_baselines.policies.calling import forms
 from mtsmto_baselines.policies.calling.advice import offered_functions
 from mtsmto_baselines.policies.calling.stock_networks import is_stock_network
-from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, UnclearAnswerError, call_policy
+from mtsmto_baselines.policies.errors import USE_SIMULATE, NoExactScoreError, UnclearAnswerError, call_policy
 from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
 
 

@@ -14,7 +14,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Ints
-from mtsmto_baselines.policies.kinds import UnclearAnswerError
+from mtsmto_baselines.policies.errors import UnclearAnswerError
 from mtsmto_baselines.policies.plants import action_sizes, as_array
 
 Path: TypeAlias = tuple[Any, ...]  # the keys, indices and slices that lead to an entry of an output

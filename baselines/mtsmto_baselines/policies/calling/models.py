@@ -12,8 +12,9 @@ from mtsmto_baselines.policies.batches import Inputs, cast, converted, size
 from mtsmto_baselines.policies.calling import forms
 from mtsmto_baselines.policies.calling.callers import Caller, network_of
 from mtsmto_baselines.policies.calling.torch_calls import evaluation_mode
-from mtsmto_baselines.policies.kinds import UnclearAnswerError, call_policy, parameters_of
+from mtsmto_baselines.policies.errors import UnclearAnswerError, call_policy
 from mtsmto_baselines.policies.plants import Plant, action_sizes, as_array
+from mtsmto_baselines.policies.protocols import parameters_of
 
 _OUTPUT_LAYERS = ("q_net", "quantile_net", "action_net")  # of Stable-Baselines3's and sb3-contrib's policies
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mtsmto_baselines.policies.calling.forms import Path, Reading, arrays_in, entries_of, entry_at
-from mtsmto_baselines.policies.kinds import parameters_of
+from mtsmto_baselines.policies.protocols import parameters_of
 
 SECOND_ARGUMENT = ""  # the name of the argument after the observations, if the module does not tell it
 

@@ -15,7 +15,7 @@ from mtsmto_baselines.policies.calling import advice, forms, recurrence
 from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.recurrence import SECOND_ARGUMENT, Routes
 from mtsmto_baselines.policies.calling.torch_calls import Convention, conventions_for, evaluation_mode
-from mtsmto_baselines.policies.kinds import NoExactScoreError, UnclearAnswerError, call_policy
+from mtsmto_baselines.policies.errors import NoExactScoreError, UnclearAnswerError, call_policy
 from mtsmto_baselines.policies.plants import Plant
 
 _STATE_LAST = "Only a state that is returned last in a tuple, and taken as the second argument, is handed back"

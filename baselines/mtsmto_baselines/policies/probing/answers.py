@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.policies.batches import Inputs, close, joined, rows
 from mtsmto_baselines.policies.calling.callers import Caller, held_by
-from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError
+from mtsmto_baselines.policies.errors import USE_SIMULATE, NoExactScoreError
 from mtsmto_baselines.policies.randomness import global_states
 
 _TWO_ANSWERS = (

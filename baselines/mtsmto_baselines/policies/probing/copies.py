@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.policies.batches import close, flat
-from mtsmto_baselines.policies.kinds import NoExactScoreError
+from mtsmto_baselines.policies.errors import NoExactScoreError
 from mtsmto_baselines.policies.probing.wrappers import KnownStack, Probe, probe_of
 from mtsmto_baselines.policies.wrappers.copying import fingerprint
 from mtsmto_baselines.policies.wrappers.stack import Stack

@@ -15,10 +15,11 @@ from mtsmto_baselines.model import all_states
 from mtsmto_baselines.policies.adapted import AdaptedPolicy, TablePolicy
 from mtsmto_baselines.policies.batches import joined
 from mtsmto_baselines.policies.calling.callers import Caller
-from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError, UnclearAnswerError, has_memory
+from mtsmto_baselines.policies.errors import USE_SIMULATE, NoExactScoreError, UnclearAnswerError
 from mtsmto_baselines.policies.probing.answers import Answers
 from mtsmto_baselines.policies.probing.copies import check_copies_act_alike, check_copies_have_same_classes
 from mtsmto_baselines.policies.probing.wrappers import KnownStack, Probe, probe_of
+from mtsmto_baselines.policies.protocols import has_memory
 from mtsmto_baselines.policies.randomness import borrowed_generators
 from mtsmto_baselines.policies.replications import Replications
 from mtsmto_baselines.policies.stepping import step_through

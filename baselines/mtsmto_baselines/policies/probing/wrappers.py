@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.policies.batches import Inputs, close, flat, rows
-from mtsmto_baselines.policies.kinds import USE_SIMULATE, NoExactScoreError
+from mtsmto_baselines.policies.errors import USE_SIMULATE, NoExactScoreError
 from mtsmto_baselines.policies.plants import action_sizes
 from mtsmto_baselines.policies.randomness import drawn_from, global_states, is_only_thread
 from mtsmto_baselines.policies.replications import Replications, rollout

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from mtsmto_baselines.policies.kinds import PASS_ENV, USE_FUNCTION, takes_masks
+from mtsmto_baselines.policies.errors import PASS_ENV, USE_FUNCTION
+from mtsmto_baselines.policies.protocols import takes_masks
 from mtsmto_baselines.policies.wrappers.finding import Wrappers, expected_spaces
 from mtsmto_baselines.policies.wrappers.training_check import check_trained_behind, is_learning_from
 

@@ -8,8 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from mtsmto_baselines.policies.batches import Inputs, arrays, rows
-from mtsmto_baselines.policies.kinds import PASS_ENV, Wrap, call_policy, takes_masks
+from mtsmto_baselines.policies.errors import PASS_ENV, call_policy
 from mtsmto_baselines.policies.plants import Plant
+from mtsmto_baselines.policies.protocols import Wrap, takes_masks
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.scripted import visit_once
 from mtsmto_baselines.policies.wrappers.stack import RawView, Stack, check_action_space, stack_of_space, stacks_of

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs
-from mtsmto_baselines.policies.kinds import PASS_ENV, Wrap
+from mtsmto_baselines.policies.errors import PASS_ENV
 from mtsmto_baselines.policies.plants import Plant, check_same_order
+from mtsmto_baselines.policies.protocols import Wrap
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import Copier
 from mtsmto_baselines.policies.wrappers.layers import Role, Transform

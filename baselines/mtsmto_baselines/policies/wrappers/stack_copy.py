@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsmto_baselines.policies.batches import Inputs, converted, foreign_array, mapped
-from mtsmto_baselines.policies.kinds import USE_FUNCTION
+from mtsmto_baselines.policies.errors import USE_FUNCTION
 from mtsmto_baselines.policies.plants import as_array
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.copying import Copier

@@ -16,7 +16,7 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.model import all_states
 from mtsmto_baselines.policies.batches import Inputs, close, flat, rows
-from mtsmto_baselines.policies.kinds import PASS_ENV
+from mtsmto_baselines.policies.errors import PASS_ENV
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.sb3 import TrainingRecord, training_record
 from mtsmto_baselines.policies.wrappers.scripted import visit_once

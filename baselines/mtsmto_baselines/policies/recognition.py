@@ -8,9 +8,9 @@ from mtsmto_baselines.policies.calling import caller_for
 from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.torch_calls import as_torch_module
 from mtsmto_baselines.policies.calling.torch_modules import ModuleCaller
-from mtsmto_baselines.policies.kinds import Policy, Wrap, has_memory, policy_for
 from mtsmto_baselines.policies.plants import check_same_order, plant_of
 from mtsmto_baselines.policies.probing.policy import ProbedPolicy
+from mtsmto_baselines.policies.protocols import Policy, Wrap, has_memory, policy_for
 from mtsmto_baselines.policies.randomness import borrowed_generators
 from mtsmto_baselines.policies.tables import checked_table
 from mtsmto_baselines.policies.wrappers.checking import check_wrappers
