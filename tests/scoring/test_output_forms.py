@@ -99,6 +99,7 @@ def test_the_stated_forms_are_read(case, forward):
 
 def test_heads_may_be_choices_or_stacked_or_come_from_predict():
     assert CLASSES.is_played_by(module_of(lambda case, x: tuple(case.parts(x)), CLASSES))
+    assert CLASSES.is_played_by(module_of(lambda case, x: [*(x < torch.arange(2, 5)).T, case.parts(x)[-1]], CLASSES))
     assert KIT.is_played_by(module_of(lambda case, x: torch.stack(case.heads(x), -2), KIT))
     for case in (PAPER, CLASSES):
         predict = staticmethod(lambda x, case=case: [head.numpy() for head in case.heads(torch.tensor(x))])
@@ -135,6 +136,13 @@ def test_an_output_that_needs_a_guess_is_refused_with_a_function_for_each_readin
 def test_two_integers_on_the_papers_plant_may_be_its_two_decisions():
     module = module_of(lambda case, x: tuple(case.parts(x)), PAPER)
     assert PAPER.is_played_by(pasted(lambda: evaluate(PAPER.plant, module), module=module)[0])
+
+
+@pytest.mark.parametrize("kind", [torch.int64, torch.bool, torch.float32])
+def test_the_line_beside_all_admissions_is_not_taken_for_the_whole_action(kind):
+    module = module_of(lambda case, x: (case.action(x)[..., :-1].to(kind), case.action(x)[..., -1]), CLASSES)
+    with pytest.raises(ValueError, match="pass a function from one observation to its action, which is 4 integers"):
+        evaluate(CLASSES.plant, module)
 
 
 def test_the_offered_function_takes_what_the_wrappers_show():
@@ -222,6 +230,7 @@ def in_two_halves(case, x, h=None, c=None):
         lambda case, x, done=None, state=None: usual(case, x, state),
         in_two_halves,
         lambda case, x, state=(None, None): in_two_halves(case, x, *state),
+        lambda case, x, state=(None, None): dict(zip("qhc", in_two_halves(case, x, *state), strict=True)),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*settled")
@@ -240,8 +249,11 @@ def test_a_recurrent_layer_whose_state_is_not_returned_is_refused():
         def forward(self, x, state=None):
             return self.cell(x, state)
 
-    with pytest.raises(ValueError, match="returns no state"):
-        evaluate(PAPER.plant, Forgetful())
+    with pytest.raises(ValueError, match="no state was found"):
+        evaluate(PAPER.plant, module := Forgetful())
+    module.forward = lambda x, state=None: (module.cell(x), state)  # it only passes the state on
+    expected = module.cell(torch.tensor(all_states((6, 6))).float()).argmax(-1)
+    assert evaluate(PAPER.plant, module).gap == evaluate(PAPER.plant, expected).gap
 
 
 def at_most(limit, forward):

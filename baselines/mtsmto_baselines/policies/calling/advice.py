@@ -13,7 +13,9 @@ def offered_functions(call: str, output: Any, readings: list[Reading], action_sp
 
 
 def path_code(name: str, path: Path) -> str:
-    return name + "".join(f"[{key.start}:]" if isinstance(key, slice) else f"[{key!r}]" for key in path)
+    for key in path:
+        name = f"({', '.join(f'{name}[{each!r}]' for each in key)})" if isinstance(key, list) else f"{name}[{key!r}]"
+    return name
 
 
 def reading_name(reading: Reading) -> str:

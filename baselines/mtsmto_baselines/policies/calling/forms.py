@@ -17,7 +17,7 @@ from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.policies.errors import UnclearAnswerError
 from mtsmto_baselines.policies.plants import action_sizes, as_array
 
-Path: TypeAlias = tuple[Any, ...]  # the keys, indices and slices that lead to an entry of an output
+Path: TypeAlias = tuple[Any, ...]  # the keys and indices that lead to an entry; a list of them picks a tuple of entries
 
 NAN_OUTPUTS = "the policy gave NaN, so it has no best action: its weights, or the observations it is shown, are broken"
 
@@ -40,7 +40,7 @@ class Reading:
 
     def numbers(self, output: Any, count: int) -> NDArray[Any]:
         """A row of scores or of choices for each of `count` observations."""
-        return np.hstack([_numbers(entry_at(output, path)).reshape(count, -1) for path in self.paths])
+        return 1 * np.hstack([_numbers(entry_at(output, path)).reshape(count, -1) for path in self.paths])  # no bools
 
     def actions(self, numbers: NDArray[Any]) -> NDArray[Any]:
         return best_actions(numbers, self.space) if self.has_scores else numbers.reshape(-1, *self.space.shape)
@@ -101,7 +101,8 @@ def readings_of(output: Any, count: int, action_spaces: tuple[Any, ...], parts: 
     possible = [each for each in readings if each.has_scores or _is_in_range(each.numbers(output, count), each.space)]
     # Where the action itself has parts, a head is not also read as a whole action.
     heads = {path for each in possible if len(each.paths) > 1 and each.space in action_spaces for path in each.paths}
-    return [each for each in possible if len(each.paths) > 1 or each.paths[0] not in heads]
+    found = [each for each in possible if len(each.paths) > 1 or each.paths[0] not in heads]
+    return [] if len(found) == 1 and parts is not None and _may_be_one_part(found[0], output, count, parts) else found
 
 
 def entries_of(output: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
@@ -113,7 +114,7 @@ def entries_of(output: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 
 def entry_at(output: Any, path: Path) -> Any:
     for key in path:
-        output = output[key]
+        output = tuple(output[each] for each in key) if isinstance(key, list) else output[key]
     return output
 
 
@@ -150,8 +151,16 @@ def _heads_among(container: Any, path: Path, count: int, parts: Any) -> Iterator
             continue
         heads = [_numbers(container[key]) for key in chosen]
         has_scores = all(_has_rows(head, count, (size,)) for head, size in zip(heads, parts.nvec, strict=True))
-        if has_scores or all(head.dtype.kind in "iu" and _has_rows(head, count, ()) for head in heads):
+        if has_scores or all(head.dtype.kind in "biu" and _has_rows(head, count, ()) for head in heads):
             yield Reading(tuple((*path, key) for key in chosen), parts, has_scores, isinstance(container, Mapping))
+
+
+def _may_be_one_part(reading: Reading, output: Any, count: int, parts: Any) -> bool:
+    """Whether a small integer stands beside zeros and ones, as one part of an action does beside the others."""
+    if reading.has_scores or reading.space.shape or reading.numbers(output, count).max() >= parts.nvec.max():
+        return False
+    others = (numbers for path, numbers in arrays_in(output).items() if path not in reading.paths)
+    return any(np.isin(each, (0, 1)).all() and (each.dtype.kind != "f" or each.any()) for each in others)
 
 
 def _has_rows(numbers: NDArray[Any], count: int, shape: tuple[int, ...]) -> bool:

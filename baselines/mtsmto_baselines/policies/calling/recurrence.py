@@ -13,8 +13,9 @@ from mtsmto_baselines.policies.protocols import parameters_of
 SECOND_ARGUMENT = ""  # the name of the argument after the observations, if the module does not tell it
 
 Routes: TypeAlias = Mapping[str, Path]  # for each argument that takes a state, where the output has that state
+_Call: TypeAlias = Callable[[Any, Mapping[str, Any]], Any]  # the output for a batch and further arguments
 
-_MOST_ARGUMENTS, _MOST_ENTRIES = 4, 8  # of which all pairings are tried
+_MOST_ARGUMENTS, _MOST_ENTRIES = 4, 12  # of which all pairings are tried
 
 
 def optional_arguments(forward: Any) -> list[str]:
@@ -31,13 +32,20 @@ def optional_arguments(forward: Any) -> list[str]:
     return names
 
 
-def has_recurrent_layers(module: Any) -> bool:
+def feeds_recurrent_layers(module: Any, call: _Call, batch: Any, arguments: list[str]) -> bool:
+    """Whether it has recurrent layers and makes use of a further argument, which is then likely to be their state."""
     nn = sys.modules["torch"].nn
-    return any(isinstance(part, nn.RNNBase | nn.RNNCellBase) for part in module.modules())
+    if not any(isinstance(part, nn.RNNBase | nn.RNNCellBase) for part in module.modules()):
+        return False
+    try:
+        call(batch, {name: object() for name in arguments})
+    except Exception as error:
+        return "positional argument" not in str(error)  # a signature that hides its arguments may have no second one
+    return False
 
 
 def state_routes(
-    call: Callable[[Any, Mapping[str, Any]], Any],
+    call: _Call,
     batches: tuple[Any, Any],
     count: int,
     arguments: list[str],
@@ -45,9 +53,7 @@ def state_routes(
 ) -> Routes:
     """Which entries of its output change a module's next output, if they are handed back; none if it has no state.
 
-    Args:
-        call: gives the output for a batch and further arguments.
-        batches: two that differ, of `count` observations.
+    The two `batches` differ, and each has `count` observations.
     """
     if not arguments:
         return {}
@@ -91,17 +97,18 @@ def is_in_state(reading: Reading, routes: Routes) -> bool:
 
 def _is_within(path: Path, outer: Path) -> bool:
     """Whether an entry is that at `outer`, or a part of it."""
-    if outer and isinstance(outer[-1], slice):
-        return bool(path) and path[0] >= outer[-1].start
+    if outer and isinstance(outer[0], list):
+        return bool(path) and path[0] in outer[0]
     return path[: len(outer)] == outer
 
 
 def _candidates(output: Any, readings: list[Reading]) -> Iterator[Path]:
     """Entries that leave a reading beside them and are no action, the likeliest last."""
-    tails = [(slice(first, None),) for first in range(1, len(output) - 1)] if isinstance(output, tuple | list) else []
     nested = [path for path, entry in entries_of(output) if path and entry is not None]
+    keys = [path[0] for path in nested if len(path) == 1]
+    pairs = [(list(pair),) for pair in itertools.pairwise(keys)]  # an LSTM's two states may be taken as one tuple
     actions = [path for each in readings if not each.has_scores for path in each.paths]
-    for path in [*tails, *sorted(nested, key=len, reverse=True)]:
+    for path in [*pairs, *sorted(nested, key=len, reverse=True)]:
         if path not in actions and any(not _is_within(each.paths[-1], path) for each in readings):
             yield path
 

@@ -138,7 +138,10 @@ class ModuleCaller(Caller):
         self._output = self._call(self._convention.batches(self._sample)[0], {})
         self._used = self._readings(self._output, self._convention.batch_size or size(self._sample))
         if not self._used:
-            shapes = [f"{each.dtype}{list(each.shape)}" for each in forms.arrays_in(self._output).values()]
+            shapes = [
+                f"{'floats' if each.dtype.kind == 'f' else 'integers'} {each.shape}"
+                for each in forms.arrays_in(self._output).values()
+            ]
             raise ValueError(f"it gave {', '.join(shapes) or type(self._output).__name__:.200}")
         place = max(range(len(self._used)), key=lambda place: self._used[place].has_scores)
         expected = self._read(self._sample)[0][place]
@@ -150,14 +153,13 @@ class ModuleCaller(Caller):
         tolerance = 1e-4 * np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
         for index in ([0], [0] * 3, [-1, -1, 0]):
             found = self._read(rows(self._sample, index))[0][place][-1]
-            if not np.allclose(found.astype(float), expected[0], rtol=1e-3, atol=tolerance, equal_nan=True):
+            if not np.allclose(found, expected[0], rtol=1e-3, atol=tolerance, equal_nan=True):
                 raise ValueError("its outputs for an observation depend on the rest of the batch")
 
     def _find_state(self) -> None:
         """Note whether the module is recurrent, and refuse it if its state would be lost."""
-        arguments = recurrence.optional_arguments(
-            self.policy.forward if self._forward is self.policy else self._forward
-        )
+        method = self.policy.forward if self._forward is self.policy else self._forward
+        arguments = recurrence.optional_arguments(method)
         count = self._convention.batch_size or size(self._sample)
         first, second = (self._convention.batches(rows(self._sample, slice(None, None, way)))[0] for way in (-1, 1))
         routes = recurrence.state_routes(self._call, (first, second), count, arguments, self._used)
@@ -167,9 +169,10 @@ class ModuleCaller(Caller):
             if routes != {SECOND_ARGUMENT: last}:
                 self._refuse_to_lose(routes)
             self._is_recurrent = True
-        elif arguments and recurrence.has_recurrent_layers(self.policy) and not forms.is_compound(self._output):
+        elif recurrence.feeds_recurrent_layers(self.policy, self._call, first, arguments):
             self._refuse_to_read(
-                f"the module has recurrent layers and takes further arguments, but returns no state. {_STATE_LAST}"
+                "the module has recurrent layers and takes further arguments, but no state was found in its output. "
+                + _STATE_LAST
             )
 
     def _refuse_to_read(self, reason: str) -> NoReturn:
@@ -190,7 +193,7 @@ class ModuleCaller(Caller):
             "put the module in evaluation mode and simulate this function:\n\n"
             "def policy(observation):\n"
             f"    shown = {shown}\n"
-            f"    with torch.no_grad():\n"
+            "    with torch.no_grad():\n"
             f"        last[:] = [{self._name}(shown, {state}) if last else {self._name}(shown)]\n"
             f"    return {action}\n"
             "last = []\n"
