@@ -25,7 +25,7 @@ class ChangeModel:
 
     def __init__(self, samples: Samples) -> None:
         self._states, self._changes = samples.states, samples.changes
-        is_common = samples.hits.sum(axis=0) >= _COMMON * samples.visits.sum()
+        is_common = samples.hits.sum(axis=0) >= _COMMON * samples.steps
         self._takes_rest = is_common & ~samples.changes.any(axis=1)
         self.trees = {change: _fit_tree(samples, change) for change in np.flatnonzero(~self._takes_rest).tolist()}
 
@@ -41,11 +41,26 @@ class ChangeModel:
 
 
 def _fit_tree(samples: Samples, change: int) -> PrunedTree:
-    """Each pair is two weighted examples: its steps without the change, and those with it."""
+    """The better of two trees: one on the action alone, and one that may split on the counts too.
+
+    Actions are there to matter, so their splits cost less. Until they are found, a plan cannot steer.
+    """
     hits = samples.hits[:, change]
     misses = (samples.visits - hits) * samples.states.holds(samples.counts + samples.changes[change])
+    actions = np.arange(samples.actions.size)
+    on_action = _fit_classifier(
+        samples.features_of(np.zeros((len(actions), len(samples.states.shape)), dtype=np.int64), actions),
+        samples.sum_by_action(misses),
+        samples.sum_by_action(hits),
+        cost=math.log(1 + hits.sum()),
+    )
+    on_both = _fit_classifier(samples.features, misses, hits, samples.split_cost)
+    return on_both if on_both.loss < on_action.loss else on_action
+
+
+def _fit_classifier(features: NDArray[np.float32], misses: Floats, hits: Floats, cost: float) -> PrunedTree:
+    """Each row is two weighted examples: its steps without the change, and those with it."""
     weights = np.stack([misses, hits])
-    happened, pairs = np.nonzero(weights)
-    cost_in_bits = samples.split_cost / math.log(2)
+    happened, rows = np.nonzero(weights)
     kind = functools.partial(DecisionTreeClassifier, criterion="log_loss")
-    return PrunedTree(kind, samples.features[pairs], happened, weights[happened, pairs], cost_in_bits)
+    return PrunedTree(kind, features[rows], happened, weights[happened, rows], cost / math.log(2))  # it counts in bits

@@ -34,7 +34,7 @@ class _Schedule(NamedTuple):
 
 
 _OFFLINE = _Schedule(first_steps=100, growth=2.0, exploration=lambda steps: 0.3, longest_repeat=200)
-_ONLINE = _Schedule(first_steps=20, growth=1.2, exploration=lambda steps: 20 / steps, longest_repeat=1)
+_ONLINE = _Schedule(first_steps=10, growth=1.2, exploration=lambda steps: 6 / steps, longest_repeat=1)
 _STEPS_PER_REPEAT = 50  # a repeat is also no longer than the steps so far over this
 
 
@@ -98,9 +98,7 @@ def learn_model_based(
         for end in _round_ends(schedule, steps):
             experience.act(policy, _exploring_actions(schedule, experience, end, generator))
             model = Model(Samples(experience.transitions(), experience.states, experience.actions))
-            # A pair that was seldom tried is worth trying while there are steps left, and a risk afterwards.
-            optimism = 1.0 if end < steps else -1.0
-            policy = plan(model, experience.first_counts, policy, optimism, generator)
+            policy = plan(model, experience.first_counts, policy, explores=end < steps, generator=generator)
             if record is not None:
                 record(_as_table(policy, experience))
     return _as_table(policy, experience)
@@ -133,6 +131,5 @@ def _as_table(policy: Plan, experience: Experience) -> ModelBasedPolicy:
 
 
 learn_model_based.knows = (  # type: ignore[attr-defined]
-    "Observations and rewards only. It assumes that observations are vectors of counts with few distinct changes, "
-    "and that the task never ends."
+    "Observations and rewards only. Assumes vectors of counts with few distinct changes. Tuned on other plants."
 )

@@ -10,6 +10,9 @@ from mtsmto_agents.model_based.spaces import Floats, Ints
 # Where several splits on the counts only just paid, others will have just failed to: the trees are still coarse.
 _MANY_WEAK_SPLITS = 3
 _PRIOR_STEPS = 8.0  # how many steps of a pair the coarse trees are worth
+# An action's bonus is so many ranges of the reward over its tries, as a change that it has not shown yet may be that
+# likely. A share of all steps is added to the tries, since a plan is kept for a whole round.
+_ACTION_BONUS, _ROUND_SHARE = 3.0, 0.05
 
 
 class Model:
@@ -29,13 +32,15 @@ class Model:
         self.slopes, self._action_slopes = np.split(self._rewards.slopes, [axes])
         self.payments = self._rewards.payments
 
-    def predict(self, counts: Ints, actions: Ints, optimism: float) -> tuple[Floats, Floats]:
+    def predict(self, counts: Ints, actions: Ints, explores: bool) -> tuple[Floats, Floats]:
         """For these distinct pairs, the probabilities `[pair, change]` and the rest of the mean reward.
 
-        A coarse model adds `optimism` times a standard error to the reward, which is larger the less a pair was tried.
+        What was seldom tried seems better to a plan that `explores`, and worse to one that does not.
         """
         samples, features = self.samples, self.samples.features_of(counts, actions)
         probabilities, rewards = self._changes.predict(counts, features), self._rewards.tree.predict(features)
+        tries = samples.sum_by_action(samples.visits)
+        bonuses = _ACTION_BONUS / (tries[actions] + _ROUND_SHARE * samples.steps) if explores else 0.0
         if self.is_coarse:
             pairs = np.ravel_multi_index((*counts.T, actions), (*samples.states.shape, samples.actions.size))
             _, asked, tried = np.intersect1d(pairs, samples.pairs, assume_unique=True, return_indices=True)
@@ -43,8 +48,9 @@ class Model:
             steps[asked] += samples.visits[tried]
             probabilities[asked] = (_PRIOR_STEPS * probabilities[asked] + samples.hits[tried]) / steps[asked, None]
             rewards[asked] += (self._rewards.remainders[tried] - rewards[asked]) * samples.visits[tried] / steps[asked]
-            rewards += optimism * np.sqrt(np.average(samples.rewards**2, weights=samples.repeats) / steps)
-        return probabilities, rewards + samples.action_features[actions] @ self._action_slopes
+            errors = np.sqrt(np.average(samples.rewards**2, weights=samples.repeats) / steps)
+            rewards += errors if explores else -errors
+        return probabilities, rewards + bonuses + samples.action_features[actions] @ self._action_slopes
 
     def cuts(self, axis: int) -> Ints:
         """The counts on this axis at which `predict` may give something else than at one less, rising."""

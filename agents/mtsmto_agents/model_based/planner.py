@@ -14,11 +14,12 @@ from mtsmto_agents.model_based.spaces import Floats, Ints
 
 # The box. Its states are limited by the steps so far too, so that the early plans are quick.
 _MARGIN_SHARE, _LEAST_MARGIN = 0.5, 3
-_MAX_STATES, _STATES_PER_STEP, _ALWAYS_ALLOWED_STATES = 120_000, 0.125, 5_000
+_MAX_STATES, _STATES_PER_STEP, _ALWAYS_ALLOWED_STATES = 120_000, 0.25, 5_000
 _MAX_REGIONS = 20_000
 
-# So close to 1 that it ranks policies as the long-run mean does. Unlike that, it needs no care for closed classes.
-_DISCOUNT = 1 - 1e-8
+# The discount looks so many times further ahead than the steps so far. That soon ranks policies as the long-run mean
+# does, and needs no care for closed classes. With no discount, an early plan would bet on a run of luck however long.
+_HORIZON = 5
 _MAX_IMPROVEMENTS = 40
 _MAX_WORK = 1e9  # of an LU factorization, past which sweeps evaluate a policy instead
 _SWEEPS, _SWEEP_STEP = 50, 0.9  # a step below 1 lets periodic chains settle
@@ -40,10 +41,10 @@ class Plan(NamedTuple):
         return self.actions[tuple(np.minimum(np.maximum(count - low, 0), size - 1) for count, low, size in axes)]
 
 
-def plan(model: Model, start: Ints, earlier: Plan, optimism: float, generator: np.random.Generator) -> Plan:
+def plan(model: Model, start: Ints, earlier: Plan, explores: bool, generator: np.random.Generator) -> Plan:
     """The model's best policy, found from an earlier one, for a run from the counts `start`. Ties fall at random."""
     low, shape = _largest_box(model, start)
-    process = _DecisionProcess(model, low, shape, optimism, generator)
+    process = _DecisionProcess(model, low, shape, explores, generator)
     actions, values = earlier(process.counts.T), np.zeros(len(process.counts))
     for _ in range(_MAX_IMPROVEMENTS):
         values = process.evaluate(actions, values)
@@ -56,7 +57,7 @@ def plan(model: Model, start: Ints, earlier: Plan, optimism: float, generator: n
 def _largest_box(model: Model, start: Ints) -> tuple[Ints, tuple[int, ...]]:
     """The lowest counts and the shape of the first of `_boxes` that is small enough to plan on."""
     samples = model.samples
-    affordable = max(_STATES_PER_STEP * samples.visits.sum(), _ALWAYS_ALLOWED_STATES)
+    affordable = max(_STATES_PER_STEP * samples.steps, _ALWAYS_ALLOWED_STATES)
     max_states = min(_MAX_STATES, affordable, MAX_ENTRIES / 4 / len(samples.changes))
     max_regions = min(_MAX_REGIONS, MAX_ENTRIES / samples.actions.size / len(samples.changes))
     cuts = [model.cuts(axis) for axis in range(len(samples.states.shape))]
@@ -78,7 +79,7 @@ def _boxes(samples: Samples, start: Ints) -> Iterator[tuple[Ints, Ints]]:
     while margin.any():
         yield np.maximum(low - margin, 0), np.minimum(high + margin, np.array(samples.states.shape) - 1)
         margin //= 2
-    tails = np.geomspace(0.5 / samples.visits.sum(), 0.5, 100)
+    tails = np.geomspace(0.5 / samples.steps, 0.5, 100)
     ends = np.quantile(samples.counts, [tails, 1 - tails], axis=0, weights=samples.visits, method="inverted_cdf")
     for low, high in zip(np.minimum(ends[0], start), np.maximum(ends[1], start), strict=True):
         yield low, high
@@ -94,11 +95,12 @@ class _DecisionProcess:
     """
 
     def __init__(
-        self, model: Model, low: Ints, shape: tuple[int, ...], optimism: float, generator: np.random.Generator
+        self, model: Model, low: Ints, shape: tuple[int, ...], explores: bool, generator: np.random.Generator
     ) -> None:
         places = np.indices(shape).reshape(len(shape), -1).T
         self.counts = places + low
         states, actions, changes = len(places), model.samples.actions.size, model.samples.changes
+        self._discount = 1 - 1 / (_HORIZON * model.samples.steps)
         bandwidth = min(states / max(shape) * np.abs(changes).max(), states)
         self.is_solved_exactly = states * bandwidth**2 <= _MAX_WORK
 
@@ -106,7 +108,7 @@ class _DecisionProcess:
         keys = np.ravel_multi_index([interval - interval[0] for interval in intervals], shape)
         _, examples, self._region = np.unique(keys, return_index=True, return_inverse=True)
         region, action = np.indices((len(examples), actions)).reshape(2, -1)
-        probabilities, rewards = model.predict(self.counts[examples[region]], action, optimism)
+        probabilities, rewards = model.predict(self.counts[examples[region]], action, explores)
         self._probabilities = probabilities.reshape(len(examples), actions, len(changes))
         self._rewards = (rewards + _TIE * generator.random(len(rewards))).reshape(len(examples), actions)
         self._state_rewards = self.counts @ model.slopes
@@ -134,7 +136,7 @@ class _DecisionProcess:
         moves = sparse.csr_array(
             (probabilities[states, changes], (states, self._next[states, changes])), (len(values),) * 2
         )
-        moves = _DISCOUNT * (moves + sparse.diags_array(1 - probabilities.sum(axis=1)))
+        moves = self._discount * (moves + sparse.diags_array(1 - probabilities.sum(axis=1)))
         if self.is_solved_exactly:
             values = spsolve((sparse.eye_array(len(values)) - moves).tocsc(), rewards)
         else:
@@ -144,7 +146,7 @@ class _DecisionProcess:
 
     def improve(self, values: Floats) -> tuple[Ints, Floats]:
         """The greedy actions, and their values."""
-        gains = self._payments + _DISCOUNT * (values[self._next] - values[:, None])
+        gains = self._payments + self._discount * (values[self._next] - values[:, None])
         actions, best = np.empty(len(values), dtype=np.int64), np.empty(len(values))
         for states in self._blocks:
             region = self._region[states[0]]
@@ -152,4 +154,4 @@ class _DecisionProcess:
             action_values += self._rewards[region]
             actions[states] = greedy = action_values.argmax(axis=1)
             best[states] = action_values[np.arange(len(states)), greedy]
-        return actions, self._state_rewards + best + _DISCOUNT * values
+        return actions, self._state_rewards + best + self._discount * values

@@ -8,7 +8,7 @@ from mtsmto_agents.model_based.spaces import Floats
 from mtsmto_agents.model_based.trees import PrunedTree
 
 _REWEIGHTINGS = 3
-_RIDGE = 0.03
+_RIDGE = 0.03  # it keeps the regression on the probabilities, which add up to 1, from being singular
 _LEAST_VARIANCE = 1e-18  # of rewards whose range is 1; anything less is rounding
 
 
@@ -35,7 +35,7 @@ class RewardModel:
         self.payments, self.remainders, targets = direct, means, means
         if probabilities is not None:
             # A change can also cost just by being likely: where it is, something else that pays may be less so.
-            centered = probabilities - samples.visits @ probabilities / samples.visits.sum()
+            centered = probabilities - samples.visits @ probabilities / samples.steps
             weighted = centered.T * samples.visits
             indirect = np.linalg.solve(weighted @ centered + _RIDGE * np.eye(len(direct)), weighted @ means)
             self.payments, targets = direct + indirect, means - probabilities @ indirect

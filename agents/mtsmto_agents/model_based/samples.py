@@ -22,6 +22,7 @@ class Samples:
         hits: `[pair, change]`, the steps with that change.
         pair, change, repeats: `[row]`, its pair, its change and its steps.
         rewards: `[row]`, with a mean of 0 and a range of 1, so that neither their unit nor an offset matters.
+        steps: those of all pairs.
         split_cost: the log-likelihood that one more parameter must gain. It is twice that of the Bayesian information
             criterion, since a tree picks each split from many.
 
@@ -48,10 +49,14 @@ class Samples:
         self.hits = np.zeros((len(self.pairs), len(self.changes)))
         np.add.at(self.hits, (self.pair, self.change), self.repeats)
         self.visits: Floats = self.hits.sum(axis=1)
-        self.split_cost = math.log(1 + self.visits.sum())
+        self.steps = float(self.visits.sum())
+        self.split_cost = math.log(1 + self.steps)
 
     def features_of(self, counts: Ints, actions: Ints) -> NDArray[np.float32]:
         return np.hstack([counts, self.action_features[actions]], dtype=np.float32)
+
+    def sum_by_action(self, of_pairs: Floats) -> Floats:
+        return np.asarray(np.bincount(self.pairs % self.actions.size, of_pairs, self.actions.size), dtype=np.float64)
 
     def mean_by_pair(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.pair, self.repeats * values) / self.visits)

@@ -16,13 +16,19 @@ class PrunedTree:
 
     Args:
         kind: `DecisionTreeClassifier` or `DecisionTreeRegressor`, with its criterion.
+
+    Attributes:
+        loss: that sum over the leaves, plus the cost of the splits.
     """
 
     def __init__(self, kind: Any, features: NDArray[np.float32], targets: Any, weights: Floats, cost: float) -> None:
         alpha = cost / weights.sum()
         tree = kind(min_impurity_decrease=_GROWTH * alpha, ccp_alpha=alpha, random_state=0)
-        self._nodes, self._cost = tree.fit(features, targets, sample_weight=weights).tree_, cost
-        self._tree = tree
+        self._tree, self._cost = tree.fit(features, targets, sample_weight=weights), cost
+        self._nodes = tree.tree_
+        self._impurities = self._nodes.impurity * self._nodes.weighted_n_node_samples
+        self._is_split = self._nodes.children_left >= 0
+        self.loss = float(self._impurities[~self._is_split].sum() + cost * self._is_split.sum())
 
     def predict(self, features: NDArray[np.float32]) -> Floats:
         """The mean of the target or, for a classifier, the probability of the last class."""
@@ -34,9 +40,6 @@ class PrunedTree:
 
     def weak_splits(self, features: int) -> int:
         """How many splits on the first so many features only just paid."""
-        nodes = self._nodes
-        impurities = nodes.impurity * nodes.weighted_n_node_samples
+        nodes, impurities = self._nodes, self._impurities
         gains = impurities - impurities[nodes.children_left] - impurities[nodes.children_right]
-        return int(
-            np.count_nonzero((nodes.children_left >= 0) & (nodes.feature < features) & (gains < _WEAK * self._cost))
-        )
+        return int(np.count_nonzero(self._is_split & (nodes.feature < features) & (gains < _WEAK * self._cost)))
