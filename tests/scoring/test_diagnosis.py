@@ -91,6 +91,7 @@ def never_rejects_ordinary(state):
         (EXAMPLE.replace(order_rate=0.34), StaticRule(999, 30), None),  # it meets the cap, too seldom to matter
         (EXAMPLE.replace(order_rate=0.1), StaticRule(999, 3), None),
         (EXAMPLE.replace(holding_cost=0, production_rate=2), StaticRule(3, 999), None),  # full of what costs nothing
+        (capped(13, 4, order_rate=0.05), StaticRule(9, 2), None),  # a cap of 3 would matter
         (capped(13, 3), StaticRule(3, 3), None),  # it stops at the caps by itself
         (make_instance("two-classes"), never_rejects_ordinary, "max_orders=10 of ordinary rejects"),
         (make_instance("two-classes", order_rate=0.1), never_rejects_ordinary, None),

@@ -13,7 +13,7 @@ from mtsmto_baselines.scoring.values import model_for_discount
 from mtsmto_env.catalog import AnyInstance
 
 _MOST_NAMED, _STATES_NAMED = 3, 4  # traps or caps in a sentence, and the states of one trap
-_RARE = 1e-9  # of the time: a cap that overrules a policy more seldom changes nothing that matters
+_RARE, _OFTEN = 1e-9, 0.005  # shares of a count's arrivals in which its cap overrules the policy
 _NOTICEABLE, _NOTICEABLE_OF_REGRET = 5e-4, 0.01  # a change of the profit, as shares of the turnover and of the regret
 
 
@@ -90,28 +90,36 @@ def trap_of(model: PlantModel, occupancy: Occupancy) -> Trap | None:
 def caps_at_work(model: PlantModel, occupancy: Occupancy, regret: float) -> str | None:
     """A sentence if the score rests on a cap: one that refuses what the policy would take, to noticeable effect.
 
-    A policy cannot be asked what it would do past the caps. So the effect is judged by what the counts cost while they
-    stand at their caps and, where that is little, by scoring the policy again with those caps a tenth lower.
+    A policy cannot be asked what it would do past the caps. So the effect is judged by scoring it again with those caps
+    a tenth lower. That is spared where a count is often at its cap, and its running cost there is noticeable itself.
     """
-    moves, (states, decisions, *_), shares = model.moves, occupancy.chain, occupancy.shares
-    counts = slice(moves.num_counts)
-    if not (at_cap := states[:, counts] == moves.caps).any():
-        return None
-    arrivals = shares[:, None] * model.probabilities_in(states)[:, counts]
-    overruled = (arrivals * at_cap * decisions[:, counts]).sum(axis=0) / arrivals.sum(axis=0)
+    moves, (states, decisions, *_) = model.moves, occupancy.chain
+    overruled = _admitted_at(model, occupancy, moves.caps)
     if not (suspects := overruled > _RARE).any():
         return None
     noticeable = max(_NOTICEABLE * model.turnover, _NOTICEABLE_OF_REGRET * regret)
     costs = overruled * moves.caps * moves.step_costs
-    if costs.sum() > noticeable:
+    if costs[overruled > _OFTEN].sum() > noticeable:
         return _caps_sentence(model, overruled, costs)
-    lower = decisions.copy()
-    lower[:, counts] *= ~suspects | (states[:, counts] < moves.caps - np.maximum(moves.caps // 10, 1))
+
+    lower_caps, held_down = moves.caps - suspects * np.maximum(moves.caps // 10, 1), decisions.copy()
+    held_down[:, : moves.num_counts] *= states[:, : moves.num_counts] < lower_caps
     try:
-        change = model.occupancy(model.chain(states, lower)).mean_reward - occupancy.mean_reward
+        change = abs(model.occupancy(model.chain(states, held_down)).mean_reward - occupancy.mean_reward)
     except TooLargeError:
         change = np.inf  # not known, so the caps stay suspect
-    return _caps_sentence(model, overruled, overruled) if abs(change) > noticeable else None
+    # Lower caps would overrule the policy more often than ours do, and their effect is larger in proportion.
+    more_often = max(_admitted_at(model, occupancy, lower_caps).sum() / overruled.sum(), 1.0)
+    return _caps_sentence(model, overruled, overruled) if change / more_often > noticeable else None
+
+
+def _admitted_at(model: PlantModel, occupancy: Occupancy, levels: Ints) -> Floats:
+    """`[count]`: the share of its arrivals that find it at this level, and that the policy says yes to."""
+    (states, decisions, *_), counts = occupancy.chain, slice(model.moves.num_counts)
+    if not (is_there := states[:, counts] == levels).any():
+        return np.zeros(len(levels))
+    arrivals = occupancy.shares[:, None] * model.probabilities_in(states)[:, counts]
+    return np.asarray((arrivals * is_there * decisions[:, counts]).sum(axis=0) / arrivals.sum(axis=0))
 
 
 def _caps_sentence(model: PlantModel, overruled: Floats, weights: Floats) -> str:
