@@ -8,6 +8,7 @@ What a clock does depends on (n1, n2) only through the *situation*, three yes-or
 with the caps.
 """
 
+import functools
 import itertools
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -81,7 +82,7 @@ def action_probabilities(accept: NDArray[Any], stock: NDArray[Any]) -> NDArray[n
 class _Clock(NamedTuple):
     kind: str
     rate: float
-    regimes: list[bool]  # those in which the clock counts
+    regimes: tuple[bool, ...]  # those in which the clock counts
 
 
 class Dynamics:
@@ -106,17 +107,8 @@ class Dynamics:
         self.cash[Event.SOLD] = instance.sale_revenue
         self.cash[Event.ASSEMBLY] = instance.order_revenue
 
-        phases = list(itertools.product(*map(range, instance.phase_shape or (1, 1, 1))))
-        numbers = {phase: number for number, phase in enumerate(phases)}
-        self.phases = np.array(phases, dtype=np.int64)
-        events, next_phases = [], []
-        for phase, situation, action, clock in itertools.product(phases, range(SITUATIONS), range(ACTIONS), clocks):
-            event, next_phase = _outcome(instance, phase, situation, action, clock)
-            events.append(event)
-            next_phases.append(numbers[next_phase])
-        shape = (len(phases), SITUATIONS, ACTIONS, len(clocks))
-        self.events = np.array(events, dtype=np.int64).reshape(shape)
-        self.next_phases = np.array(next_phases, dtype=np.int64).reshape(shape)
+        kinds = tuple((clock.kind, clock.regimes) for clock in clocks)
+        self.phases, self.events, self.next_phases = map(np.copy, _outcomes(instance.phase_shape or (1, 1, 1), kinds))
         self._thresholds: Any = list(itertools.accumulate(self.probabilities[:-1].tolist()))
 
     @property
@@ -168,28 +160,46 @@ def _clocks(instance: Instance) -> list[_Clock]:
 def _thinned(kind: str, rates: list[float]) -> list[_Clock]:
     """Thinning: clocks of constant rates, such that those which count in regime r add up to `rates[r]`."""
     steps = itertools.pairwise(sorted({0.0, *rates}))
-    return [_Clock(kind, high - low, [rate >= high for rate in rates]) for low, high in steps]
+    return [_Clock(kind, high - low, tuple(rate >= high for rate in rates)) for low, high in steps]
+
+
+@functools.lru_cache(maxsize=8)  # no rate or price matters here, so plants share it
+def _outcomes(
+    phase_shape: tuple[int, ...], clocks: tuple[tuple[str, tuple[bool, ...]], ...]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    """The `phases`, `events` and `next_phases` of `Dynamics`, for clocks of these kinds and regimes."""
+    phases = list(itertools.product(*map(range, phase_shape)))
+    numbers = {phase: number for number, phase in enumerate(phases)}
+    events, next_phases = [], []
+    for phase, situation, action, (kind, regimes) in itertools.product(
+        phases, range(SITUATIONS), range(ACTIONS), clocks
+    ):
+        counts = regimes[phase[0]]
+        event, after = _outcome(phase_shape, phase, situation, action, kind) if counts else (Event.NOTHING, phase)
+        events.append(event)
+        next_phases.append(numbers[after])
+    shape = (len(phases), SITUATIONS, ACTIONS, len(clocks))
+    by_entry = np.array([events, next_phases], dtype=np.int64).reshape(2, *shape)
+    return np.array(phases, dtype=np.int64), by_entry[0], by_entry[1]
 
 
 def _outcome(
-    instance: Instance, phase: tuple[int, ...], situation: int, action: int, clock: _Clock
+    phase_shape: tuple[int, ...], phase: tuple[int, ...], situation: int, action: int, clock: str
 ) -> tuple[Event, tuple[int, ...]]:
-    """The event and the next phase when a clock ticks."""
-    regime, production, assembly = phase
-    if not clock.regimes[regime]:
-        return Event.NOTHING, phase
-    if clock.kind == "order":
+    """The event and the next phase when a clock of this kind ticks, in a regime in which it counts."""
+    (regimes, production_stages, assembly_stages), (regime, production, assembly) = phase_shape, phase
+    if clock == "order":
         accepted = action & ACCEPT and not situation & ORDERS_FULL
         return Event.ACCEPTED if accepted else Event.REJECTED, phase
-    if clock.kind == "production":
-        if production + 1 < instance.production_stages:
+    if clock == "production":
+        if production + 1 < production_stages:
             return Event.NOTHING, (regime, production + 1, assembly)
         stocked = action & STOCK and not situation & STOCK_FULL
         return Event.STOCKED if stocked else Event.SOLD, (regime, 0, assembly)
-    if clock.kind == "assembly":
+    if clock == "assembly":
         if not situation & CAN_ASSEMBLE:
             return Event.NOTHING, phase
-        if assembly + 1 < instance.assembly_stages:
+        if assembly + 1 < assembly_stages:
             return Event.NOTHING, (regime, production, assembly + 1)
         return Event.ASSEMBLY, (regime, production, 0)
-    return Event.NOTHING, ((regime + 1) % len(instance.demand_levels), production, assembly)
+    return Event.NOTHING, ((regime + 1) % regimes, production, assembly)

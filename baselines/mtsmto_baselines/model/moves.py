@@ -53,11 +53,12 @@ class Moves:
     @property
     def num_actions(self) -> int:
         """How many `Discrete` actions there are."""
-        return (1 + self.num_decisions - self.num_counts) << self.num_counts
+        return int((1 + self.num_decisions - self.num_counts) << self.num_counts)
 
     def can_assemble(self, counts: Ints) -> NDArray[np.bool_]:
         """`[n, product]`: whether an order waits and all that it needs is in stock."""
-        return np.asarray((counts[:, None, :] >= self.uses).all(axis=2))
+        by_count = np.ascontiguousarray(counts.T)  # NumPy is several times slower along a short last axis
+        return np.asarray((by_count[:, None, :] >= self.uses.T[:, :, None]).all(axis=0).T)
 
     def feasible(self, states: Ints) -> NDArray[np.bool_]:
         """`[n, move]`: whether a count is below its cap, and whether a product can be assembled."""
@@ -80,7 +81,7 @@ class Moves:
     def decisions_of_discrete(self, actions: Ints) -> NDArray[np.bool_]:
         """The same for `Discrete` actions, whose bit i admits to count i, and whose rest is the product."""
         decisions = np.empty((*actions.shape, self.num_decisions), dtype=bool)
-        for count in range(self.num_counts):  # NumPy is several times slower along a short last axis
+        for count in range(self.num_counts):
             decisions[..., count] = actions & (1 << count)
         for product in range(self.num_decisions - self.num_counts):
             decisions[..., self.num_counts + product] = actions >> self.num_counts == product + 1
@@ -93,7 +94,7 @@ class Moves:
         if self.line_may_idle:
             of_the_line = advantages[:, counts:].max(axis=1, initial=0) - gained[:, counts:].sum(axis=1)
             losses = np.column_stack([losses, of_the_line])
-        return np.maximum(losses, 0.0) + 0.0  # which turns -0.0 into 0.0
+        return np.asarray(np.maximum(losses, 0.0) + 0.0)  # which turns -0.0 into 0.0
 
 
 @functools.lru_cache(maxsize=64)

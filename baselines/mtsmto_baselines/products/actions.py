@@ -12,8 +12,9 @@ from mtsmto_env import ProductsInstance
 
 def actions_for(admits: NDArray[np.bool_], priorities: Floats) -> Ints:
     """Actions that admit as given, and assemble the product of the highest priority unless that is below 0."""
-    line = np.where(priorities.max(axis=1) < 0, 0, priorities.argmax(axis=1) + 1)
-    return np.column_stack([admits, line]).astype(np.int64)
+    actions = np.empty((len(admits), admits.shape[1] + 1), dtype=np.int64)
+    actions[:, :-1], actions[:, -1] = admits, (priorities.argmax(axis=1) + 1) * (priorities.max(axis=1) >= 0)
+    return actions
 
 
 class CountsPolicy:
@@ -33,11 +34,11 @@ class CountsPolicy:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Ints, None]:
         """The `MultiDiscrete` action for one observation or each of a batch, and None for the memory that it lacks."""
-        counts, names = np.asarray(observation), count_names(self.instance)
-        if counts.shape[-1:] != (len(names),):
+        counts, size = np.asarray(observation), len(self.instance.products) + len(self.instance.components)
+        if counts.shape[-1:] != (size,):
+            names = ", ".join(count_names(self.instance))
             raise ValueError(
-                f"this {type(self).__name__} is for a plant with the {len(names)} counts {', '.join(names)}; "
+                f"this {type(self).__name__} is for a plant with the {size:,} counts {names:.200}; "
                 f"got observations of the shape {counts.shape}"
             )
-        actions = self._actions(counts.reshape(-1, len(names)).astype(np.int64))
-        return actions.reshape(*counts.shape[:-1], len(names) + 1), None
+        return self._actions(counts.reshape(-1, size).astype(np.int64)).reshape(*counts.shape[:-1], size + 1), None

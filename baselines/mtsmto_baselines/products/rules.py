@@ -154,7 +154,7 @@ def _checked_limits(plant: ProductsInstance, given: object) -> tuple[int, ...]:
             raise ValueError(f"a limit is given for the {checks.unknown('product or component', unknown[0], names)}")
         limits = [limits[name] for name in names if name in limits]
     if not isinstance(limits, list | tuple) or len(limits) != len(names):
-        raise ValueError(f"limits must have one number for each of {', '.join(names)}; got {given!r:.200}")
+        raise ValueError(f"limits must have one number for each of {', '.join(names):.200}; got {given!r:.200}")
     return tuple(checks.integer(f"the limit of {name}", limit, 0) for name, limit in zip(names, limits, strict=True))
 
 
@@ -163,7 +163,7 @@ def _checked_order(plant: ProductsInstance, given: object) -> tuple[str, ...]:
     if order is None:
         return tuple(sorted(products, key=lambda name: -products[name].delay_cost * products[name].assembly_rate))
     if not isinstance(order, list | tuple) or sorted(map(str, order)) != sorted(products):
-        raise ValueError(f"priority must name each of {', '.join(products)} once; got {given!r:.200}")
+        raise ValueError(f"priority must name each of {', '.join(products):.200} once; got {given!r:.200}")
     return tuple(map(str, order))
 
 

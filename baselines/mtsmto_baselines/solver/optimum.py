@@ -25,8 +25,8 @@ class PaperOptimum(Optimum):
 
     def actions(self) -> Ints:
         """That policy as a new table `[n1, n2, phase]`."""
-        actions = (ACCEPT * self.decisions.accept + STOCK * self.decisions.stock).transpose(1, 2, 0)
-        return np.ascontiguousarray(actions, dtype=np.int64)
+        actions = np.uint8(ACCEPT) * (self.decisions.accept > 0) + np.uint8(STOCK) * (self.decisions.stock > 0)
+        return np.ascontiguousarray(actions.transpose(1, 2, 0), dtype=np.int64)
 
 
 def optimize(problem: Problem, method: Method, limit: int | None, start: Decisions | None) -> PaperOptimum:
