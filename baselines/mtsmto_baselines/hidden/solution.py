@@ -9,7 +9,7 @@ from mtsmto_baselines.display import html_table
 from mtsmto_baselines.hidden.bounds import hidden_optimum, why_unsolvable
 from mtsmto_baselines.hidden.policy import HiddenPolicy
 from mtsmto_baselines.solver.solution import last_level
-from mtsmto_env import Instance, InstanceLike, make_instance
+from mtsmto_env import Instance, make_instance
 from mtsmto_env.catalog import AnyInstanceLike, one_product_instance
 
 
@@ -59,7 +59,7 @@ class HiddenSolution:
         return html_table("The optimum when the regime is hidden", facts) + html_table("Its policy", curves)
 
 
-def solve_hidden(instance: InstanceLike) -> HiddenSolution:
+def solve_hidden(instance: AnyInstanceLike) -> HiddenSolution:
     """Find the highest long-run profit of a policy that sees every step's event, but not the demand regime.
 
     That problem is a POMDP. The last few results are remembered, so a second call is free.

@@ -116,7 +116,8 @@ class Solution(BaseSolution):
         for phase, title in shown_phases(self.instance).items():
             for symbol, (curve, at_least) in zip("AI", self._curves(), strict=True):
                 headings.append(f"{symbol}(n) {title}".strip())
-                levels = zip(curve[:, *phase].tolist(), at_least[:, *phase], strict=True)
+                column: Any = (slice(None), *phase)
+                levels = zip(curve[column].tolist(), at_least[column], strict=True)
                 columns.append(["never" if n < 0 else f"at least {n}" if is_cut else n for n, is_cut in levels])
         busy = np.maximum(model.optimal_occupancy.quantiles(_SHOWN_SHARE)[:2] + 2, _FEWEST_ROWS - 1)
         last = int(np.minimum(busy, model.moves.caps).max())

@@ -9,12 +9,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mtsmto_baselines.hidden import solve_hidden
 from mtsmto_benchmark.plots.canvas import new_figure
-from mtsmto_env import InstanceLike
+from mtsmto_env.catalog import AnyInstanceLike
 
 _COUNTS = (0, 2, 4, 6)  # low ones, where a plant spends its time; the lines of neighbours would touch
 
 
-def plot_beliefs(instance: InstanceLike) -> Figure:
+def plot_beliefs(instance: AnyInstanceLike) -> Figure:
     """Draw how the two switching curves of the hidden optimum move with the belief that demand is busy.
 
     Args:

@@ -9,10 +9,10 @@ from mtsmto_benchmark.formats import RULE_TITLES, cap_note, describe
 from mtsmto_benchmark.runs.calling import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
 from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark, carry_out
-from mtsmto_benchmark.runs.job import Job
+from mtsmto_benchmark.runs.job import TABLE_FILE, Job
 from mtsmto_benchmark.runs.plan import instance_jobs, partial_note, track_jobs
 from mtsmto_benchmark.runs.progress import ProgressLines
-from mtsmto_benchmark.runs.stored import RESULT_FILE, TABLE_FILE, load_policy, load_runs, load_table, read_run
+from mtsmto_benchmark.runs.stored import RESULT_FILE, load_policy, load_runs, load_table, read_run
 from mtsmto_benchmark.selection import Selection, parse_field
 
 __all__ = [

@@ -78,11 +78,11 @@ def plan_for(
         raise ValueError("the planner's instance must have the scored one's products and components, in its order")
     if not isinstance(believed, Instance):
         return real, solve(believed, interest_rate=interest_rate)
-    believed = believed.replace(**{cap: getattr(real.instance, cap) for cap in CAP_FIELDS})
     if believed.phase_shape not in ((), real.instance.phase_shape):
         raise ValueError(
             "the planner's policy would read demand regimes or stages that the scored instance does not have"
         )
+    believed = believed.replace(**{cap: getattr(real.instance, cap) for cap in CAP_FIELDS})
     grown = real._replace(instance=believed).with_grown_caps(interest_rate).instance
     instance = real.instance.replace(**{cap: getattr(grown, cap) for cap in CAP_FIELDS})
     return real._replace(instance=instance), solve(grown, interest_rate=interest_rate)
