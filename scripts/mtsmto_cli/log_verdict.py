@@ -75,8 +75,8 @@ def _print_borrowed(fields: Sequence[str], source: str) -> None:
     if names:
         _say_under(
             "Borrowed",
-            f"The {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}, from {source}. So what follows is "
-            f"not about your plant. Give its own in a file, or by flags such as --{fields[0].replace('_', '-')}.",
+            f"The {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}, from {source}. So no rule or "
+            f"profit here is about your plant. Give its own in a file, or by flags such as --{fields[0].replace('_', '-')}.",
         )
 
 

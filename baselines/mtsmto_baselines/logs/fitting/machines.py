@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 MIN_JOBS, MAX_STAGES = 10, 10
 
+_TOO_STEADY = 0.75 / MAX_STAGES  # a squared coefficient of variation that is clearly below that of the most stages
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class MachineFit:
@@ -133,7 +135,7 @@ def _fitted(table: "LogTable", options: ReadOptions) -> MachineFit:
             f"The times vary more than the model can: their squared coefficient of variation is {variation:.2f}, and "
             "one stage has 1. Forecasts and replays will be too high. Does the log mix several kinds of job?"
         )
-    elif variation < 0.75 / MAX_STAGES:
+    elif variation < _TOO_STEADY:
         notes.append(f"The times are steadier than {MAX_STAGES} stages, which are the most that are fitted.")
     return MachineFit(
         mean_hours=mean,

@@ -276,8 +276,8 @@ def _check_fields(measured: Collection[str], given: Collection[str], fields: Col
 
 def _with_grown_caps(plant: Instance, caps: Collection[str]) -> Instance:
     """The caps are grown for exponential machines, since steadier ones need no larger ones."""
-    roomy = with_grown_caps(PaperModel.remembered(without_stages(plant)), caps).instance if caps else plant
-    return plant.replace(**{cap: getattr(roomy, cap) for cap in CAP_FIELDS})
+    grown = with_grown_caps(PaperModel.remembered(without_stages(plant)), caps).instance if caps else plant
+    return plant.replace(**{cap: getattr(grown, cap) for cap in CAP_FIELDS})
 
 
 def _span(plant: Instance) -> int:

@@ -27,6 +27,7 @@ from mtsmto_env.instance import mean_order_rate
 _LOG = logging.getLogger(__name__)
 _EXACT_PHASES = 12  # with more, the linear algebra of a forecast takes minutes
 _LONGEST_QUEUE, _THRESHOLDS = 10_000, 24  # when all orders are accepted: the cap, and the thresholds tried for stock
+_OTHER_RATE = 0.1  # an instance whose order rate differs from the log's by this share gets a warning
 _RARE_STATE = 1e-4  # its share of the time, over that of the most frequent state
 _SIMULATED_ORDERS, _SIMULATED_EVENTS = 1_000_000, 20_000_000
 
@@ -111,7 +112,7 @@ def replay(
                 "best_linear_rule(instance) or solve(instance.replace(demand_levels=[1], demand_durations=[]))"
             )
         decisions = Decisions(*map(np.ascontiguousarray, by_regime[:, 0]))
-    if not 0.9 < mean_order_rate(plant) / log.rate < 1.1:
+    if abs(mean_order_rate(plant) / log.rate - 1) >= _OTHER_RATE:
         _LOG.warning(
             f"the forecast and the rules are for the instance's order rate of {mean_order_rate(plant):.4g}, but the "
             f"log has {log.rate:.4g} orders per open {log.unit}: was it fitted with the same unit and hours?"

@@ -64,7 +64,7 @@ def judge(
             "3."
         )
     elif not causes:
-        causes.append("Demand varies between the log's halves, maybe by chance. Export a longer period.")
+        causes.append("Demand varies between the log's halves, perhaps at random. Export a longer period.")
     return Verdict("rough" if error <= ROUGH else "not to be used", error if error < math.inf else None, tuple(causes))
 
 

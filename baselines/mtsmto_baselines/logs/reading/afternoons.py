@@ -6,7 +6,7 @@ import pandas as pd
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.options import ReadOptions
 from mtsmto_baselines.logs.reading.questions import Answer, Question
-from mtsmto_baselines.logs.reading.timetable import DAY, Mask, minute_of_week, runs
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, Mask, minute_of_week, runs
 
 CLOCK_ANSWERS = [
     Answer({"clock": 12}, "the afternoons have lost their PM"),
@@ -15,7 +15,7 @@ CLOCK_ANSWERS = [
 
 _HALF_DAY, _QUARTER_HOUR = DAY // 2, 900
 _STRAYS = 0.005  # the share of the times that an hour may have and still be taken as unused
-_WITHIN_HOURS = 0.9  # times of which this share lies within the hours that the user gave are taken to be right
+_DAYS_WITH_NOON = 0.3  # the share of a sorted log's days that must have orders both before and after noon
 
 
 def afternoon_shifts(
@@ -30,7 +30,7 @@ def afternoon_shifts(
         used = np.flatnonzero(shares > _STRAYS)
         wraps = (used[0], used[-1]) == (1, 12) or (used[0] <= 5 and used[-1] >= 10 and np.diff(used).max() > 1)
         if wraps and (
-            options.week is None or options.week.all() or options.week[minute_of_week(wall)].mean() < _WITHIN_HOURS
+            options.week is None or options.week.all() or options.week[minute_of_week(wall)].mean() < NEARLY_ALL
         ):
             raise Question(
                 "all times lie between 1:00 and 12:59",
@@ -67,7 +67,7 @@ def _late_by_order(days: Floats, dial: Floats) -> Mask | None:
     direction = -1 if days[0] > days[-1] else 1
     days, dial = days[::direction], dial[::direction]
     turns = pd.Series(dial).groupby(days).diff().lt(-3600).groupby(days)
-    if turns.sum().le(1).mean() <= 0.9 or turns.any().mean() <= 0.3:
+    if turns.sum().le(1).mean() <= NEARLY_ALL or turns.any().mean() <= _DAYS_WITH_NOON:
         return None
     is_late, has_noon = turns.cummax().to_numpy(), turns.transform("any").to_numpy()
     # A day without a morning starts, on the dial, before the usual opening.

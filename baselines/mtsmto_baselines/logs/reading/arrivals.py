@@ -48,7 +48,8 @@ class _Lines:
     instants: Floats
     is_blank: Mask
     totals: Floats
-    products: "pd.Categorical | None"
+    products: Ints | None  # places in `product_names`
+    product_names: list[str]
 
 
 def read_arrivals(table: LogTable, options: ReadOptions) -> Arrivals:
@@ -93,10 +94,10 @@ def read_arrivals(table: LogTable, options: ReadOptions) -> Arrivals:
     first = first[np.argsort(instants[first], kind="stable")]
     products = None
     if lines.products is not None and counted:
-        products = _by_product(lines.products[first], np.arange(len(first)))
+        products = _by_product(lines.product_names, lines.products[first], np.arange(len(first)))
     elif lines.products is not None:
         orders = pd.Index(ids.labels[first]).get_indexer(pd.Index(ids.labels))
-        products = _by_product(lines.products, np.where(ledger.counts, orders, -1))
+        products = _by_product(lines.product_names, lines.products, np.where(ledger.counts, orders, -1))
     notes += [*ids.notes, *table.notes, *ledger.notes]
     return Arrivals(
         wall[first], instants[first], number_seconds, interval, other_work, products, ledger, fates, notes, warnings
@@ -140,7 +141,8 @@ def _read_lines(
         instants=instants,
         is_blank=np.concatenate(blanks),
         totals=np.concatenate(totals) if counted else np.empty(0),
-        products=pd.Categorical.from_codes(np.concatenate(products), pd.Index(names)) if product else None,
+        products=np.concatenate(products) if product else None,
+        product_names=list(names),
     )
     return lines, np.unique(other_work[np.isfinite(other_work)])
 
@@ -162,7 +164,8 @@ def _lose_bad_lines(lines: _Lines, ledger: Ledger, ids: Ids, *, has_calendar: bo
     wall[~ledger.counts] = np.nan
 
 
-def _by_product(products: "pd.Categorical", orders: Ints) -> dict[str, Ints]:
+def _by_product(names: list[str], products: Ints, orders: Ints) -> dict[str, Ints]:
     """For each product, the order of each of its lines. A line whose order is -1 belongs to none."""
-    groups = pd.Series(orders[orders >= 0]).groupby(products[orders >= 0], observed=True)
-    return {str(name): group.to_numpy(np.int64) for name, group in groups}
+    products, orders = products[orders >= 0], orders[orders >= 0]
+    groups = np.split(orders[np.argsort(products)], np.bincount(products, minlength=len(names)).cumsum()[:-1])
+    return {name: group for name, group in zip(names, groups, strict=True) if len(group)}

@@ -11,7 +11,7 @@ from mtsmto_baselines.logs.reading.questions import Question
 from mtsmto_baselines.logs.reading.spellings import Kind, by_pattern, is_elapsed, kind_of, split_time, time_of_day
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import sample_times
-from mtsmto_baselines.logs.reading.timetable import DAY
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL
 
 SPELL_IT = "give their pattern with --time-format, such as '%d.%m.%Y %H:%M'"
 
@@ -234,7 +234,7 @@ def _kinds(table: LogTable, named: list[int] | None) -> dict[int, Kind]:
     for column in columns:
         spans = [_INTERVAL.fullmatch(cell) for cell in some_cells(table, column)]
         ends = [(split_time(span[2]).seconds, split_time(span[3]).seconds) for span in spans if span]
-        if len(set(ends)) > 1 and np.mean([0 < (end - start) % DAY <= 3600 for start, end in ends]) > 0.9:
+        if len(set(ends)) > 1 and np.mean([0 < (end - start) % DAY <= 3600 for start, end in ends]) > NEARLY_ALL:
             table.respell([column], lambda text: _INTERVAL.sub(r"\1", text))  # else "-9:30" is read as an offset
     kinds = {column: kind_of(some_cells(table, column)) for column in columns}
     cut = [c for c in columns if kinds[c] == "cut" and not heading_has(table, c, f"{_DURATION}|{_NUMBERING}")]

@@ -11,7 +11,7 @@ from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
 from mtsmto_baselines.logs.reading.questions import EACH_LINE, Answer, Question
 from mtsmto_baselines.logs.reading.spellings import CUT, kind_of
 from mtsmto_baselines.logs.reading.tables import LogTable
-from mtsmto_baselines.logs.reading.timetable import DAY
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL
 
 # Patterns for headings.
 _ORDER = "order|invoice|transaction|trans|txn|receipt|ticket|bill|case|auftrag|bestellung|beleg|bon|commande|pedido"
@@ -28,7 +28,6 @@ REPEATS = 0.05  # the share of the lines that must repeat a value, for a column 
 _PLACEHOLDER = re.compile(r"\W*(null|none|nil|nan|n/?a|unknown|missing|undefined)?\W*|\\N", re.IGNORECASE)
 _MOST_COLUMNS = 200  # that are judged without a heading that speaks for them
 _COUNTS_UP = 0.9  # the rank correlation with time from which a column's numbers are taken to count the orders
-_NEARLY_ALL = 0.9
 _FEW_WORDS = 20  # a column with fewer values, all without figures, names kinds of order
 
 
@@ -153,7 +152,7 @@ def _judged(cells: list[str], column: int, times: Floats) -> _Candidate | None:
     counts_up = _counts_up(first_times)
     daily_values = len({(cell, time // DAY) for cell, time in pairs})
     # An id may stand on an order's first line only. The empty cells below it then count as repeats.
-    is_on_first_lines = counts_up or len(filled_times) >= _NEARLY_ALL * max(len(all_times), len(first_times))
+    is_on_first_lines = counts_up or len(filled_times) >= NEARLY_ALL * max(len(all_times), len(first_times))
     repeats = (len(cells) if is_on_first_lines else len(lines)) - len(pairs)
     return _Candidate(
         column=column,

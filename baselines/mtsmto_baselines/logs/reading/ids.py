@@ -11,13 +11,14 @@ from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.steps import APART, KeptSample, changing_columns, check_for_cases
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import sample_times
-from mtsmto_baselines.logs.reading.timetable import DAY, Mask
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, Mask
 
 _FAR_APART = 3 * 3600  # lines with one id that are further apart than this are likely to be separate orders
 # The mean number of days on which an id occurs: above the first, numbers may start again each day; above the second,
 # they do so even in an event log.
 _RETURNS, _MANY_RETURNS = 1.2, 5
 _ALL_DAY = 0.2  # if more of a day's lines come an hour after the first with their id, the column names goods
+_MORE_TIES = 0.1  # the share by which lines without an id must tie more often than orders, beyond twice as often
 _PLACEHOLDER_VISITS = 8  # the fewest times that an id such as 0 must come back to be taken for a placeholder
 
 
@@ -82,7 +83,7 @@ class Ids:
             return first
         # Some exports give the id on an order's first line only. Lines without one then share the time of the line
         # above far more often than orders do.
-        are_further = is_tied[nameless].mean() > 0.1 + 2 * is_tied[first].sum() / max(len(first), 1)
+        are_further = is_tied[nameless].mean() > _MORE_TIES + 2 * is_tied[first].sum() / max(len(first), 1)
         is_further = nameless & is_tied & are_further
         numbers = np.arange(len(wall))
         self.labels = np.where(nameless, numbers, self.labels)[np.maximum.accumulate(numbers * ~is_further)]
@@ -114,7 +115,8 @@ class Ids:
         if is_daily:
             first, waits = first_of_day, visits["time"] - visits["time"].groupby(keys + days).transform("first")
             note = f"{name} starts again each day, so the lines of one day that share it count once."
-        doubts = waits > (APART if tills else 3600 if is_daily and (waits > 3600).mean() > _ALL_DAY else _FAR_APART)
+        comes_all_day = is_daily and (waits > 3600).mean() > _ALL_DAY
+        doubts = waits > (APART if tills else 3600 if comes_all_day else _FAR_APART)
         if steps:
             note += f" This is an event log: {table.names(steps)} has the steps of each."
         elif doubts.sum() > FEW * first.sum() and not self.is_told:
@@ -140,14 +142,14 @@ class Ids:
 def _placeholders(visits: pd.DataFrame) -> Ints:
     """Ids such as 0 or GUEST: each comes again and again over days, in a log where the others come once."""
     times = visits.groupby("key")["time"].agg(["size", "min", "max"])
-    stands_out = ((times["size"] <= 2).mean() > 0.9) | (times["size"] > len(visits) / 2)
+    stands_out = ((times["size"] <= 2).mean() > NEARLY_ALL) | (times["size"] > len(visits) / 2)
     comes_back = (times["size"] >= _PLACEHOLDER_VISITS) & (times["max"] - times["min"] > _FAR_APART)
     return times.index[stands_out & comes_back].to_numpy()
 
 
 def _days(wall: Floats) -> Ints:
     """The day of each line. One without a time has that of its neighbour."""
-    return pd.Series(wall // DAY).ffill().bfill().to_numpy(np.int64)
+    return np.asarray(pd.Series(wall // DAY).ffill().bfill(), dtype=np.int64)
 
 
 def _as_above(values: Ints | Floats) -> Mask:

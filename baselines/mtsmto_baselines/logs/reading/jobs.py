@@ -16,9 +16,10 @@ from mtsmto_baselines.logs.reading.questions import Question
 from mtsmto_baselines.logs.reading.spellings import is_elapsed, kind_of, time_of_day
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import TimeReader
-from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, minute_of_week, open_seconds
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, UNIT_SECONDS, Mask, minute_of_week, open_seconds
 
 _CHUNK_ROWS = 100_000
+_FEWEST_MILESTONES, _MILESTONE_KINDS = 10, 3  # fewer lines are no evidence, and more names are no marks
 
 
 def read_jobs(table: LogTable, ledger: Ledger, options: ReadOptions) -> tuple[Floats, list[str]]:
@@ -91,7 +92,7 @@ def _spans(
     if lacks_dates or edges[0][:-1] == edges[1][:-1] != []:  # with one date for both, a job may run past midnight
         return seconds % DAY
     if (week := options.week) is not None:
-        if (week[minute_of_week(known)] | week[minute_of_week(known - 1)]).mean() > 0.9:
+        if (week[minute_of_week(known)] | week[minute_of_week(known - 1)]).mean() > NEARLY_ALL:
             notes.append("Only the opening hours count in a job's time.")
             return np.asarray(np.diff(open_seconds(wall, week), axis=0)[0])
         notes.append("Many jobs start or end outside the opening hours, so all their time counts.")
@@ -103,9 +104,9 @@ def _spans(
 def _are_milestones(table: LogTable, ledger: Ledger, lines: Mask) -> bool:
     """Whether some column marks these lines as a kind of their own, like the Start and End in an event log."""
     marked, others = (np.isin(table.sample_keys, ledger.rows[mask]) for mask in (lines, ~lines))
-    for cells in (np.array(cells, dtype=object) for cells in table.sample if marked.sum() > 10):
+    for cells in (np.array(cells, dtype=object) for cells in table.sample if marked.sum() > _FEWEST_MILESTONES):
         kinds = set(cells[marked]) - set(cells[others])
-        if len(kinds) <= 3 and sum(cell in kinds for cell in cells[marked]) > 0.9 * marked.sum():
+        if len(kinds) <= _MILESTONE_KINDS and sum(cell in kinds for cell in cells[marked]) > NEARLY_ALL * marked.sum():
             return not any(character.isdigit() for character in "".join(kinds))
     return False
 

@@ -64,7 +64,7 @@ class Ledger:
     def fill_down_sample(self, timed: list[int]) -> None:
         """Fill the table's sample as `read` fills the lines, so that the columns are judged as they will be read."""
         sample = pd.DataFrame(dict(enumerate(self._table.sample)), dtype=object)
-        _fill_down(sample, list(sample.columns), self._table.written_in(timed))
+        _fill_down(sample, list(range(sample.shape[1])), self._table.written_in(timed))
         self._table.sample = [sample[column].tolist() for column in sample]
 
     def read(

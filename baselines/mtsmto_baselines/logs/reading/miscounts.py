@@ -9,17 +9,24 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
-from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, holds_goods, is_placeholder, one_time_answers
+from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, REPEATS, holds_goods, is_placeholder, one_time_answers
 from mtsmto_baselines.logs.reading.quantities import read_numbers
 from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.tables import LogTable, each
-from mtsmto_baselines.logs.reading.timetable import DAY, tick_of
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, tick_of
 
 _TOTALS = r"^(?!.*(item|guest|line|unit|product|passenger|previous|prior|customer))"
 _TOTALS += r".*\b(count|cnt|anzahl|orders|transactions|calls|trips|visits|arrivals)\b"
 _LABEL = r"\b(id|no|nr|nbr|store|shop|branch|item|product|station|machine|asset|state|status)$"
 _MONTH_MINUTES = 28 * 1440
 _ON_THE_GRID = 0.75  # the share of the lines that must lie on a grid; the others may report events between its steps
+_IN_STEP = 0.85  # or else the share of its gaps that must be whole steps
+_FULL_MINUTES = 0.8  # a grid of single minutes must have a line in this share of them
+_MOST_ZEROS = 0.7  # a column with more zeros than this is a flag, and no count
+_NUMERIC = 0.8  # the share of its cells that a column of amounts has in figures
+_EXCESS_PAIRS = 0.1  # the tied pairs for each line, beyond those of independent orders, that suggest baskets
+_BURSTS = 0.15  # the share of the tied pairs that short bursts may explain
+_FEWEST = 20  # lines or pairs; fewer are no evidence
 _FINEST_TOTALS = 300  # seconds; a finer grid is taken for rounding, unless it is regular
 _MOST_COUNTS, _MOST_CUSTOMERS, _MOST_LABELS = 4, 5, 20  # columns that are tried as such
 _MANY_CUSTOMERS = 50  # a column with fewer values needs a customer's heading, since it may name shops or staff
@@ -49,7 +56,7 @@ def grid_of(wall: Floats) -> tuple[float, Ints, Ints]:
         if step > 1 and on_grid.sum() > 2 and sizes[on_grid].sum() > _ON_THE_GRID * len(wall):
             return 60.0 * step, minutes[on_grid] // step, sizes[on_grid]
     # Steps such as 50 minutes start again each morning, and show only in the gaps.
-    step = common[0] if (gaps % common[0] == 0).mean() > 0.85 else int(np.gcd.reduce(gaps))
+    step = common[0] if (gaps % common[0] == 0).mean() > _IN_STEP else int(np.gcd.reduce(gaps))
     return 60.0 * step, minutes // step, sizes
 
 
@@ -62,7 +69,9 @@ def check_for_totals(lines: TimedLines, *, has_ids: bool) -> None:
     filled = min(float((np.diff(steps) == 1).mean()), 0.95)
     # Poisson orders that fill that share of the steps would put a second one in this many.
     expected = len(steps) * (1 + math.log1p(-filled) * (1 - filled) / filled) if filled else 0
-    is_regular = expected > max(4 * (len(sizes) - np.bincount(sizes).max()), 10) and (seconds > 60 or filled > 0.8)
+    is_regular = expected > max(4 * (len(sizes) - np.bincount(sizes).max()), 10) and (
+        seconds > 60 or filled > _FULL_MINUTES
+    )
     if not is_regular and (has_ids or seconds < _FINEST_TOTALS):
         return
     amounts = {column: values for column in lines.others if len(values := _amounts(table, column))}
@@ -70,7 +79,7 @@ def check_for_totals(lines: TimedLines, *, has_ids: bool) -> None:
     whole = [column for column, values in amounts.items() if not (values % 1).any()]
     named = [column for column in whole if heading_has(table, column, _TOTALS)]
     if has_ids:  # the orders may really be evenly spaced, but no order has a count of 0
-        is_in_doubt = bool(named) or any(0 < (amounts[column] == 0).mean() < 0.7 for column in whole)
+        is_in_doubt = bool(named) or any(0 < (amounts[column] == 0).mean() < _MOST_ZEROS for column in whole)
     else:
         singles = [column for column in lines.others[:_MOST_LABELS] if _come_once_a_time(lines, [column])]
         is_in_doubt = bool(named or (amounts and (is_regular or singles or _come_once_a_time(lines, labels))))
@@ -100,7 +109,7 @@ def check_for_baskets(lines: TimedLines) -> list[str]:
     ticks, sizes = np.unique(line_ticks, return_counts=True)
     tied, adjacent = float(sizes @ (sizes - 1)), float((sizes[1:] * sizes[:-1])[np.diff(ticks) == 1].sum())
     standard_error = (2 * adjacent) ** 0.5
-    if tied - adjacent > max(0.1 * len(line_ticks), 0.15 * tied + 6 * standard_error, 20):
+    if tied - adjacent > max(_EXCESS_PAIRS * len(line_ticks), _BURSTS * tied + 6 * standard_error, _FEWEST):
         raise Question(
             f"{len(line_ticks):,} lines have only {len(ticks):,} different times, and no column is found that numbers "
             "the orders",
@@ -132,7 +141,7 @@ def _customers_visits(lines: TimedLines) -> list[str]:
     for column in columns:
         visits, at_random = (len(pd.unique(np.concatenate(hashes[column]) + some)) for some in (times, shuffled))
         # A column that has one value for each time, such as the weather, names no customers.
-        if at_random - visits > max(0.05 * len(times), 20) and visits > 2 * len(pd.unique(times)):
+        if at_random - visits > max(REPEATS * len(times), _FEWEST) and visits > 2 * len(pd.unique(times)):
             flags = table.answer("order_id", [column, *table.written_in(lines.timed)]).flags
             return [
                 f"Many of the {len(times):,} lines share their time and {table.names([column])}, and count as orders "
@@ -144,11 +153,11 @@ def _customers_visits(lines: TimedLines) -> list[str]:
 def _amounts(table: LogTable, column: int) -> Floats:
     """The numbers in a column's sample; none if it has text, one value alone, or the numbers of the lines."""
     cells = some_cells(table, column)
-    if sum(bool(re.fullmatch(r"[\d.,' ]+", cell)) for cell in cells) <= 0.8 * len(cells):
+    if sum(bool(re.fullmatch(r"[\d.,' ]+", cell)) for cell in cells) <= _NUMERIC * len(cells):
         return np.empty(0)
     values = read_numbers(table, pd.Series(table.sample[column], dtype=object))
     changes = np.diff(values := values[np.isfinite(values)])
-    return values if changes.any() and max((changes == 1).mean(), (changes == -1).mean()) < 0.9 else np.empty(0)
+    return values if changes.any() and max((changes == 1).mean(), (changes == -1).mean()) < NEARLY_ALL else np.empty(0)
 
 
 def _come_once_a_time(lines: TimedLines, labels: list[int]) -> bool:
@@ -157,4 +166,4 @@ def _come_once_a_time(lines: TimedLines, labels: list[int]) -> bool:
     names = lines.table.joined(labels) or [""] * len(times)
     shuffled = np.random.default_rng(0).permutation(times)
     repeats, at_random = (len(names) - len(set(zip(some, names, strict=True))) for some in (times, shuffled))
-    return at_random > 20 + 20 * repeats
+    return at_random > _FEWEST * (1 + repeats)

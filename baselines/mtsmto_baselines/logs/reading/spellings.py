@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from mtsmto_baselines.logs.reading.timetable import DAY
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL
 
 Kind = Literal["moment", "date", "clock", "number", "cut", "other"]
 
@@ -91,7 +91,7 @@ def is_elapsed(cells: Sequence[str]) -> bool:
     """Whether these are plain numbers, and not a spreadsheet's days, Unix times or dates such as 20240331."""
     numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
     dated = [cell for cell in numbers if COMPACT.fullmatch(cell) or from_epoch(as_number(cell)).date]
-    return 2 * len(numbers) > sum(map(bool, cells)) and len(dated) < 0.9 * len(numbers)
+    return 2 * len(numbers) > sum(map(bool, cells)) and len(dated) < NEARLY_ALL * len(numbers)
 
 
 def split_time(text: str) -> Parts:

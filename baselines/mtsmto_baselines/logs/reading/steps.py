@@ -9,7 +9,7 @@ from mtsmto_baselines.logs.reading.columns import heading_has
 from mtsmto_baselines.logs.reading.id_columns import CUSTOMER, GOODS, holds_goods, is_contact, is_placeholder
 from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.tables import LogTable, each
-from mtsmto_baselines.logs.reading.timetable import DAY
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL
 
 APART = 60  # an order's lines are usually under a minute apart
 
@@ -17,6 +17,12 @@ _STEP = r"activit|aktivit|event|status|\b(step|stage|action|task|operation|trans
 _MOST_COLUMNS = 100  # that are searched for cases
 _LINES_PER_STEP = 4  # a column of steps has at least so many lines for each of its values
 _MOST_TILLS = 50
+_STEPS_CHANGE, _TILLS_CHANGE = 0.5, 0.98  # how often such a column must change when an id comes again
+_MOST_CASES = 0.8  # for each line; a column with more values groups hardly any
+_EARLY = 0.4  # the first part of the sample, in which every table or hour has occurred
+_FIRST_STEP, _RARER_LATER = 0.8, 2.5  # the share of the cases that begin with one step, and how much rarer it is later
+_NEAR = 0.2  # the lines between two of one case, as a share of the number of cases
+_QUICKER = 30  # how many times faster a basket's lines follow each other than baskets do
 _FEWEST_PAIRS, _FEWEST_CASES = 5, 20  # less is no evidence
 _MOST_STEPS = 12  # with more lines on average, a value marks a period, such as a shift
 
@@ -58,9 +64,13 @@ def changing_columns(sample: KeptSample, id_column: int, is_daily: bool) -> tupl
     for column in sample.columns if is_apart.sum() >= _FEWEST_PAIRS else ():
         codes = sample.codes(column)
         changes = (codes[earlier] != codes[later])[is_apart].mean()
-        if heading_has(table, column, _STEP) and changes > 0.5 and _LINES_PER_STEP * codes.max() < len(codes):
+        if heading_has(table, column, _STEP) and changes > _STEPS_CHANGE and _LINES_PER_STEP * codes.max() < len(codes):
             return [column], []
-        if changes > 0.98 and codes.max() < _MOST_TILLS and not heading_has(table, column, f"{GOODS}|line|seq|^pos"):
+        if (
+            changes > _TILLS_CHANGE
+            and codes.max() < _MOST_TILLS
+            and not heading_has(table, column, f"{GOODS}|line|seq|^pos")
+        ):
             tills.append((codes.max(), column))
     return [], [column for _, column in sorted(tills)[:1]]
 
@@ -77,7 +87,7 @@ def check_for_cases(sample: KeptSample, found: list[int], timed: list[int]) -> N
         column: codes
         for column in columns
         if not (holds_goods(table, column) or is_contact(table, column))
-        if 10 < (codes := sample.id_codes(column)).max() < 0.8 * size
+        if _FEWEST_CASES / 2 < (codes := sample.id_codes(column)).max() < _MOST_CASES * size
     }
     steps = [
         codes
@@ -90,7 +100,7 @@ def check_for_cases(sample: KeptSample, found: list[int], timed: list[int]) -> N
         earlier, later = _successive(codes, sample.times)
         starts = np.setdiff1d(earlier, later)
         # Every value of a column such as the table or the hour occurs early in a log. New cases begin all through it.
-        if len(starts) < _FEWEST_CASES or np.quantile(places[starts], 0.9) < 0.4 * size:
+        if len(starts) < _FEWEST_CASES or np.quantile(places[starts], NEARLY_ALL) < _EARLY * size:
             continue
         # New customers appear all through it too, and a column may mark their first visit.
         has_steps = not heading_has(table, case, f"{CUSTOMER}|name") and any(
@@ -111,7 +121,7 @@ def check_for_cases(sample: KeptSample, found: list[int], timed: list[int]) -> N
 def _has_a_first_step(steps: Ints, starts: Ints, later: Ints) -> bool:
     """Whether the first lines of most cases have one value, which their later lines seldom have."""
     opens = steps == np.bincount(steps[starts]).argmax()
-    return bool(opens[starts].mean() > max(0.8, 2.5 * opens[later].mean()))
+    return bool(opens[starts].mean() > max(_FIRST_STEP, _RARER_LATER * opens[later].mean()))
 
 
 def _lie_together(earlier: Ints, later: Ints, times: Floats, places: Ints) -> bool:
@@ -121,10 +131,11 @@ def _lie_together(earlier: Ints, later: Ints, times: Floats, places: Ints) -> bo
     lines between them, or come much faster than cases begin.
     """
     distances, groups = places[later] - places[earlier], len(times) - len(later)
-    if np.quantile(distances, 0.9) > groups / 5 or len(times) > _MOST_STEPS * groups:
+    if np.quantile(distances, NEARLY_ALL) > _NEAR * groups or len(times) > _MOST_STEPS * groups:
         return False
     between = np.diff(np.sort(np.delete(times, later)))
-    return bool((distances > 1).mean() > 0.5 or 0 < np.median(times[later] - times[earlier]) < np.median(between) / 30)
+    are_quick = 0 < _QUICKER * np.median(times[later] - times[earlier]) < np.median(between)
+    return bool(np.median(distances) > 1 or are_quick)
 
 
 def _successive(codes: Ints, times: Floats) -> tuple[Ints, Ints]:

@@ -12,6 +12,8 @@ from mtsmto_env import checks
 
 Mask: TypeAlias = NDArray[np.bool_]
 
+NEARLY_ALL = 0.9  # the share of a log's lines that must agree, where a few may be odd
+
 DAY = 86_400
 FIRST_MONDAY = 4 * DAY  # in seconds since 1970
 UNIT_SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": 86_400.0}
@@ -19,6 +21,7 @@ DAY_MINUTES, WEEK_MINUTES = 1440, 7 * 1440
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 _TICKS = (3600, 1800, 900, 600, 300, 60, 1)  # the seconds to which exports round
+_ROUNDED = 0.99  # the share of the times that must lie on a tick
 _DAY = rf"({'|'.join(DAY_NAMES)})[a-z]*"
 _CLOCK = r"(\d{1,2})(?:[:.](\d\d))?\s*([ap]m)?"
 _TO = r"\s*(?:-|–|to)\s*"
@@ -101,7 +104,9 @@ def tick_of(wall: Floats, number_seconds: float | None = None) -> float:
     """The seconds to which these times are rounded, or 0. Plain numbers may be rounded to a tenth of their unit too."""
     ticks = [*_TICKS, *(number_seconds / 10**digits for digits in range(4) if number_seconds)]
     fits = (
-        tick for tick in sorted(ticks, reverse=True) if (abs(wall - (wall / tick).round() * tick) < 1e-5).mean() > 0.99
+        tick
+        for tick in sorted(ticks, reverse=True)
+        if (abs(wall - (wall / tick).round() * tick) < 1e-5).mean() > _ROUNDED
     )
     return next(fits, 0)
 
