@@ -60,7 +60,7 @@ class MtsMtoScaledEnv(Features):
         self.metadata = plant.metadata
 
     @property
-    def spec(self) -> EnvSpec | None:
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]  # read-only, as on any wrapper
         """What `gym.make` was given. It lists none of the three wrappers, because the id already stands for them."""
         return self.unwrapped.spec
 
