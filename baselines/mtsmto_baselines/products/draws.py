@@ -21,7 +21,14 @@ _CAPS = {
 def draw_plants(seed: int) -> dict[str, ProductsInstance]:
     """Twelve plants by name: a smaller and a larger one with each named plant's bill of materials.
 
-    Orders arrive at a total rate of about 1. docs/products.md lists the ranges.
+    The rejection cost is uniform, and the rest log-uniform:
+
+        order_revenue                60 to 180
+        rejection_cost, delay_cost   0 to 10%, and 4 to 12%, of that revenue
+        order_rate                   0.7 to 1.4, over the number of products
+        assembly_rate                1.2 to 3
+        sale_revenue, holding_cost   15 to 45%, and 3 to 9%, of the least revenue per part of a product that uses it
+        production_rate              0.7 to 1.4 times the rate at which all arriving orders would use it
     """
     generator = np.random.default_rng(checks.integer("seed", seed, 0))
     return {
