@@ -1,15 +1,19 @@
 """A model and a policy's chain in, an exact score out."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
-from mtsmto_baselines.model import PlantModel, PolicyChain, decision_names
+from mtsmto_baselines.markov import TooLargeError
+from mtsmto_baselines.model import NotConvergedError, PlantModel, PolicyChain, decision_names
 from mtsmto_baselines.products import ProductsModel
-from mtsmto_baselines.scoring.diagnosis import caps_at_work, discount_loss, trap_of
+from mtsmto_baselines.scoring.diagnosis import DiscountLoss, caps_at_work, discount_loss, trap_of
 from mtsmto_baselines.scoring.measures import Measures, measure
 from mtsmto_baselines.scoring.views import ProductsScore, ProfitTerms, Score  # pickles name the last two here
+
+_LARGEST_SOLVED_AGAIN = 1_000_000  # states
 
 
 def score_of(model: PlantModel, chain: PolicyChain, discount: float | None = None) -> Score | ProductsScore:
@@ -18,8 +22,8 @@ def score_of(model: PlantModel, chain: PolicyChain, discount: float | None = Non
     reasons: list[object] = [on_caps := caps_at_work(model, occupancy, regret)]
     if regret and not model.step_interest:  # the other two reasons are about the long run
         reasons.insert(0, trap_of(model, occupancy))
-        if discount is not None and (loss := discount_loss(model.instance, discount)).regret:
-            reasons.append(loss)
+        if discount is not None:
+            reasons.append(_low_discount(model, discount))
 
     moves, rate = model.moves, model.instance.event_rate
     orders, stock = moves.orders, moves.stock
@@ -43,6 +47,15 @@ def score_of(model: PlantModel, chain: PolicyChain, discount: float | None = Non
         why_it_loses=" ".join(str(reason) for reason in reasons if reason) or None,
         rests_on_cap=on_caps is not None,
     )
+
+
+def _low_discount(model: PlantModel, discount: float) -> DiscountLoss | None:
+    """What that discount gives up, if anything. It takes a second solve, which must not hold up or fail the score."""
+    if math.prod(model.shape) <= _LARGEST_SOLVED_AGAIN:
+        with contextlib.suppress(TooLargeError, NotConvergedError):
+            if (loss := discount_loss(model.instance, discount)).regret:
+                return loss
+    return None
 
 
 def _paper_score(model: PlantModel, measures: Measures, **common: Any) -> Score:
