@@ -14,6 +14,8 @@ from mtsmto_baselines import (
     solve,
     tabular_model,
 )
+from mtsmto_baselines.markov import equations
+from mtsmto_baselines.markov.sweeping import SweptClass
 from mtsmto_baselines.scoring import values
 from mtsmto_env import MtsMtoVectorEnv, make_instance
 from mtsmto_env.dynamics import Dynamics
@@ -101,6 +103,19 @@ def test_known_differential_values():
     optimal, of_rule = (action_values(13, policy, discount=1)[0, 0] for policy in (None, RULE))
     np.testing.assert_allclose(optimal, [-57.955724, -55.731098, -52.736975, -50.512350], rtol=0, atol=1e-6)
     np.testing.assert_allclose(of_rule, [-57.666786, -55.651002, -52.396219, -50.380435], rtol=0, atol=1e-6)
+
+
+def test_differential_values_are_the_same_where_a_large_class_is_swept(monkeypatch):
+    plant = make_instance("N", max_orders=3, max_stock=4)
+    rule, swept = ProductsStaticRule(plant, [9] * 4), []
+    eliminated = action_values(plant, rule, discount=1)
+    for name, limit in {"_CHEAP_WORK": 0, "_FEWEST_SWEEPS": 0, "SWEEP_TIME": 1e-3}.items():
+        monkeypatch.setattr(equations, name, limit)
+    monkeypatch.setattr(
+        SweptClass, "totals", lambda *given, totals=SweptClass.totals: swept.append(1) or totals(*given)
+    )
+    np.testing.assert_allclose(action_values(plant, rule, discount=1), eliminated, atol=1e-7)
+    assert swept
 
 
 def test_an_action_that_leads_to_another_profit_has_an_infinite_value():

@@ -56,9 +56,10 @@ class LongRun:
     """
 
     def __init__(self, chain: Chain) -> None:
-        _, starts, self._labels, is_closed = classes_of(chain)
-        self._is_recurrent = is_closed[self._labels]
-        visits = Equations(chain, VANISHING_RATE).visits(self._is_recurrent.astype(np.float64))
+        members, starts, self._labels, is_closed = classes_of(chain)
+        entries = np.zeros(len(members))
+        entries[members[starts[:-1][is_closed]]] = 1.0  # at one state: sweeps check that against an even start
+        visits = Equations(chain, VANISHING_RATE).visits(entries)
         self._shares = visits / np.maximum(np.bincount(self._labels, visits), 1.0)[self._labels]  # within its class
         self._anchors = np.lexsort((-visits, self._labels))[starts[:-1][is_closed]]
         lengths, moves_on = np.diff(chain.starts), np.ones(len(visits), dtype=bool)
