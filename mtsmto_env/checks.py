@@ -11,6 +11,8 @@ from typing import Any
 # Wide enough for any choice of units, and narrow enough that products of parameters cannot overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
+_MOST_LISTED = 50  # names in a message
+
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -48,11 +50,11 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
     value = plain(value)
     allowed = "a finite number above 0" if positive else "a finite number, 0 or more"
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < float("inf"):  # type: ignore[operator]
-        raise ValueError(f"{name} must be {allowed}; got {value!r:.200}")
+        raise ValueError(f"{name} must be {allowed}; got {_shown(value)}")
     if value == 0 and positive:
-        raise ValueError(f"{name} must be {allowed}; got {value!r:.200}")
+        raise ValueError(f"{name} must be {allowed}; got {_shown(value)}")
     if value != 0 and not _SMALLEST <= value <= _LARGEST:  # type: ignore[operator]
-        raise ValueError(f"{name} must lie between {_SMALLEST:g} and {_LARGEST:g}; got {value!r:.200}")
+        raise ValueError(f"{name} must lie between {_SMALLEST:g} and {_LARGEST:g}; got {_shown(value)}")
     return float(value) + 0.0  # turns -0.0 into 0.0
 
 
@@ -67,7 +69,7 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
         if low <= whole and (high is None or whole <= high):
             return whole
     allowed = f", {low} or more" if high is None else f" from {low} to {high:,}"
-    raise ValueError(f"{name} must be a whole number{allowed}; got {value!r:.200}")
+    raise ValueError(f"{name} must be a whole number{allowed}; got {_shown(value)}")
 
 
 def count_text(count: int) -> str:
@@ -75,9 +77,15 @@ def count_text(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):.0f}"
 
 
+def _shown(value: object) -> str:
+    if isinstance(value, int) and abs(value) >= 10**100:
+        return f"a number of {int(math.log10(abs(value))) + 1:,} digits"
+    return f"{value!r:.200}"
+
+
 def flag(name: str, value: object) -> bool:
     if value not in (True, False):
-        raise ValueError(f"{name} must be True or False; got {value!r:.200}")
+        raise ValueError(f"{name} must be True or False; got {_shown(value)}")
     return bool(value)
 
 
@@ -95,4 +103,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not in `known`."""
     names = list(known)
     suggestion = f": did you mean {meant!r}?" if (meant := nearest(name, names)) else ""
-    return ValueError(f"unknown {kind} {name!r:.200}{suggestion} (allowed: {', '.join(names)})")
+    allowed = ", ".join(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        allowed += f" and {len(names) - _MOST_LISTED:,} more"
+    return ValueError(f"unknown {kind} {name!r:.200}{suggestion} (allowed: {allowed})")
