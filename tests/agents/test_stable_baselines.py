@@ -187,7 +187,7 @@ def test_vec_normalize_is_replayed_and_its_absence_noticed(tmp_path):
     for forgetful in (None, Features(make()), VecNormalize(DummyVecEnv([lambda: Features(make())]))):
         with pytest.raises(ValueError, match="trained on other observations"):
             evaluate(SMALL, loaded, env=forgetful)
-    with pytest.raises(ValueError, match="trained on other observations"):
+    with pytest.warns(UserWarning, match="VecNormalize is missing"):  # it may have normalized only the rewards
         evaluate(SMALL, PPO.load(tmp_path / "model", env=Features(make())))
     with pytest.raises(ValueError, match="bare policy"):
         evaluate(SMALL, model.policy)

@@ -361,8 +361,9 @@ def noisy(method):
 
 
 @pytest.mark.parametrize("where", ["object", "class"])
-def test_only_an_unchanged_stock_network_is_spared_the_long_test(where, monkeypatch):
-    model, rows = trained(plain()), []
+@pytest.mark.parametrize("library", [PPO, DQN])
+def test_only_an_unchanged_stock_network_is_spared_the_long_test(library, where, monkeypatch):
+    model, rows = trained(plain(), library), []
     monkeypatch.setattr(ModelCaller, "actions", lambda *given: rows.append(size(given[1])) or Caller.actions(*given))
     evaluate(SMALL, model)
     assert rows == [81, 81]

@@ -43,8 +43,8 @@ def checked_table(policy: Any, plant: Plant) -> tuple[NDArray[Any], tuple[int, .
                 return plant.marginals(_checked_probabilities(rows.astype(np.float64), sizes, shape)), shape
     last_axis = " or ".join(map(str, widths))
     raise ValueError(
-        f"a table for this instance must have the shape {' or '.join(map(str, shapes))}, or be that flattened, "
-        f"with a last axis of {last_axis} if it holds probabilities; got {table.shape}"
+        f"a table for this instance must have the shape {' or '.join(map(str, shapes)):.200}, or be that flattened, "
+        f"with a last axis of {last_axis:.60} if it holds probabilities; got {table.shape}"
     )
 
 

@@ -40,7 +40,8 @@ class Reading:
 
     def numbers(self, output: Any, count: int) -> NDArray[Any]:
         """A row of scores or of choices for each of `count` observations."""
-        return 1 * np.hstack([_numbers(entry_at(output, path)).reshape(count, -1) for path in self.paths])  # no bools
+        entries = [_numbers(entry_at(output, path)).reshape(count, -1) for path in self.paths]
+        return np.asarray(1 * np.hstack(entries))  # which turns bools into integers
 
     def actions(self, numbers: NDArray[Any]) -> NDArray[Any]:
         return best_actions(numbers, self.space) if self.has_scores else numbers.reshape(-1, *self.space.shape)

@@ -4,6 +4,7 @@ Such a network can have no memory and draws no random numbers when it is asked f
 both is not needed. Anything that is not recognized here gets that test, which only takes longer.
 """
 
+import functools
 import sys
 from typing import Any
 
@@ -33,13 +34,18 @@ def is_stock_network(policy: Any, network: Any) -> bool:
 
 def _is_stock(part: Any) -> bool:
     """Whether it is of a listed class, and none of its methods was replaced, on the object or on the class."""
-    kind = type(part)
+    kind: type = type(part)
     if kind.__name__ not in _CLASSES.get(_package(kind.__module__), "").split():
         return False
-    if any(callable(value) and hasattr(kind, name) for name, value in vars(part).items()):
+    if not _method_names(kind).isdisjoint(vars(part)):
         return False
     methods = (getattr(kind, name) for name in _ACTING_METHODS if hasattr(kind, name))
     return all(_package(getattr(method, "__globals__", {}).get("__name__", "")) in _CLASSES for method in methods)
+
+
+@functools.cache
+def _method_names(kind: type) -> frozenset[str]:
+    return frozenset(name for name in dir(kind) if callable(getattr(kind, name, None)))
 
 
 def _package(module_name: str) -> str:

@@ -85,7 +85,8 @@ def role_of(layer: Any) -> Role | None:
     """None for a layer that has to be probed."""
     if any(callable(vars(layer)[name]) for name in _STEPPING & vars(layer).keys()):
         return None
-    role = _role_of_class(layer.__class__)
+    kind: type = layer.__class__
+    role = _role_of_class(kind)
     if role is Role.ENCODES and not isinstance(observation_space(layer), FeatureSpace | FamilyFeatureSpace):
         return None
     if role is Role.STACKS_FRAMES:
@@ -93,6 +94,7 @@ def role_of(layer: Any) -> Role | None:
     return role
 
 
+@functools.lru_cache(maxsize=256)
 def _role_of_class(kind: type) -> Role | None:
     if getattr(kind, "counts_steps", False):
         return Role.RECORDS
