@@ -73,10 +73,11 @@ def _print_borrowed(fields: Sequence[str], source: str) -> None:
     if set(MONEY_FIELDS) <= set(fields):
         names = ["prices", *(name.replace("_", " ") for name in fields if name not in MONEY_FIELDS)]
     if names:
+        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         _say_under(
             "Borrowed",
-            f"The {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}, from {source}. So no rule or "
-            f"profit here is about your plant. Give its own in a file, or by flags such as --{fields[0].replace('_', '-')}.",
+            f"The {listed}, from {source}. So no rule or profit here is about your plant. Give its own in a file, or "
+            f"by flags such as --{fields[0].replace('_', '-')}.",
         )
 
 

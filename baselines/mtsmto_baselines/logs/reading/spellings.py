@@ -94,6 +94,7 @@ def is_elapsed(cells: Sequence[str]) -> bool:
     return 2 * len(numbers) > sum(map(bool, cells)) and len(dated) < NEARLY_ALL * len(numbers)
 
 
+@functools.lru_cache(maxsize=4096)  # the first rows are read several times
 def split_time(text: str) -> Parts:
     if len(text) > _LONGEST:
         return Parts("")
