@@ -47,12 +47,16 @@ def _fit_tree(samples: Samples, change: int) -> PrunedTree:
     """
     hits = samples.hits[:, change]
     misses = (samples.visits - hits) * samples.states.holds(samples.counts + samples.changes[change])
-    actions = np.arange(samples.actions.size)
+
+    # What an action's split can gain is bounded by the actions that were tried least, so those set its cost. By all
+    # steps, the cost would outgrow the evidence against an action that the plans avoid.
+    actions, tries = np.arange(samples.actions.size), samples.sum_by_action(samples.visits)
+    balanced_steps = len(actions) / np.mean(1 / (tries + 1))  # by the harmonic mean
     on_action = _fit_classifier(
         samples.features_of(np.zeros((len(actions), len(samples.states.shape)), dtype=np.int64), actions),
         samples.sum_by_action(misses),
         samples.sum_by_action(hits),
-        cost=math.log(1 + hits.sum()),
+        cost=math.log(1 + hits.sum() * min(balanced_steps / samples.steps, 1)),
     )
     on_both = _fit_classifier(samples.features, misses, hits, samples.split_cost)
     return on_both if on_both.loss < on_action.loss else on_action

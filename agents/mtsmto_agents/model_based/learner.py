@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,18 +22,22 @@ class _Schedule(NamedTuple):
     Attributes:
         first_steps: about so many random steps come before the first plan.
         growth: the factor by which the steps grow from one plan to the next.
+        longest_round: as a share of the budget. A plan that went wrong is kept no longer.
         exploration: ε, the share of random actions, in a round that ends at so many steps.
         longest_repeat: the most steps for which one random action is held.
     """
 
     first_steps: int
     growth: float
+    longest_round: float
     exploration: Callable[[int], float]
     longest_repeat: int
 
 
-_OFFLINE = _Schedule(first_steps=100, growth=2.0, exploration=lambda steps: 0.3, longest_repeat=200)
-_ONLINE = _Schedule(first_steps=10, growth=1.2, exploration=lambda steps: 6 / steps, longest_repeat=1)
+_OFFLINE = _Schedule(first_steps=100, growth=2.0, longest_round=0.5, exploration=lambda steps: 0.3, longest_repeat=200)
+_ONLINE = _Schedule(
+    first_steps=10, growth=1.2, longest_round=0.03, exploration=lambda steps: 6 / steps, longest_repeat=1
+)
 _STEPS_PER_REPEAT = 50  # a repeat is also no longer than the steps so far over this
 
 
@@ -73,7 +76,7 @@ def learn_model_based(
         seed: of the environment and of the exploration.
         steps: how many steps of the environment to take.
         online: whether the rewards of those steps count too. It then explores far less, and plans more often.
-        record: is called with each new policy.
+        record: is called with each new policy. All but the last favour what was seldom tried.
 
     Returns:
         The last policy. Its `table` holds the action for each observation.
@@ -97,17 +100,23 @@ def learn_model_based(
         policy = Plan(np.zeros(axes, dtype=np.int64), np.zeros((1,) * axes, dtype=np.int64))
         for end in _round_ends(schedule, steps):
             experience.act(policy, _exploring_actions(schedule, experience, end, generator))
-            model = Model(Samples(experience.transitions(), experience.states, experience.actions))
-            policy = plan(model, experience.first_counts, policy, explores=end < steps, generator=generator)
+            model = Model(
+                Samples(experience.transitions(), experience.states, experience.actions), explores=end < steps
+            )
+            policy = plan(model, experience.first_counts, policy, generator)
             if record is not None:
                 record(_as_table(policy, experience))
     return _as_table(policy, experience)
 
 
 def _round_ends(schedule: _Schedule, steps: int) -> list[int]:
-    """The steps after which it plans. They grow by a constant factor, and end with the budget."""
-    rounds = max(math.floor(math.log(steps / schedule.first_steps, schedule.growth)), 0)
-    return [round(steps / schedule.growth**before) for before in range(rounds, -1, -1)]
+    """The steps after which it plans. They are counted back from the budget, so that the last round is whole."""
+    ends = [float(steps)]
+    while (
+        earlier := max(ends[-1] / schedule.growth, ends[-1] - schedule.longest_round * steps)
+    ) >= schedule.first_steps:
+        ends.append(earlier)
+    return sorted({round(end) for end in ends})
 
 
 def _exploring_actions(schedule: _Schedule, experience: Experience, end: int, generator: np.random.Generator) -> Ints:

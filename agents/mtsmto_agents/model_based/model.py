@@ -7,8 +7,8 @@ from mtsmto_agents.model_based.rewards import RewardModel
 from mtsmto_agents.model_based.samples import Samples
 from mtsmto_agents.model_based.spaces import Floats, Ints
 
-# Where several splits on the counts only just paid, others will have just failed to: the trees are still coarse.
-_MANY_WEAK_SPLITS = 3
+_SEVERAL = 3  # splits on the counts
+_WEAK_GAIN = 3  # a split is weak if it gains less than so many times its cost
 _PRIOR_STEPS = 8.0  # how many steps of a pair the coarse trees are worth
 # An action's bonus is so many ranges of the reward over its tries, as a change that it has not shown yet may be that
 # likely. A share of all steps is added to the tries, since a plan is kept for a whole round.
@@ -18,29 +18,35 @@ _ACTION_BONUS, _ROUND_SHARE = 3.0, 0.05
 class Model:
     """A pair's mean reward is `counts @ slopes + probabilities @ payments`, plus the rest that `predict` gives.
 
-    Trees that have found a simple structure are trusted alone. Coarse ones are only a Dirichlet prior for each pair,
-    so that with more steps the model becomes a table of frequencies, which is right for any task.
+    Trees that have found a simple structure are trusted alone. But where several splits on the counts only just paid,
+    others will have just failed to. Such coarse trees are only a Dirichlet prior for each pair, so that with more steps
+    the model becomes a table of frequencies, which is right for any task.
+
+    Args:
+        samples: the steps.
+        explores: whether more steps will follow. What was seldom tried then seems better, and otherwise worse. Trees
+            with several splits on the counts then pass for coarse even if those are strong: states differ in this task,
+            so each is worth a try.
     """
 
-    def __init__(self, samples: Samples) -> None:
-        self.samples, axes = samples, len(samples.states.shape)
+    def __init__(self, samples: Samples, explores: bool) -> None:
+        self.samples, self._explores, axes = samples, explores, len(samples.states.shape)
         self._changes = ChangeModel(samples)
-        weak_splits = sum(tree.weak_splits(axes) for tree in self._changes.trees.values())
-        trusted = self._changes.predict(samples.counts, samples.features) if weak_splits < _MANY_WEAK_SPLITS else None
-        self._rewards = RewardModel(samples, trusted)
-        self.is_coarse = weak_splits + self._rewards.tree.weak_splits(axes) >= _MANY_WEAK_SPLITS
+        gains = [gain for tree in self._changes.trees.values() for gain in tree.gains(axes)]
+        are_trusted = sum(gain < _WEAK_GAIN for gain in gains) < _SEVERAL
+        probabilities = self._changes.predict(samples.counts, samples.features) if are_trusted else None
+        self._rewards = RewardModel(samples, probabilities)
+        gains.extend(self._rewards.tree.gains(axes))
+        self.is_coarse = sum(explores or gain < _WEAK_GAIN for gain in gains) >= _SEVERAL
         self.slopes, self._action_slopes = np.split(self._rewards.slopes, [axes])
         self.payments = self._rewards.payments
 
-    def predict(self, counts: Ints, actions: Ints, explores: bool) -> tuple[Floats, Floats]:
-        """For these distinct pairs, the probabilities `[pair, change]` and the rest of the mean reward.
-
-        What was seldom tried seems better to a plan that `explores`, and worse to one that does not.
-        """
+    def predict(self, counts: Ints, actions: Ints) -> tuple[Floats, Floats]:
+        """For these distinct pairs, the probabilities `[pair, change]` and the rest of the mean reward."""
         samples, features = self.samples, self.samples.features_of(counts, actions)
         probabilities, rewards = self._changes.predict(counts, features), self._rewards.tree.predict(features)
         tries = samples.sum_by_action(samples.visits)
-        bonuses = _ACTION_BONUS / (tries[actions] + _ROUND_SHARE * samples.steps) if explores else 0.0
+        bonuses = _ACTION_BONUS / (tries[actions] + _ROUND_SHARE * samples.steps) if self._explores else 0.0
         if self.is_coarse:
             pairs = np.ravel_multi_index((*counts.T, actions), (*samples.states.shape, samples.actions.size))
             _, asked, tried = np.intersect1d(pairs, samples.pairs, assume_unique=True, return_indices=True)
@@ -49,7 +55,7 @@ class Model:
             probabilities[asked] = (_PRIOR_STEPS * probabilities[asked] + samples.hits[tried]) / steps[asked, None]
             rewards[asked] += (self._rewards.remainders[tried] - rewards[asked]) * samples.visits[tried] / steps[asked]
             errors = np.sqrt(np.average(samples.rewards**2, weights=samples.repeats) / steps)
-            rewards += errors if explores else -errors
+            rewards += errors if self._explores else -errors
         return probabilities, rewards + bonuses + samples.action_features[actions] @ self._action_slopes
 
     def cuts(self, axis: int) -> Ints:

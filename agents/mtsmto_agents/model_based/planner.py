@@ -41,10 +41,10 @@ class Plan(NamedTuple):
         return self.actions[tuple(np.minimum(np.maximum(count - low, 0), size - 1) for count, low, size in axes)]
 
 
-def plan(model: Model, start: Ints, earlier: Plan, explores: bool, generator: np.random.Generator) -> Plan:
+def plan(model: Model, start: Ints, earlier: Plan, generator: np.random.Generator) -> Plan:
     """The model's best policy, found from an earlier one, for a run from the counts `start`. Ties fall at random."""
     low, shape = _largest_box(model, start)
-    process = _DecisionProcess(model, low, shape, explores, generator)
+    process = _DecisionProcess(model, low, shape, generator)
     actions, values = earlier(process.counts.T), np.zeros(len(process.counts))
     for _ in range(_MAX_IMPROVEMENTS):
         values = process.evaluate(actions, values)
@@ -94,9 +94,7 @@ class _DecisionProcess:
     The model's cuts part the box into regions of states with the same predictions, which are held once a region.
     """
 
-    def __init__(
-        self, model: Model, low: Ints, shape: tuple[int, ...], explores: bool, generator: np.random.Generator
-    ) -> None:
+    def __init__(self, model: Model, low: Ints, shape: tuple[int, ...], generator: np.random.Generator) -> None:
         places = np.indices(shape).reshape(len(shape), -1).T
         self.counts = places + low
         states, actions, changes = len(places), model.samples.actions.size, model.samples.changes
@@ -108,7 +106,7 @@ class _DecisionProcess:
         keys = np.ravel_multi_index([interval - interval[0] for interval in intervals], shape)
         _, examples, self._region = np.unique(keys, return_index=True, return_inverse=True)
         region, action = np.indices((len(examples), actions)).reshape(2, -1)
-        probabilities, rewards = model.predict(self.counts[examples[region]], action, explores)
+        probabilities, rewards = model.predict(self.counts[examples[region]], action)
         self._probabilities = probabilities.reshape(len(examples), actions, len(changes))
         self._rewards = (rewards + _TIE * generator.random(len(rewards))).reshape(len(examples), actions)
         self._state_rewards = self.counts @ model.slopes

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from mtsmto_agents.model_based.spaces import Floats, Ints
 
 _GROWTH = 0.25  # the share of its cost for which a split is tried, in case the splits beneath it pay
-_WEAK = 3  # a split is weak if it gains less than so many times its cost
 
 
 class PrunedTree:
@@ -38,8 +37,8 @@ class PrunedTree:
         """The lowest whole number to the right of each split on this feature, which is never negative."""
         return np.asarray(self._nodes.threshold[self._nodes.feature == feature], dtype=np.int64) + 1
 
-    def weak_splits(self, features: int) -> int:
-        """How many splits on the first so many features only just paid."""
+    def gains(self, features: int) -> Floats:
+        """What each split on the first so many features gained, over its cost."""
         nodes, impurities = self._nodes, self._impurities
         gains = impurities - impurities[nodes.children_left] - impurities[nodes.children_right]
-        return int(np.count_nonzero(self._is_split & (nodes.feature < features) & (gains < _WEAK * self._cost)))
+        return np.asarray(gains[self._is_split & (nodes.feature < features)] / self._cost)
