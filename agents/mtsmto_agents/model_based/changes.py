@@ -48,15 +48,15 @@ def _fit_tree(samples: Samples, change: int) -> PrunedTree:
     hits = samples.hits[:, change]
     misses = (samples.visits - hits) * samples.states.holds(samples.counts + samples.changes[change])
 
-    # What an action's split can gain is bounded by the actions that were tried least, so those set its cost. By all
-    # steps, the cost would outgrow the evidence against an action that the plans avoid.
-    actions, tries = np.arange(samples.actions.size), samples.sum_by_action(samples.visits)
-    balanced_steps = len(actions) / np.mean(1 / (tries + 1))  # by the harmonic mean
+    # The evidence on an action that the plans avoid stops growing. A cost that grew with all the hits would in time
+    # undo a true split, and one that stood still would keep a false one for good. So it grows half as fast then.
+    actions, tries = np.arange(samples.actions.size), samples.sum_by_action(samples.visits) + 1
+    balance = 1 / np.mean(1 / tries) / tries.mean()  # the harmonic mean over the mean: 1 if all were tried alike
     on_action = _fit_classifier(
         samples.features_of(np.zeros((len(actions), len(samples.states.shape)), dtype=np.int64), actions),
         samples.sum_by_action(misses),
         samples.sum_by_action(hits),
-        cost=math.log(1 + hits.sum() * min(balanced_steps / samples.steps, 1)),
+        cost=math.log(1 + hits.sum() * math.sqrt(balance)),
     )
     on_both = _fit_classifier(samples.features, misses, hits, samples.split_cost)
     return on_both if on_both.loss < on_action.loss else on_action
