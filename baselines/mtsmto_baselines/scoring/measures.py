@@ -17,23 +17,23 @@ from mtsmto_baselines.model import Occupancy, PlantModel, PolicyChain
 class Flows(NamedTuple):
     """What passes through the plant per unit of time, and what stays in it. The methods sum over some of the counts."""
 
-    admitted: Floats  # [count]
-    refused: Floats  # [count]
-    assembled: Floats  # [product]
-    levels: Floats  # [count], the mean of each
+    admitted: list[float]  # by count
+    refused: list[float]  # by count
+    assembled: list[float]  # by product
+    levels: list[float]  # the mean of each count
 
     def admitted_share(self, counts: slice) -> float:
-        return _share(self.admitted[counts], self.refused[counts])
+        return sum(self.admitted[counts]) / (sum(self.admitted[counts]) + sum(self.refused[counts]))
 
     def refused_share(self, counts: slice) -> float:
-        return _share(self.refused[counts], self.admitted[counts])
+        return sum(self.refused[counts]) / (sum(self.admitted[counts]) + sum(self.refused[counts]))
 
     def level(self, counts: slice) -> float:
-        return float(self.levels[counts].sum())
+        return sum(self.levels[counts])
 
     def waiting_time(self, counts: slice) -> float | None:
         """By Little's law; None if nothing is admitted."""
-        admitted = float(self.admitted[counts].sum())
+        admitted = sum(self.admitted[counts])
         return self.level(counts) / admitted if admitted else None
 
 
@@ -61,9 +61,6 @@ def flows_of(model: PlantModel, occupancy: Occupancy) -> Flows:
     """A move's flow is the mean, over the states, of the rate of its event times the probability that it is taken."""
     (states, decisions, *_), shares, counts = occupancy.chain, occupancy.shares, model.moves.num_counts
     rates, taken = model.probabilities_in(states) * model.instance.event_rate, model.moves.taken(states, decisions)
-    made, declined = (np.einsum("n,nm->m", shares, rates * part) for part in (taken, 1 - taken))
-    return Flows(made[:counts], declined[:counts], made[counts:], np.einsum("n,nc->c", shares, states[:, :counts]))
-
-
-def _share(part: Floats, rest: Floats) -> float:
-    return float((total := part.sum()) / (total + rest.sum()))
+    made, declined = (np.einsum("n,nm,nm->m", shares, rates, part).tolist() for part in (taken, 1 - taken))
+    levels = np.einsum("n,nc->c", shares, states[:, :counts]).tolist()
+    return Flows(made[:counts], declined[:counts], made[counts:], levels)

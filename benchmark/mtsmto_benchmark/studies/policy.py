@@ -78,7 +78,7 @@ def plan_for(
         raise ValueError("the planner's instance must have the scored one's products and components, in its order")
     if not isinstance(believed, Instance):
         return real, solve(believed, interest_rate=interest_rate)
-    if believed.phase_shape not in ((), real.instance.phase_shape):
+    if believed.phase_shape and believed.state_shape[2:] != real.instance.state_shape[2:]:
         raise ValueError(
             "the planner's policy would read demand regimes or stages that the scored instance does not have"
         )
