@@ -43,7 +43,7 @@ def score_of(model: PlantModel, chain: PolicyChain, discount: float | None = Non
         mean_orders=flows.level(orders),
         mean_stock=flows.level(stock),
         lead_time=long_run_flows.waiting_time(orders),
-        profit_terms=ProfitTerms(*(math.fsum(term.tolist()) + 0.0 for term in terms)),
+        profit_terms=ProfitTerms(*(math.fsum(term) + 0.0 for term in terms)),
         why_it_loses=" ".join(str(reason) for reason in reasons if reason) or None,
         rests_on_cap=on_caps is not None,
     )
