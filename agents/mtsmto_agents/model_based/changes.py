@@ -39,6 +39,14 @@ class ChangeModel:
         totals = probabilities.sum(axis=1, keepdims=True)
         return np.divide(probabilities, totals, out=probabilities, where=totals > 0)
 
+    def least_support(self, counts: Ints, features: NDArray[np.float32]) -> Floats:
+        """`[pair]`, the fewest steps on which the probability of one of its possible changes rests."""
+        least = np.full(len(counts), np.inf)
+        for change, tree in self.trees.items():
+            is_possible = self._states.holds(counts + self._changes[change])
+            np.minimum(least, tree.support(features), out=least, where=is_possible)
+        return least
+
 
 def _fit_tree(samples: Samples, change: int) -> PrunedTree:
     """The better of two trees: one on the action alone, and one that may split on the counts too.

@@ -46,8 +46,9 @@ class Experience:
     """One run of an environment, which is reset only at the start and after a truncation."""
 
     def __init__(self, env: gym.Env[Any, Any], seed: int) -> None:
-        self.states = Grid(env.observation_space, "observations", MAX_STATES)
         self.actions = Grid(env.action_space, "actions", MAX_ACTIONS)
+        # The policy's table has an entry for each part of each state's action.
+        self.states = Grid(env.observation_space, "observations", MAX_STATES // len(self.actions.shape))
         self.steps = 0
         self._env, self._action_elements = env, self.actions.elements()
         self._observed = values_of(env.reset(seed=seed)[0])

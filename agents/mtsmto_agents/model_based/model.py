@@ -10,9 +10,9 @@ from mtsmto_agents.model_based.spaces import Floats, Ints
 _SEVERAL = 3  # splits on the counts
 _WEAK_GAIN = 3  # a split is weak if it gains less than so many times its cost
 _PRIOR_STEPS = 8.0  # how many steps of a pair the coarse trees are worth
-# An action's bonus is so many ranges of the reward over its tries, as a change that it has not shown yet may be that
-# likely. A share of all steps is added to the tries, since a plan is kept for a whole round.
-_ACTION_BONUS, _ROUND_SHARE = 3.0, 0.05
+# A pair's bonus is so many ranges of the reward over the tries of its action, or of its smallest leaf: a change that
+# has not shown there may be that likely. A share of all steps is added to the tries, since a plan is kept for a round.
+_BONUS, _ROUND_SHARE = 3.0, 0.05
 
 
 class Model:
@@ -45,8 +45,6 @@ class Model:
         """For these distinct pairs, the probabilities `[pair, change]` and the rest of the mean reward."""
         samples, features = self.samples, self.samples.features_of(counts, actions)
         probabilities, rewards = self._changes.predict(counts, features), self._rewards.tree.predict(features)
-        tries = samples.sum_by_action(samples.visits)
-        bonuses = _ACTION_BONUS / (tries[actions] + _ROUND_SHARE * samples.steps) if self._explores else 0.0
         if self.is_coarse:
             pairs = np.ravel_multi_index((*counts.T, actions), (*samples.states.shape, samples.actions.size))
             _, asked, tried = np.intersect1d(pairs, samples.pairs, assume_unique=True, return_indices=True)
@@ -56,7 +54,12 @@ class Model:
             rewards[asked] += (self._rewards.remainders[tried] - rewards[asked]) * samples.visits[tried] / steps[asked]
             errors = np.sqrt(np.average(samples.rewards**2, weights=samples.repeats) / steps)
             rewards += errors if self._explores else -errors
-        return probabilities, rewards + bonuses + samples.action_features[actions] @ self._action_slopes
+        if self._explores:
+            tries = samples.sum_by_action(samples.visits)[actions]
+            rewards += _BONUS / (
+                np.minimum(tries, self._changes.least_support(counts, features)) + _ROUND_SHARE * samples.steps
+            )
+        return probabilities, rewards + samples.action_features[actions] @ self._action_slopes
 
     def cuts(self, axis: int) -> Ints:
         """The counts on this axis at which `predict` may give something else than at one less, rising."""

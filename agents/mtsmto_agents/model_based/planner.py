@@ -59,7 +59,9 @@ def _largest_box(model: Model, start: Ints) -> tuple[Ints, tuple[int, ...]]:
     samples = model.samples
     affordable = max(_STATES_PER_STEP * samples.steps, _ALWAYS_ALLOWED_STATES)
     max_states = min(_MAX_STATES, affordable, MAX_ENTRIES / 4 / len(samples.changes))
-    max_regions = min(_MAX_REGIONS, MAX_ENTRIES / samples.actions.size / len(samples.changes))
+    max_regions = min(
+        _MAX_REGIONS, MAX_ENTRIES / samples.actions.size / (len(samples.changes) + samples.features.shape[1])
+    )
     cuts = [model.cuts(axis) for axis in range(len(samples.states.shape))]
     for low, high in _boxes(samples, start):
         shape = tuple((high - low + 1).tolist())

@@ -33,6 +33,10 @@ class PrunedTree:
         """The mean of the target or, for a classifier, the probability of the last class."""
         return np.asarray(self._nodes.value[self._tree.apply(features, check_input=False), 0, -1])
 
+    def support(self, features: NDArray[np.float32]) -> Floats:
+        """The weight of the examples in each row's leaf."""
+        return np.asarray(self._nodes.weighted_n_node_samples[self._tree.apply(features, check_input=False)])
+
     def cuts(self, feature: int) -> Ints:
         """The lowest whole number to the right of each split on this feature, which is never negative."""
         return np.asarray(self._nodes.threshold[self._nodes.feature == feature], dtype=np.int64) + 1
