@@ -22,7 +22,7 @@ from mtsmto_baselines.products import ProductsLinearRule, ProductsSolution, Prod
 from mtsmto_baselines.rules import LinearRule, StaticRule
 from mtsmto_baselines.scoring import Estimate, ProductsScore, ProfitTerms, Score, simulate
 from mtsmto_baselines.solver import Solution
-from mtsmto_baselines.values import action_values, episode_return, tabular_model
+from mtsmto_baselines.value_verbs import action_values, episode_return, tabular_model
 from mtsmto_env.moved import keep_importing as _keep_importing
 
 __all__ = [

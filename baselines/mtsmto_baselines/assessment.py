@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 from mtsmto_baselines.dispatch import adapt_to, model_for
 from mtsmto_baselines.hidden import HiddenScore, can_solve_hidden
 from mtsmto_baselines.hidden.gap import hidden_score
-from mtsmto_baselines.models import model_of
+from mtsmto_baselines.model_choice import model_of
 from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy
 from mtsmto_baselines.scoring import Estimate, ProductsScore, Score, expected_return, score_of
 from mtsmto_baselines.scoring.simulation import NOT_SETTLED as NOT_SETTLED
 from mtsmto_baselines.scoring.simulation import estimate_profit
-from mtsmto_baselines.values import episode_return
+from mtsmto_baselines.value_verbs import episode_return
 from mtsmto_env import Instance
 from mtsmto_env.base import EPISODE_STEPS
 from mtsmto_env.catalog import AnyInstanceLike

@@ -6,7 +6,7 @@ from typing import Any, cast, overload
 
 from mtsmto_baselines import rules
 from mtsmto_baselines.model import CapWarning, Method, PlantModel, growing_caps, with_grown_caps
-from mtsmto_baselines.models import model_of
+from mtsmto_baselines.model_choice import model_of
 from mtsmto_baselines.policies import AdaptedPolicy, Policy, adapt
 from mtsmto_baselines.products import ProductsLinearRule, ProductsModel, ProductsSolution, ProductsStaticRule
 from mtsmto_baselines.products.linear_search import best_products_linear_rule

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from mtsmto_baselines import CapWarning, solve
-from mtsmto_baselines.models import check_size
+from mtsmto_baselines.model_choice import check_size
 from mtsmto_benchmark.entries.fingerprint import digest
 from mtsmto_benchmark.tracks import load_track
 from mtsmto_env import Instance, checks, make_instance, sample_instances

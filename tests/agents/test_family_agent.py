@@ -8,7 +8,7 @@ from known import SAMPLES, in_other_units
 from mtsmto_agents import FamilyAgent, RangeWarning, load, train_family
 from mtsmto_agents.acting import encode
 from mtsmto_baselines import best_static_rule, evaluate
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.policies import action_table
 from mtsmto_env import make_instance, sample_instances
 
 STORED = SAMPLES / "agents_v2" / "family.zip"

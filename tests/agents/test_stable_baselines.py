@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 from known import ALL_PHASES, ENV_ID, capped
 from mtsmto_agents import MtsMtoVecEnv
 from mtsmto_baselines import evaluate, simulate
-from mtsmto_baselines.scoring.policies import action_table
+from mtsmto_baselines.policies import action_table
 from mtsmto_env.black_box import BlackBoxVectorEnv
 from mtsmto_env.wrappers import (
     ArrivalAverages,

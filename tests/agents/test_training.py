@@ -17,7 +17,7 @@ from mtsmto_agents.acting import encode
 from mtsmto_agents.training.event_dqn import EventDQN
 from mtsmto_agents.training.recipes import DEFAULT_STEPS, recipe_for
 from mtsmto_baselines import RegretMeter, best_static_rule, evaluate
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.policies import action_table
 from mtsmto_env import MtsMtoVectorEnv, paper_instance
 
 BOTH = pytest.mark.parametrize("algorithm", ["ppo", "dqn"])

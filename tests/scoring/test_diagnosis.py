@@ -3,7 +3,7 @@ import pytest
 
 from known import ALL_PHASES, WAVES, capped, plant, random_actions
 from mtsmto_baselines import StaticRule, action_values, evaluate, solve, tabular_model
-from mtsmto_baselines.models import model_of
+from mtsmto_baselines.model_choice import model_of
 from mtsmto_baselines.policies import adapt
 from mtsmto_baselines.scoring.diagnosis import discount_loss, trap_of
 from mtsmto_env import make_instance

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from known import ALL_PHASES, capped, plant, plants, random_actions
 from mtsmto_baselines import LinearRule, StaticRule, evaluate, simulate, solve, tabular_model
-from mtsmto_baselines.scoring import action_table, policy_table, score_of
+from mtsmto_baselines.policies import action_table, policy_table
+from mtsmto_baselines.scoring import score_of
 from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import MtsMtoVectorEnv, paper_instance
 

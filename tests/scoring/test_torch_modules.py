@@ -10,8 +10,7 @@ from torch import nn
 
 from known import ENV_ID, capped, family_observations
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import adapt, all_states
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.policies import action_table, adapt, all_states
 from mtsmto_env.wrappers import Features
 
 SMALL = capped(13, 8)

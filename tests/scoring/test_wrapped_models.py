@@ -26,13 +26,12 @@ from stable_baselines3.common.vec_env import (
 from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import adapt, all_states
+from mtsmto_baselines.policies import action_table, adapt, all_states
 from mtsmto_baselines.policies.batches import size
 from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.models import ModelCaller
 from mtsmto_baselines.policies.wrappers import layers
 from mtsmto_baselines.policies.wrappers.sb3 import PRIVATE_ATTRIBUTES
-from mtsmto_baselines.scoring import action_table
 from mtsmto_env.wrappers import ArrivalAverages, Features, RandomStart, VectorArrivalAverages, VectorFeatures
 
 SMALL = capped(13, 8)

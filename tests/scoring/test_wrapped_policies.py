@@ -16,7 +16,7 @@ from gymnasium import wrappers as stock
 
 from known import ALL_PHASES, ENV_ID, capped, family_observations
 from mtsmto_baselines import LinearRule, NoExactScoreError, StaticRule, evaluate, simulate, solve
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.policies import action_table
 from mtsmto_baselines.scoring.simulation import trace
 from mtsmto_env import MtsMtoEnv, make_instance
 from mtsmto_env.dynamics import EVENT_NAMES

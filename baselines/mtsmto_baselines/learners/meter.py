@@ -15,7 +15,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWra
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.model import all_states
-from mtsmto_baselines.models import model_of
+from mtsmto_baselines.model_choice import model_of
 from mtsmto_baselines.solver import PaperModel
 from mtsmto_env import Instance, MtsMtoEnv, MtsMtoVectorEnv, checks
 from mtsmto_env.black_box import BlackBox

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mtsmto_baselines.compiled import Ints
-from mtsmto_baselines.models import check_size
+from mtsmto_baselines.model_choice import check_size
 from mtsmto_env import Instance, MtsMtoEnv
 
 Meter: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]

@@ -8,6 +8,8 @@ Every policy goes one way, which `adapt` leads it along:
 4. `probing` tests whether the plant's state alone fixes what it does.
 5. It leaves as an `AdaptedPolicy` (`adapted`), which gives a table of decisions if it passed that test. Any policy can
    be led through `replications`, which `stepping` does behind wrappers.
+
+`tabulating` writes such a policy out as a table, for a picture or a file.
 """
 
 from mtsmto_baselines.model import all_states
@@ -25,6 +27,7 @@ from mtsmto_baselines.policies.protocols import (
 )
 from mtsmto_baselines.policies.recognition import adapt
 from mtsmto_baselines.policies.replications import Keep, Replications
+from mtsmto_baselines.policies.tabulating import action_table, policy_table
 
 __all__ = [
     "AdaptedPolicy",
@@ -36,10 +39,12 @@ __all__ = [
     "Policy",
     "Replications",
     "Wrap",
+    "action_table",
     "adapt",
     "all_states",
     "check_same_order",
     "has_memory",
     "policy_for",
+    "policy_table",
     "raised_by_policy",
 ]

@@ -8,11 +8,10 @@ The exact mathematics takes a model and a policy's chain, and is the same for bo
     views        `Score` and `ProductsScore`, which lay those out for users
     exact        from a chain to its score
 
-Only `simulation` and `policies`, which makes tables of them, meet policies as users give them.
+Only `simulation` meets policies as users give them. `settling` tests whether it has reached the long run.
 """
 
 from mtsmto_baselines.scoring.exact import score_of
-from mtsmto_baselines.scoring.policies import action_table, policy_table
 from mtsmto_baselines.scoring.simulation import Estimate, estimate_profit, simulate, visits
 from mtsmto_baselines.scoring.values import expected_return
 from mtsmto_baselines.scoring.views import ProductsScore, ProfitTerms, Score
@@ -22,10 +21,8 @@ __all__ = [
     "ProductsScore",
     "ProfitTerms",
     "Score",
-    "action_table",
     "estimate_profit",
     "expected_return",
-    "policy_table",
     "score_of",
     "simulate",
     "visits",

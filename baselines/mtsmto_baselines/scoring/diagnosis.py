@@ -8,7 +8,7 @@ import numpy as np
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.markov import TooLargeError, classes_of
 from mtsmto_baselines.model import Occupancy, PlantModel, count_names
-from mtsmto_baselines.models import model_of
+from mtsmto_baselines.model_choice import model_of
 from mtsmto_baselines.scoring.values import model_for_discount
 from mtsmto_env.catalog import AnyInstance
 

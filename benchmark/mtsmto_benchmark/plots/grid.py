@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mtsmto_baselines import Score, Solution, evaluate
-from mtsmto_baselines.policies import AdaptedPolicy
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.policies import AdaptedPolicy, action_table
 from mtsmto_baselines.solver import shown_phases
 from mtsmto_benchmark.formats import percent, printable
 from mtsmto_benchmark.plots.canvas import add_legend, new_figure

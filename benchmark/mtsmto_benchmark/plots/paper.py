@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from mtsmto_baselines import best_static_rule, solve
-from mtsmto_baselines.scoring import action_table
+from mtsmto_baselines.policies import action_table
 from mtsmto_benchmark.plots.grid import actions_figure
 from mtsmto_env.catalog import one_product_instance
 

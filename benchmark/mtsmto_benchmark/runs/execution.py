@@ -19,8 +19,7 @@ import numpy as np
 from mtsmto_agents import Agent, FamilyAgent
 from mtsmto_agents.acting import encode
 from mtsmto_baselines import CapWarning
-from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, adapt
-from mtsmto_baselines.scoring import policy_table
+from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, adapt, policy_table
 from mtsmto_benchmark.entries.sending import registered
 from mtsmto_benchmark.entries.user_code import error_line
 from mtsmto_benchmark.results import FORMAT_VERSION, Result, parse_run

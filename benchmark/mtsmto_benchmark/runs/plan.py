@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mtsmto_agents.training import DEFAULT_STEPS
-from mtsmto_baselines.models import check_size
+from mtsmto_baselines.model_choice import check_size
 from mtsmto_benchmark.entries.algorithms import Algorithm, Algorithms, algorithms_of
 from mtsmto_benchmark.entries.built_in import BLACK_BOXES
 from mtsmto_benchmark.runs.job import Job

@@ -8,7 +8,7 @@ from typing import Any
 from mtsmto_baselines import ProductsSolution, Solution, solve
 from mtsmto_baselines.assessment import NOT_SETTLED, Simulation, assess, assess_by_simulation, hidden_estimate
 from mtsmto_baselines.model import count_names
-from mtsmto_baselines.models import is_too_large
+from mtsmto_baselines.model_choice import is_too_large
 from mtsmto_baselines.policies import AdaptedPolicy
 from mtsmto_baselines.scoring import ProductsScore, Score, estimate_profit
 from mtsmto_benchmark.hidden_gaps import hidden_gap, hidden_optimum

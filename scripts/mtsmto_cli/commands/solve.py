@@ -6,7 +6,7 @@ import typer
 
 import mtsmto_baselines as baselines
 from mtsmto_baselines.hidden import can_solve_hidden
-from mtsmto_baselines.models import check_size
+from mtsmto_baselines.model_choice import check_size
 from mtsmto_benchmark.formats import RULE_TITLES, amount, check_writable, percent, write_csv
 from mtsmto_benchmark.selection import NamedInstance, Selection
 from mtsmto_benchmark.standings import HIDDEN_NOTE

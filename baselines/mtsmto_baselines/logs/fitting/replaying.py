@@ -11,10 +11,10 @@ from mtsmto_baselines.logs.fitting.demand import simulate_orders
 from mtsmto_baselines.logs.fitting.playback import default_replications, play, steady
 from mtsmto_baselines.logs.reading.orders import LogSource, OrderLog, as_order_log
 from mtsmto_baselines.policies import NoExactScoreError, Policy
+from mtsmto_baselines.policies.tabulating import decisions_of
 from mtsmto_baselines.rules.linear_search import best_linear_rule
 from mtsmto_baselines.rules.static_search import best_static_rule
 from mtsmto_baselines.rules.thresholds import StaticRule, rule_decisions
-from mtsmto_baselines.scoring.policies import decisions_of
 from mtsmto_baselines.scoring.simulation import Estimate, estimate_of
 from mtsmto_baselines.solver import PaperModel
 from mtsmto_baselines.solver.chain import Decisions

@@ -8,7 +8,7 @@ from typing import Any
 from mtsmto_baselines.compiled import Floats
 from mtsmto_baselines.dispatch import adapt_to, model_for
 from mtsmto_baselines.model import TabularModel, check_pairs, tabulate
-from mtsmto_baselines.models import model_of
+from mtsmto_baselines.model_choice import model_of
 from mtsmto_baselines.policies import Policy
 from mtsmto_baselines.scoring.values import differential_values, discounted_values, expected_return, model_for_discount
 from mtsmto_env import checks, make_instance

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsmto_baselines.policies import AdaptedPolicy, NoExactScoreError, Policy, adapt
+from mtsmto_baselines.policies.adapted import AdaptedPolicy
+from mtsmto_baselines.policies.errors import NoExactScoreError
+from mtsmto_baselines.policies.protocols import Policy
+from mtsmto_baselines.policies.recognition import adapt
 from mtsmto_baselines.solver.chain import Decisions, decisions_of_table
 from mtsmto_env import Instance, ProductsInstance
 from mtsmto_env.catalog import AnyInstance
