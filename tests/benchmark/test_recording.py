@@ -144,13 +144,14 @@ def test_what_gymnasium_would_seed_from_the_system_repeats_with_the_runs_seed(ru
 
 
 @pytest.mark.slow
-def test_the_steps_that_the_callback_saw_count_across_models_and_calls_of_learn(run):
+def test_the_steps_that_the_callback_saw_count_across_its_copies_and_models_and_calls_of_learn(run):
     def rounds(instance, *, seed, steps, callback, record):
         from stable_baselines3 import A2C
 
         first, second = (A2C("MlpPolicy", gym.make("MtsMto-v0", instance=instance)) for _ in range(2))
+        callbacks = [callback, copy.deepcopy(callback), copy.copy(callback)]
         for model, restarts in (first, True), (first, True), (second, True), (first, False):
-            model.learn(5, callback, reset_num_timesteps=restarts)
+            model.learn(5, callbacks.pop() if callbacks else callback, reset_num_timesteps=restarts)
         record(StaticRule(3, 5))
         return StaticRule(3, 5)
 

@@ -1,6 +1,7 @@
 """The callback that watches a training run. Importing this loads torch."""
 
 from collections.abc import Callable
+from typing import Self
 
 from mtsmto_agents.callback import LearningCurve
 from mtsmto_baselines.assessment import Assessment, Simulation, assess
@@ -28,8 +29,15 @@ class Watcher(LearningCurve):
         self._on_progress, self._reported = on_progress, 0.0
         self._instance, self._points = instance if points else None, max(points, 1)
 
+    def __copy__(self) -> Self:
+        """A copy is the watcher itself, so that the steps that it sees count for the run."""
+        return self
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
     def _on_training_start(self) -> None:
-        # Another model, and by default another `learn`, counts from 0 again.
+        # A new model counts its steps from 0, and so by default does each further call of `learn`.
         self._earlier_steps = max((self.steps or 0) - self.model.num_timesteps, 0)
         self._count()
         super()._on_training_start()
