@@ -12,7 +12,8 @@ class _MovedModule(types.ModuleType):
         self._home = home
 
     def __getattr__(self, name: str) -> object:
-        if not name[:1].isupper():  # tools that inspect every module must not set off a slow import
+        # Only classes, private ones too: tools that inspect every module must not set off a slow import.
+        if not name.removeprefix("_")[:1].isupper():
             raise AttributeError(f"module {self.__name__!r} only keeps the names of classes; got {name!r}")
         return getattr(importlib.import_module(self._home), name)
 

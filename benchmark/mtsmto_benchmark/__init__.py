@@ -50,7 +50,7 @@ __all__ = [
     "report",
 ]
 
-_keep_importing(__name__, {"runs.meter": "entries.meter"})  # a pickle of a metered environment names it
+_keep_importing(__name__, {"runs.meter": "entries.earlier_meter"})
 
 
 def __getattr__(name: str) -> object:

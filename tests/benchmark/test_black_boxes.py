@@ -1,6 +1,7 @@
 """`make_env` and the meter beneath it: what they show, what they count, and what they refuse."""
 
 import copy
+import lzma
 import multiprocessing
 import pickle
 import subprocess
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
+from known import SAMPLES
 from mtsmto_baselines import RegretMeter, StaticRule, evaluate, learn_tabular_q
 from mtsmto_benchmark.entries.black_box import EnvMaker
 from mtsmto_benchmark.entries.built_in import BUILT_IN
@@ -163,6 +165,16 @@ def test_a_pickle_is_refused_in_another_process():
     program = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
     with pytest.raises(ValueError, match="another process"), meter:
         subprocess.run([sys.executable, "-c", program], input=pickle.dumps(make_env), capture_output=True, check=True)
+
+
+def test_the_second_releases_metered_environments_have_the_same_future():
+    stored = pickle.loads(lzma.decompress((SAMPLES / "release_2" / "metered.pkl.xz").read_bytes()))
+    assert copy.deepcopy(stored["meter"]).totals() is None
+    for name, action, expected in ("env", 3, 260.555556), ("envs", np.array([3, 3]), 328.888889):
+        env = copy.deepcopy(stored[name])
+        steps = [env.step(action) for _ in range(30)]
+        assert np.sum([step[1] for step in steps]) == pytest.approx(expected)
+        assert "regret" not in repr(steps)
 
 
 def test_regret_is_measured_only_when_asked_for_and_never_shown():

@@ -77,8 +77,8 @@ class RunMeter:
         return self.counted(env, is_watched)
 
     def counted(self, env: Any, is_watched: bool = False) -> Any:
-        """The same without the checks. Unless its plants are watched, it counts the calls of `step`."""
-        self.count(0)
+        """Wrap an environment without checking its plant. `is_watched` says that its plants count their own moves."""
+        self.count(0)  # raises in another process
         if self._measures_regret:
             env = RegretMeter(env)
         return (_VectorMetered if isinstance(env, VectorEnv) else _Metered)(env, self, is_watched)
@@ -177,8 +177,6 @@ class RunMeter:
             "and change no field but the caps"
         )
 
-
-Meter = RunMeter  # the name in pickles of the second release
 
 # The meters that were made in this process.
 _METERS: weakref.WeakValueDictionary[str, RunMeter] = weakref.WeakValueDictionary()
