@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 from mtsmto_benchmark import Track, load_runs, load_track
+from mtsmto_benchmark.formats import percent
 from mtsmto_benchmark.results import AnyRun, parse_run
 from mtsmto_benchmark.tracks import SUFFIX, encode_published, published_file, read_published
 
@@ -29,7 +30,7 @@ def publish(folder: str | Path) -> None:
     file.parent.mkdir(exist_ok=True)
     size = file.write_bytes(encode_published([run for row in rows.values() for run in row]))
     for agent, row in new.items():
-        print(f"{track.name}: {agent}, {len(row)} runs; {track.headline}: {track.headline_of(row):.4%}")
+        print(f"{track.name}: {agent}, {len(row)} runs; {track.headline}: {percent(track.headline_of(row), 4)}")
     print(f"Wrote {size:,} bytes to {file}")
 
 

@@ -18,7 +18,7 @@ from mtsmto_baselines.assessment import Simulation
 from mtsmto_baselines.products import ProductsLinearRule, ProductsStaticRule
 from mtsmto_benchmark import BenchmarkError, load_runs, load_track, published_runs
 from mtsmto_benchmark.results import parse_run
-from mtsmto_benchmark.tracks import TRACKS, TWINS, plant_runs, published, read_published, whole_seeds
+from mtsmto_benchmark.tracks import TRACKS, TWINS, plant_runs, published, read_published
 from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.family.plants import number_range, plant_numbers
 from mtsmto_env.wrappers import Features
@@ -118,7 +118,6 @@ def test_a_track_takes_any_seeds_and_its_headline_counts_those_that_are_on_every
     runs = run(track="wide", agents=by_seed, seeds=3)
     assert "Partial" not in capsys.readouterr().err
     assert ([run["seed"] for run in runs], runs[4:]) == ([0, 0, 1, 1, 2, 2], late)
-    assert (whole_seeds(track, runs), whole_seeds(track, runs[:3])) == ([0, 1, 2], [0])
     median = dataclasses.replace(track, headline_statistic="median")
     gaps = [run["score"]["gap"] for run in runs]
     assert [median.headline_of(runs[:count]) for count in (6, 3)] == [np.median(gaps), np.median(gaps[:2])]

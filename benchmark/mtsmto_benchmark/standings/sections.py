@@ -123,7 +123,7 @@ class Section:
         return [gap for gap in map(self.gap, results) if gap is not None]
 
     def measure(self, result: Scored) -> float | None:
-        """What ranks: as `Track.measure`, but also for a rule and off a track."""
+        """The figure that it is ranked by. Unlike `Track.measure`, this takes a rule too, and works off a track."""
         if not self.is_online:
             return self.gap(result)
         return None if result.learning is None else result.learning.regret_share
@@ -149,7 +149,7 @@ class Section:
         """
         results = [result for result in self.policies[policy] if self.measure(result) is not None]
         if policy in self.agents:
-            seeds = self.whole_seeds(policy) or {run.seed for run in self.agents[policy]}
+            seeds = self._counted_seeds(policy)
             others = self.agents.get(beside, []) if beside else []
             if self.agents[policy][0].published:
                 seeds = seeds & {run.seed for run in others if not run.published} or seeds
@@ -157,15 +157,22 @@ class Section:
         return grouped(results, "name")
 
     def whole_seeds(self, agent: str) -> set[int]:
-        """Those with a run on each plant of the track's group; but none, unless the track's own are among them."""
+        """The seeds that have a run on every plant of the track's group. Empty unless the default seeds all do."""
         if self.track is None or self.group is None:
             return set()
         plants = len(self.track.groups[self.group])
         seeds = {seed for seed, runs in grouped(self.agents[agent], "seed").items() if len(runs) == plants}
         return seeds if seeds >= set(self.track.seeds) else set()
 
+    def seed_count(self, agent: str) -> int:
+        """How many seeds count for the agent's headline."""
+        return len(self._counted_seeds(agent))
+
+    def _counted_seeds(self, agent: str) -> set[int]:
+        return self.whole_seeds(agent) or {run.seed for run in self.agents[agent]}
+
     def unsettled(self, policy: str) -> list[Run]:
-        """Its runs whose simulation had not settled, so that what ranks is not known."""
+        """Its runs whose simulation had not settled. An online track does not rank by that score, so it has none."""
         return [] if self.is_online else [run for run in self.agents.get(policy, []) if not run.score.settled]
 
     @functools.cached_property
@@ -195,8 +202,8 @@ class Standings:
     Attributes:
         runs: as they are stored, the user's first.
         agents: each agent's runs. The black boxes come first.
-        asked: on a track, the (name, seed, budget) of each run that a policy needs in order to be ranked here. Those
-            are the runs with the track's own seeds that any of the user's agents has.
+        asked: on a track, the (name, seed, budget) of each run with a default seed that any of the user's agents has.
+            An agent needs them all in order to be ranked.
         track_size: how many runs the whole track asks of an agent, with its own seeds.
     """
 
@@ -210,11 +217,13 @@ class Standings:
         self.track, self._folders = _track_of(given, track), folders or {}
         own, published = [run for run in given if not run.published], [run for run in given if run.published]
         self.asked: set[tuple[str, int, int]] = set()
+        self._asked_with_any_seed: set[tuple[str, int]] = set()  # plants and budgets that only other seeds were run on
         self.track_size = 0
         if self.track is not None:
             names = [self.track.family] if self.track.family else self.track.instances
             whole = {(name, seed, size) for name in names for seed in self.track.seeds for size in self.track.budgets}
             self.asked, self.track_size = whole.intersection(map(_cell, own)) if own else whole, len(whole)
+            self._asked_with_any_seed = _without_seeds(map(_cell, own)) - _without_seeds(self.asked)
             published = published or read_published(self.track.name)
             published = _cut(published, own, self.track) if own else published
         self.runs = own + published
@@ -234,8 +243,10 @@ class Standings:
         return max(self.sections, key=lambda section: (section.is_headline, section.budget))
 
     def missing_runs(self, agent: str, budget: int | None = None) -> int:
-        """How many of the `asked` runs, of this budget or of all, the agent lacks."""
-        return sum(budget in (None, cell[2]) for cell in self.asked.difference(map(_cell, self.agents[agent])))
+        """How many runs the agent lacks in order to be ranked, of this budget or of all."""
+        cells = set(map(_cell, self.agents[agent]))
+        missing = [*(self.asked - cells), *(self._asked_with_any_seed - _without_seeds(cells))]
+        return sum(budget in (None, cell[-1]) for cell in missing)
 
     def knows(self, agent: str) -> str | None:
         """Its author's line, or all of them if its runs have different ones."""
@@ -250,8 +261,15 @@ def _cell(run: AnyRun) -> tuple[str, int, int]:
     return run.name, run.seed, run.budget
 
 
+def _without_seeds(cells: Iterable[tuple[str, int, int]]) -> set[tuple[str, int]]:
+    return {(name, budget) for name, _, budget in cells}
+
+
 def _cut(published: list[AnyRun], own: list[AnyRun], track: Track) -> list[AnyRun]:
-    """Each published row on the user's runs. One that shares no seed with them keeps the track's own seeds."""
+    """The published runs that have the plant, seed and budget of one of the user's.
+
+    A published row that has none of the user's seeds keeps the track's default seeds instead.
+    """
     same = set(map(_cell, own))
     with_own_seeds = {(run.name, seed, run.budget) for run in own for seed in track.seeds}
     sharing = {run.agent for run in published if _cell(run) in same}

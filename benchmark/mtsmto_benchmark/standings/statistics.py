@@ -19,10 +19,10 @@ Row = dict[str, Any]
 
 
 def beats(result: Scored, rule: str) -> bool:
-    """Whether a policy earns more than a rule; if it was simulated, its whole interval must."""
+    """Whether a policy earns more than a rule. A simulation must have settled, with its whole interval above."""
     score = result.score
     lowest = score.interval[0] if score.interval else score.profit_rate
-    return lowest - result.rules[rule].profit_rate > _TIE * abs(score.optimal_profit_rate)
+    return score.settled and lowest - result.rules[rule].profit_rate > _TIE * abs(score.optimal_profit_rate)
 
 
 def headline(section: Section, policy: str) -> Headline | None:
@@ -94,7 +94,7 @@ def policy_row(standings: Standings, section: Section, policy: str, results: Seq
         "headline_low": None,
         "headline_high": None,
         "not_told_apart_from": [],
-        "seeds": len(section.whole_seeds(policy) or grouped(runs, "seed")) if runs else None,
+        "seeds": section.seed_count(policy) if runs else None,
         "runs_not_settled": sum(not run.score.settled for run in runs) if runs else None,
         "runs_resting_on_cap": sum(run.score.rests_on_cap for run in runs) if runs else None,
     }

@@ -7,7 +7,7 @@ the files in `published/`.
 
 from mtsmto_benchmark.tracks.published import SUFFIX, encode_published, published_file, published_runs, read_published
 from mtsmto_benchmark.tracks.references import ReferenceScores, stored_references
-from mtsmto_benchmark.tracks.track import TRACKS, TWINS, Track, load_track, plant_runs, whole_seeds
+from mtsmto_benchmark.tracks.track import TRACKS, TWINS, Track, load_track, plant_runs
 
 __all__ = [
     "SUFFIX",
@@ -22,5 +22,4 @@ __all__ = [
     "published_runs",
     "read_published",
     "stored_references",
-    "whole_seeds",
 ]

@@ -76,12 +76,23 @@ class Track:
     def headline_of(self, runs: Iterable[Result | AnyRun]) -> float | None:
         """The headline number of one algorithm's runs, as a fraction.
 
-        It counts each seed that has a run on all the plants, and is None unless the track's own seeds are among those.
+        It counts each seed that has a run on all the plants. It is None unless the track's own seeds are among those,
+        and if it would rest on a simulation that had not settled.
         """
-        by_seed = _measures_of_whole_seeds(self, runs)
-        if not by_seed.keys() >= set(self.seeds):
+        records = [
+            run
+            for run in plant_runs(map(parse_run, runs))
+            if (run.track, run.budget) == (self.name, self.headline_budget)
+        ]
+        if not self.online and not all(run.score.settled for run in records):
             return None
-        return _STATISTICS[self.headline_statistic]([value for values in by_seed.values() for value in values])
+        measures = {(run.name, run.seed): value for run in records if (value := self.measure(run)) is not None}
+        names = self.groups[self.headline_group]
+        seeds = {run.seed for run in records}
+        whole = {seed for seed in seeds if all((name, seed) in measures for name in names)}
+        if not whole >= set(self.seeds):
+            return None
+        return _STATISTICS[self.headline_statistic]([measures[name, seed] for name in names for seed in whole])
 
     def check(self, run: Result | AnyRun) -> None:
         """Raise a `ValueError` unless this is one of the track's runs."""
@@ -128,25 +139,6 @@ def load_track(name: str) -> Track:
 def plant_runs(runs: Iterable[AnyRun]) -> list[Run]:
     """The runs with one plant each: a run on a family becomes one for each plant of its track."""
     return [each for run in runs for each in (_split_by_plant(run) if isinstance(run, FamilyRun) else [run])]
-
-
-def whole_seeds(track: Track, runs: Iterable[Result | AnyRun]) -> list[int]:
-    """The seeds for which one algorithm has every run that the track's headline counts."""
-    return list(_measures_of_whole_seeds(track, runs))
-
-
-def _measures_of_whole_seeds(track: Track, runs: Iterable[Result | AnyRun]) -> dict[int, list[float]]:
-    measures = {
-        (run.name, run.seed): value
-        for run in plant_runs(map(parse_run, runs))
-        if (run.track, run.budget) == (track.name, track.headline_budget) and (value := track.measure(run)) is not None
-    }
-    names = track.groups[track.headline_group]
-    return {
-        seed: [measures[name, seed] for name in names]
-        for seed in sorted({seed for _, seed in measures})
-        if all((name, seed) in measures for name in names)
-    }
 
 
 def _split_by_plant(run: FamilyRun) -> Iterator[Run]:
