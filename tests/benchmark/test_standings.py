@@ -191,6 +191,14 @@ def test_a_score_that_has_not_settled_gets_no_rank_and_one_on_a_cap_is_marked():
     assert [(row["rests_on_cap"], row["settled"]) for row in run_rows(standings)][2:4] == [(True, True), (False, False)]
 
 
+def test_a_score_that_has_not_settled_beats_no_rule_and_gives_no_headline():
+    runs = made_up_runs("hidden", "a", lambda *_: 0.0, margin=0.0001)
+    runs[0]["score"]["settled"] = False
+    (row,) = rows_of(runs)
+    assert (row["runs_beating_static_rule"], row["headline"]) == (len(runs) - 1, None)
+    assert load_track("hidden").headline_of(runs) is None
+
+
 def with_seeds(agent, seeds, **options):
     """Runs on the track blackbox, whose gap in % is one more than their seed."""
     return made_up_runs(
@@ -219,6 +227,22 @@ def test_a_half_done_seed_is_left_out_of_the_headline_and_fewer_seeds_are_no_lac
     assert mine["headline"] == pytest.approx(0.015) == load_track("blackbox").headline_of(runs[:89])
     assert (other["rank"], other["missing_runs"], other["partial"]) == (1, 0, False)
     assert caveats_of(Standings(runs)) == ["mine: Its headline leaves out each seed that lacks a plant: seed 2."]
+
+
+def test_an_agent_that_lacks_a_plant_has_no_rank_with_any_seeds():
+    runs = with_seeds("whole", [3])[:4] + with_seeds("other seed", [4])[:4] + with_seeds("failed once", [3])[:3]
+    cells = shown(runs, "rank", "remarks")
+    assert [cells[name] for name in ("whole", "other seed", "failed once")] == [
+        ("1", ""),
+        ("2", ""),
+        ("-", "lacks 1 run"),
+    ]
+
+
+def test_worst_gaps_over_unequal_seeds_get_a_caveat():
+    runs = made_up_runs("wide", "a", lambda *_: 0.01, seeds=[0, 1]) + made_up_runs("wide", "b", lambda *_: 0.01)
+    assert "more seeds tend to give a larger worst gap" in caveats_of(Standings(runs))[-1]
+    assert caveats_of(Standings([run for run in runs if run["seed"] == 0])) == []
 
 
 def test_the_decisions_that_lose_most_are_named():

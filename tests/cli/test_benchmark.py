@@ -11,6 +11,8 @@ import pytest
 from known import SAMPLES
 from mtsmto_agents import load
 from mtsmto_baselines import evaluate
+from mtsmto_baselines.assessment import Simulation
+from mtsmto_benchmark.results import FORMAT_VERSION
 from mtsmto_benchmark.runs import folder
 from processes import is_gone, marked_processes, run_in_process, wait_until, without_times
 
@@ -104,11 +106,31 @@ def test_a_released_folder_resumes_with_a_users_algorithm_but_takes_none_of_ours
     assert (refused.status, "made by an earlier mtsmto" in refused.err) == (2, True)
 
     runs = mtsmto(f"{line} --agents mine:guess --seeds 2 --json").json["runs"]
-    assert [(run["seed"], run["format_version"]) for run in runs] == [(0, 1), (1, 3)]
+    assert [(run["seed"], run["format_version"]) for run in runs] == [(0, 1), (1, FORMAT_VERSION)]
     assert runs[0]["score"]["gap"] == pytest.approx(0.0314226)
     assert before.items() < stored(project).items()
     # The release called this instance "13", too.
     assert mtsmto(f"{line} --agents mine:guess --seeds 2 --json {EXAMPLE_13}").json["runs"] == runs
+
+
+def test_stock_runs_of_an_earlier_release_are_reused_and_marked_but_never_added_to(mtsmto, project):
+    for file in shutil.copytree(SAMPLES / "release_3" / "runs", project / "runs").rglob("result.json"):
+        settings = {"steps": 100_000, "recipe": {"function": "sb3_ppo", "version": 1}}
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"agent": "sb3-ppo", "settings": settings}))
+    before = stored(project)
+    line = "benchmark --track blackbox --name blackbox-1,blackbox-2 --agents sb3-ppo --out runs"
+    status, out, err = mtsmto(line)
+    assert (status, "runs of sb3-ppo are reused, although" in err) == (0, True)
+    assert "sb3-ppo: Its runs come from another version of mtsmto" in out
+    status, _, err = mtsmto(f"{line} --seeds 2")
+    assert (status, "leave sb3-ppo out of the agents" in err, stored(project)) == (2, True, before)
+
+
+@pytest.mark.usefixtures("quick_recipes")
+def test_train_says_when_its_score_has_not_settled(mtsmto, monkeypatch):
+    monkeypatch.setattr("mtsmto_benchmark.scores._SIMULATION", Simulation(steps=40, replications=512, warmup=0))
+    status, out, _ = mtsmto("train --agent ppo+averages --steps 1000")
+    assert (status, "not settled" in out, "ppo+averages: Its score has no rank" in out) == (0, True, True)
 
 
 def test_an_instance_given_wholly_by_flags_is_not_named_after_an_example(mtsmto):

@@ -62,6 +62,13 @@ def built_in(name: str, on_family: bool = False) -> BuiltIn:
     return agent
 
 
+def is_other_version(stored: Mapping[str, Any] | None, recipe: Mapping[str, Any] | None) -> bool:
+    """Whether a stored recipe is that of the same built-in agent, as another release trained it."""
+    if not stored or not recipe or stored == recipe:
+        return False
+    return {**stored, "version": None} == {**recipe, "version": None}
+
+
 def _tailored(algorithm: str) -> BuiltIn:
     def form(function: str, recipe_for: Callable[[str], Any], on_family: BuiltIn | None = None) -> BuiltIn:
         return BuiltIn(

@@ -11,12 +11,14 @@ import logging
 import re
 import shutil
 import tempfile
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import filelock
 
 from mtsmto_benchmark.entries.algorithms import Algorithm
-from mtsmto_benchmark.results import AnyRun
+from mtsmto_benchmark.entries.built_in import is_other_version
+from mtsmto_benchmark.results import AnyRun, Settings
 from mtsmto_benchmark.runs.job import Job, Outcome
 from mtsmto_benchmark.runs.stored import RESULT_FILE, Terms, read_runs
 from mtsmto_benchmark.selection import CUSTOM
@@ -55,9 +57,11 @@ class RunFolder:
         """Each job with its result, if that is here already. Refuses jobs that could not stand beside what is here."""
         stored = read_runs(self._path)
         jobs = [_as_named_in(list(stored.values()), job) if job.name == CUSTOM else job for job in jobs]
-        self._check_terms(jobs, stored)
+        other_versions = _other_versions(jobs, list(stored.values()))
+        self._check_terms(jobs, stored, other_versions)
         by_key = {run.key: run for run in stored.values()}
         matched = {job: by_key.get(job.setup.key) for job in jobs}
+        self._check_other_versions(other_versions, matched)
         for job, run in matched.items():
             if run is None and any(self._place(job).glob("*")):
                 raise ValueError(f"{self._place(job)} holds no result of that run: move it away to have the run done")
@@ -81,10 +85,13 @@ class RunFolder:
                 place.rmdir()  # Windows does not rename onto an empty folder
             run.rename(place)
 
-    def _check_terms(self, jobs: list[Job], stored: dict[Path, AnyRun]) -> None:
+    def _check_terms(self, jobs: list[Job], stored: dict[Path, AnyRun], other_versions: Mapping[str, AnyRun]) -> None:
         terms = Terms()
         for job in jobs:
-            terms.add(job.setup)
+            setup = job.setup
+            if run := other_versions.get(setup.agent):  # `_check_other_versions` judges that one difference
+                setup = setup.model_copy(update={"settings": Settings(steps=job.steps, recipe=run.settings.recipe)})
+            terms.add(setup)
         for place, run in stored.items():
             if differences := terms.add(run):
                 raise ValueError(f"{place} was made with other settings ({differences}): choose another --out")
@@ -93,6 +100,21 @@ class RunFolder:
             raise ValueError(
                 f"{self._path} was made by an earlier mtsmto, whose recipes were others: "
                 f"choose another --out for {built_in[0]}"
+            )
+
+    def _check_other_versions(self, agents: Iterable[str], matched: dict[Job, AnyRun | None]) -> None:
+        """Runs that another release trained differently are reused, but today's are not added to their row."""
+        lacking = {job.algorithm.name for job, run in matched.items() if run is None}
+        route = f"remove those runs from {self._path}, or choose another --out"
+        if refused := ", ".join(agent for agent in agents if agent in lacking):
+            raise ValueError(
+                f"another version of mtsmto trained {refused} differently, so no run can be added to those that it "
+                f"made: leave {refused} out of the agents, {route}"
+            )
+        if reused := ", ".join(agents):
+            _LOG.warning(
+                f"runs of {reused} are reused, although the version of mtsmto that made them trained differently. "
+                f"To have them done again, {route}"
             )
 
     def _place(self, job: Job) -> Path:
@@ -106,6 +128,12 @@ def slug(name: str) -> str:
     if safe and safe == name and not _RESERVED.fullmatch(safe):
         return safe
     return f"{safe}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
+
+
+def _other_versions(jobs: list[Job], stored: list[AnyRun]) -> dict[str, AnyRun]:
+    """By name, a stored run of each of the jobs' built-in agents that was made with another version of its recipe."""
+    recipes = {job.algorithm.name: job.algorithm.recipe for job in jobs}
+    return {run.agent: run for run in stored if is_other_version(run.settings.recipe, recipes.get(run.agent))}
 
 
 def _doubt_about(algorithm: Algorithm, earlier: list[AnyRun], is_reused: bool) -> str | None:

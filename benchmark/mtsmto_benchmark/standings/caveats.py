@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from mtsmto_benchmark.entries.built_in import BUILT_IN, is_other_version
 from mtsmto_benchmark.formats import SEES_PHASES, cap_note
 from mtsmto_benchmark.results import Run
 from mtsmto_benchmark.standings.sections import Standings, grouped
@@ -49,10 +50,13 @@ def _of_budgets(standings: Standings) -> Iterator[str]:
 
 
 def _of_agents(standings: Standings) -> Iterator[str]:
+    recipes = [agent.recipe for agent in BUILT_IN.values()]
     for agent, runs in standings.agents.items():
         yield from (f"{agent}: {note}" for note in dict.fromkeys(note for run in runs for note in run.notes))
         if (versions := len(grouped(runs, "source_digest"))) > 1:
             yield f"{agent}: Its runs come from {versions} versions of its code, and are pooled."
+        if not runs[0].published and any(is_other_version(runs[0].settings.recipe, recipe) for recipe in recipes):
+            yield f"{agent}: Its runs come from another version of mtsmto, which trained it differently."
 
 
 def _of_plants(runs: dict[str, Run], *, on_track: bool) -> Iterator[str]:
@@ -99,6 +103,8 @@ def _of_coverage(standings: Standings) -> Iterator[str]:
             whole = main.whole_seeds(agent)
             if whole and not runs[0].published and (rest := sorted({run.seed for run in runs} - whole)):
                 yield f"{agent}: Its headline leaves out each seed that lacks a plant: seed {_some(map(str, rest))}."
+        if main.statistic == "worst" and len(set(map(main.seed_count, main.agents))) > 1:
+            yield "The rows differ in their number of seeds, and more seeds tend to give a larger worst gap."
         return
     counts = {
         sum(run.agent == agent for run in runs)
