@@ -1,4 +1,4 @@
-"""What a benchmark trains, and what it hands to that: the environments of a black box, a meter, a callback."""
+"""The entries that a benchmark trains, and what it hands them: `make_env`, a meter, a callback and `record`."""
 
 from mtsmto_benchmark.entries.algorithms import Algorithms, algorithms_of, require_package
 from mtsmto_benchmark.entries.built_in import BUILT_IN

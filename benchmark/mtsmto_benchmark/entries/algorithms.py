@@ -100,10 +100,10 @@ def require_package(module: str, purpose: str) -> None:
 
 
 def optional_parameters(function: Callable[..., Any], access: Access) -> dict[str, bool]:
-    """Those that a run fills in for this function, each with whether it has a default."""
+    """The optional parameters that a run fills in for this function, each with whether it has a default."""
     parameters = dict(inspect.signature(function).parameters)
     offered = {"callback"} if access == "black box" else {"callback", "meter"}  # `make_env` comes metered
-    # These two were offered later, so a function may use their names for settings of its own, which it keeps.
+    # Earlier releases offered neither `record` nor `online`, so a function may use those names for its own settings.
     own = set(getattr(function, "keywords", ()) if isinstance(function, functools.partial) else ())
     if (record := parameters.get("record")) and record.default is not None and record.default is not record.empty:
         own.add("record")

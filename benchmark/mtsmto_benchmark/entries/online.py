@@ -1,4 +1,4 @@
-"""What an entry gets on an online track: one plant that is never reset, and what its run then records."""
+"""The online track: an entry gets one plant that is never reset, and its run records what it lost there."""
 
 import functools
 import zlib
@@ -54,13 +54,13 @@ class OnlineEnvMaker(EnvMaker):
         self._is_used = False
 
     def __call__(self, num_envs: int | None = None, **options: Any) -> Any:
-        self._meter.count(0)  # in another process, that is the cause to name
+        self._meter.count(0)  # raises in another process, which is then the better cause to name
         if self._is_used:
             _refuse("a second environment")
         return super().__call__(num_envs, **options)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_is_used": True}  # or else each pickle of it would make a plant
+        return vars(self) | {"_is_used": True}  # otherwise each unpickled copy could make a plant of its own
 
     def _single_plant(self, discrete_actions: bool) -> gym.Env[Any, Any]:
         # Gymnasium's checker makes a second environment from the `spec`, only to close it. That one holds no plant.

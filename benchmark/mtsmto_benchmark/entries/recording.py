@@ -29,7 +29,7 @@ class Recorder:
 
     Attributes:
         points: by their steps. A later one replaces an earlier one.
-        notes: on the first point that was left out, and on anything else that a reader should know.
+        notes: a sentence for each kind of problem, such as why the first point that was left out had no score.
         seconds, cpu_seconds: the time that scoring has taken.
     """
 

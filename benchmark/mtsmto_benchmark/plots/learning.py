@@ -146,7 +146,7 @@ def _height(point: Measures) -> float:
 
 
 def _steps_axis(axes: Axes, may_be_logarithmic: bool = True) -> None:
-    """Logarithmic, but for a stretch from 0, where the points crowd at the start. Call it after drawing."""
+    """If the points crowd at the start, the axis is logarithmic, with a linear stretch at 0. Call it after drawing."""
     fewest, most = axes.dataLim.minposx, axes.dataLim.xmax
     if may_be_logarithmic and most >= _WIDEST_LINEAR_AXIS * fewest:
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(fewest)), linscale=0.3)

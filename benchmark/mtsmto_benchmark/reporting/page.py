@@ -39,7 +39,7 @@ from mtsmto_benchmark.standings import (
 from mtsmto_env.catalog import AnyInstance
 
 _LOG = logging.getLogger(__name__)
-_ALL_DETAILED, _WORST_DETAILED = 36, 3  # up to the first number of instances are all shown; of more, the second
+_ALL_DETAILED, _WORST_DETAILED = 36, 3  # up to 36 instances are all shown, and of more only the worst
 _WORST_LISTED = 12
 
 
@@ -115,7 +115,7 @@ def _listing(board: Leaderboard, section: Section, detailed: list[str]) -> dict[
     own = [agent for agent, runs in section.agents.items() if not runs[0].published]
     compared = [name for pair in board.pairs for name in pair.names if name in section.agents]
     agents = list(dict.fromkeys(own + compared if own else section.agents))
-    with_worst = [agent for agent in own if len(grouped(section.agents[agent], "seed")) > 2]  # else the same
+    with_worst = [agent for agent in own if len(grouped(section.agents[agent], "seed")) > 2]  # else it is the median
     return {"section": section, "agents": agents, "rows": rows, "is_cut": is_cut, "with_worst": with_worst}
 
 
@@ -135,7 +135,7 @@ def _details(standings: Standings, name: str, position: str) -> dict[str, Any]:
     instance, has_hidden = runs[0].instance, runs[0].hidden is not None
     stored = grouped((run for run in runs if standings.folder_of(run)), "agent")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of caps that bind and plants out of range: the page tells
+        warnings.simplefilter("ignore", UserWarning)  # the page itself mentions binding caps and plants out of range
         policies = {agent: _policy(standings, seeds) for agent, seeds in stored.items()}
         is_drawn = has_hidden or any(policy["picture"] for policy in policies.values())
         optimum = None if is_drawn else _embedded(_policy_figure(instance, None))

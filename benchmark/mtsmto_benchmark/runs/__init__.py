@@ -5,7 +5,7 @@ has `calling` train the entry, and scores its policy. `folder` writes the outcom
 """
 
 from mtsmto_benchmark.entries import users_code
-from mtsmto_benchmark.formats import RULE_TITLES, cap_note, describe
+from mtsmto_benchmark.formats import RULE_TITLES, describe
 from mtsmto_benchmark.runs.calling import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
 from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark, carry_out
@@ -25,7 +25,6 @@ __all__ = [
     "ProgressLines",
     "Selection",
     "benchmark",
-    "cap_note",
     "carry_out",
     "describe",
     "instance_jobs",

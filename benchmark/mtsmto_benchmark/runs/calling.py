@@ -44,7 +44,7 @@ class Trained(NamedTuple):
     policy: Any
     env: Any  # with the wrappers that the policy acts through, if the algorithm gave it
     meter: RunMeter
-    training: Result  # the keys of the result that tell of it
+    training: Result  # the keys of the result that describe the training
 
 
 def call_entry(job: Job, function: Callable[..., Any], on_progress: Callable[[float], None]) -> Trained:
@@ -66,7 +66,7 @@ def call_entry(job: Job, function: Callable[..., Any], on_progress: Callable[[fl
     recorder = Recorder(job.instance if points or not job.algorithm.is_built_in else None, steps_so_far)
     offered = {"callback": watcher, "record": recorder.function(), "online": is_online}
     if optional.get("online") and not is_online:
-        del offered["online"]  # it keeps its default
+        del offered["online"]  # off that track, a parameter with a default keeps it
     arguments = {name: value for name, value in offered.items() if name in optional}
     with progress.reporting(), timed(watcher, recorder) as times, seeded_run(job.seed), meter:
         returned = function(seed=job.seed, steps=job.steps, **arguments)
@@ -84,7 +84,10 @@ def call_entry(job: Job, function: Callable[..., Any], on_progress: Callable[[fl
 def _with_plant(
     job: Job, track: Track | None, function: Callable[..., Any], takes_meter: bool
 ) -> tuple[Callable[..., Any], RunMeter, bool]:
-    """The function with its `make_env`, or with its instance and `meter`; the run's meter; and whether it has that."""
+    """Bind `make_env` to the function, or the instance and perhaps `meter`.
+
+    Returns the bound function, the run's meter, and whether the function's steps are counted on that meter.
+    """
     plant = job.name if job.instance is None else job.instance
     is_online, counts_regret = (False, False) if track is None else (track.online, track.counts_regret)
     marks = regret_marks(job.steps) if is_online else []

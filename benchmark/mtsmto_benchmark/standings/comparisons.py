@@ -126,7 +126,8 @@ class Pair:
         self.section, self.names = section, (first, second)
         sides = section.counted(first, beside=second), section.counted(second, beside=first)
         self.plants = [name for name in sides[0] if name in sides[1]]
-        self._left_out = len({each.name for name in self.names for each in section.policies[name]}) - len(self.plants)
+        plants_of_either = {result.name for policy in self.names for result in section.policies[policy]}
+        self._left_out = len(plants_of_either) - len(self.plants)
         floors = {name: max(map(section.floor, sides[0][name] + sides[1][name])) for name in self.plants}
         most_seeds = max([2, *(len(seeds) for side in sides for seeds in side.values())])
         self.samples: list[paired.Samples] = []

@@ -44,7 +44,7 @@ class Ranking:
         self.rows = {name: rows[name] for name in order}
 
     def _headline_key(self, name: str) -> str:
-        """An agent needs the track's own seeds on all its plants. A rule or an optimum needs an agent that has them."""
+        """An agent's headline is whole if it has the default seeds on every plant, and a rule's if any agent's is."""
         agents = [name] if name in self.section.agents else self.section.agents
         is_whole = self.section.is_headline and any(map(self.section.whole_seeds, agents))
         return "headline" if is_whole else "partial_headline"
@@ -56,7 +56,7 @@ class Ranking:
     def asked_pairs(self) -> Iterator[tuple[str, str]]:
         """Each of the user's rows with the best published row of its access, and then with the user's other rows.
 
-        Without a user's row, each published row stands in for one.
+        If the user has no rows, each published row is compared with the best one.
         """
         agents = [name for name in self.rows if name in self.section.agents and not self.section.unsettled(name)]
         own = [name for name in agents if not self.rows[name]["published"]]
