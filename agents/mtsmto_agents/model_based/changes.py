@@ -37,7 +37,8 @@ class ChangeModel:
             probabilities[:, change] = tree.predict(features) * is_possible
         probabilities[:, self._takes_rest] = np.maximum(1 - probabilities.sum(axis=1, keepdims=True), 0)
         totals = probabilities.sum(axis=1, keepdims=True)
-        return np.divide(probabilities, totals, out=probabilities, where=totals > 0)
+        np.divide(probabilities, totals, out=probabilities, where=totals > 0)
+        return probabilities
 
     def least_support(self, counts: Ints, features: NDArray[np.float32]) -> Floats:
         """`[pair]`, the fewest steps on which the probability of one of its possible changes rests."""

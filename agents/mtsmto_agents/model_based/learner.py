@@ -100,10 +100,8 @@ def learn_model_based(
         policy = Plan(np.zeros(axes, dtype=np.int64), np.zeros((1,) * axes, dtype=np.int64))
         for end in _round_ends(schedule, steps):
             experience.act(policy, _exploring_actions(schedule, experience, end, generator))
-            model = Model(
-                Samples(experience.transitions(), experience.states, experience.actions), explores=end < steps
-            )
-            policy = plan(model, experience.first_counts, policy, generator)
+            samples = Samples(experience.transitions(), experience.states, experience.actions)
+            policy = plan(Model(samples, explores=end < steps), experience.first_counts, policy, generator)
             if record is not None:
                 record(_as_table(policy, experience))
     return _as_table(policy, experience)
@@ -111,10 +109,8 @@ def learn_model_based(
 
 def _round_ends(schedule: _Schedule, steps: int) -> list[int]:
     """The steps after which it plans. They are counted back from the budget, so that the last round is whole."""
-    ends = [float(steps)]
-    while (
-        earlier := max(ends[-1] / schedule.growth, ends[-1] - schedule.longest_round * steps)
-    ) >= schedule.first_steps:
+    ends, longest = [float(steps)], schedule.longest_round * steps
+    while (earlier := max(ends[-1] / schedule.growth, ends[-1] - longest)) >= schedule.first_steps:
         ends.append(earlier)
     return sorted({round(end) for end in ends})
 

@@ -56,9 +56,8 @@ class Model:
             rewards += errors if self._explores else -errors
         if self._explores:
             tries = samples.sum_by_action(samples.visits)[actions]
-            rewards += _BONUS / (
-                np.minimum(tries, self._changes.least_support(counts, features)) + _ROUND_SHARE * samples.steps
-            )
+            tries = np.minimum(tries, self._changes.least_support(counts, features))
+            rewards += _BONUS / (tries + _ROUND_SHARE * samples.steps)
         return probabilities, rewards + samples.action_features[actions] @ self._action_slopes
 
     def cuts(self, axis: int) -> Ints:

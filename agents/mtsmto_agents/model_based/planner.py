@@ -1,8 +1,9 @@
 """Policy iteration on the learned model, in a box of states around those that were visited."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +30,8 @@ _BLOCK = 500_000  # action values that are held at once
 _TOLERANCE, _TIE, _LEAVING_COST = 1e-5, 1e-9, 0.1
 
 
-class Plan(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
     """The numbers of the actions in a box of states whose lowest counts are `low`."""
 
     low: Ints
