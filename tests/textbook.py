@@ -72,15 +72,19 @@ def access_control():
     return Task((11, 4), 2, outcomes)
 
 
-def inventory(capacity=12, mean_demand=3):
-    """Puterman, section 3.2: a fixed and a unit cost of ordering, a holding cost, and lost sales."""
+def inventory(capacity=12, mean_demand=3, penalty=0):
+    """Puterman, section 3.2: a fixed and a unit cost of ordering, a holding cost, and lost sales.
+
+    An order that passes the capacity is cut to it, and costs the penalty.
+    """
     demands = stats.poisson.pmf(range(capacity), mean_demand).tolist()
     demands.append(1 - sum(demands))
 
     def outcomes(state, order):
+        fine = penalty if state[0] + order > capacity else 0
         order = min(order, capacity - state[0])
         stock = state[0] + order
-        cost = (4 + 2 * order if order else 0) + 0.5 * stock
+        cost = (4 + 2 * order if order else 0) + 0.5 * stock + fine
         for demand, probability in enumerate(demands):
             yield probability, (max(stock - demand, 0),), 8 * min(stock, demand) - cost
 

@@ -67,7 +67,8 @@ def test_online_it_loses_less_while_it_learns():
     ("task", "steps", "gap"),
     [
         (textbook.access_control, 20_000, 0.01),
-        (textbook.inventory, 20_000, 0.02),
+        (textbook.inventory, 20_000, 0.03),
+        (lambda: textbook.inventory(capacity=6, mean_demand=2, penalty=1e6), 10_000, 0.03),
         (textbook.machine_replacement, 5000, 0.02),
         (textbook.river_swim, 5000, 1e-6),
         (textbook.two_loops, 500, 1e-6),

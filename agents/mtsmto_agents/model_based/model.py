@@ -52,7 +52,10 @@ class Model:
             steps[asked] += samples.visits[tried]
             probabilities[asked] = (_PRIOR_STEPS * probabilities[asked] + samples.hits[tried]) / steps[asked, None]
             rewards[asked] += (self._rewards.remainders[tried] - rewards[asked]) * samples.visits[tried] / steps[asked]
-            errors = np.sqrt(np.average(samples.rewards**2, weights=samples.repeats) / steps)
+            # Hope is scaled by the spread of all rewards, and caution only by their noise. Otherwise one large penalty
+            # would make the last plan take whatever was tried most.
+            expected = 0.0 if self._explores else samples.mean_by_pair(samples.rewards)[samples.pair]
+            errors = np.sqrt(np.average((samples.rewards - expected) ** 2, weights=samples.repeats) / steps)
             rewards += errors if self._explores else -errors
         if self._explores:
             tries = samples.sum_by_action(samples.visits)[actions]
