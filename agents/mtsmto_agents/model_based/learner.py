@@ -136,5 +136,6 @@ def _as_table(policy: Plan, experience: Experience) -> ModelBasedPolicy:
 
 
 learn_model_based.knows = (  # type: ignore[attr-defined]
-    "Observations and rewards only. Assumes vectors of counts with few distinct changes. Tuned on other plants."
+    "Observations and rewards only. It assumes that observations are vectors of counts with few distinct changes, "
+    "and that the task never ends."
 )
