@@ -19,7 +19,6 @@ from mtsmto_benchmark.runs import Job
 from mtsmto_benchmark.runs.progress import TimeLeft
 from mtsmto_benchmark.selection import named_instances
 from mtsmto_env import make_instance, sample_instances
-from processes import run_in_process
 
 SCRIPT = """
 import json, threading
@@ -50,12 +49,6 @@ thread.join()
 
 def rule(instance, *, seed, steps, m2=5):
     return StaticRule(seed + 2, m2)
-
-
-@pytest.fixture
-def run(project, monkeypatch):
-    run_in_process(monkeypatch)
-    return functools.partial(benchmark, workers=1, out="runs")
 
 
 @pytest.mark.slow

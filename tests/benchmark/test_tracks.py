@@ -162,6 +162,7 @@ def test_the_unseen_track_trains_once_and_scores_each_plant(run, cut):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quick_recipes")
 def test_our_agent_for_a_family_is_kept(run, cut, project):
     track = cut("unseen", budgets=(2000,))
     (result,) = run(track="unseen")

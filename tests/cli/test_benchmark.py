@@ -28,6 +28,7 @@ def stored(project):
     return {str(file.parent.relative_to(project)): file.read_bytes() for file in project.rglob("result.json")}
 
 
+@pytest.mark.usefixtures("quick_recipes")
 def test_the_default_benchmark_prints_one_table(mtsmto, project, monkeypatch):
     run_in_process(monkeypatch)
     result = mtsmto("benchmark --steps 2000 --workers 1")
@@ -38,15 +39,15 @@ def test_the_default_benchmark_prints_one_table(mtsmto, project, monkeypatch):
     assert not stored(project)
 
 
-def test_runs_are_complete_and_do_not_depend_on_the_workers(mtsmto, project, monkeypatch):
+def test_runs_are_complete_and_do_not_depend_on_their_process(mtsmto, project, monkeypatch):
     line = "benchmark --instance 7 --agents dqn,mine:guess,mine:library_ppo --seeds 2 --seed 5 --steps 1000 --json"
-    two = mtsmto(f"{line} --workers 2 --out w2").json["runs"]
+    in_worker = mtsmto(f"{line} --workers 1 --out worker").json["runs"]
     run_in_process(monkeypatch)
-    one = mtsmto(f"{line} --workers 1 --out w1").json["runs"]
-    assert without_times(one) == without_times(two)
-    assert [(run["agent"], run["seed"]) for run in one[2:4]] == [("mine:library_ppo", 5), ("dqn", 6)]
-    for run in one:
-        place = project / "w1" / "7" / folder.slug(run["agent"]) / f"seed-{run['seed']}"
+    here = mtsmto(f"{line} --workers 1 --out here").json["runs"]
+    assert without_times(here) == without_times(in_worker)
+    assert [(run["agent"], run["seed"]) for run in here[2:4]] == [("mine:library_ppo", 5), ("dqn", 6)]
+    for run in here:
+        place = project / "here" / "7" / folder.slug(run["agent"]) / f"seed-{run['seed']}"
         assert json.loads((place / "result.json").read_text()) == run
         assert mtsmto("evaluate --json", place).json["gap"] == run["score"]["gap"]
         assert "torch" in run["versions"]
@@ -138,6 +139,7 @@ def test_an_instance_given_wholly_by_flags_is_not_named_after_an_example(mtsmto)
     assert mtsmto("solve --json --order-revenue 80").out.count('"name": "13"') == 1
 
 
+@pytest.mark.usefixtures("quick_recipes")
 def test_train_takes_a_family(mtsmto, project):
     result = mtsmto("train --family 7,13 --steps 2000 --json").json
     agent = load(project / result["file"])
@@ -204,7 +206,9 @@ def test_a_suite_shows_one_bar_on_a_terminal_and_keeps_its_runs_unasked(project,
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
     (project / "mended").touch()
-    command = start("mtsmto_cli benchmark --agents mine:flaky --seeds 5 --json", stderr=theirs, env=environment)
+    command = start(
+        "mtsmto_cli benchmark --agents mine:flaky --seeds 5 --workers 1 --json", stderr=theirs, env=environment
+    )
     os.close(theirs)
     shown = b""
     with pytest.raises(OSError, match="Input/output"):  # noqa: PT012

@@ -168,6 +168,7 @@ def test_an_agent_on_a_changed_plant_gets_room_and_an_honest_name(mtsmto):
     assert result["instance"]["max_stock"] > 50
 
 
+@pytest.mark.usefixtures("quick_recipes")
 def test_train_saves_what_evaluate_reads(mtsmto, project):
     result = mtsmto(
         "train --agent dqn --instance 7 --holding-cost 2 --steps 3000 --seed 4 --tensorboard logs --json"
