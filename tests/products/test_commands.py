@@ -148,3 +148,10 @@ def test_the_picture_shows_the_policy_above_the_optimum_and_marks_where_they_dif
     assert len(plot_policy("two-classes").axes) == 4
     with pytest.raises(ValueError, match="for several products"):
         plot_policy(13, counts=("a", "b"))
+
+
+def test_the_losses_in_json_are_cut_only_for_several_products(mtsmto, monkeypatch):
+    monkeypatch.setattr("mtsmto_benchmark.studies.policy._LISTED_LOSSES", 2)
+    assert len(mtsmto("evaluate static:3,1,4 --instance two-classes --json").json["regret_by_state"]) == 2
+    paper = mtsmto("evaluate static:3,5 --instance 13 --json").json
+    assert sum(loss["regret"] for loss in paper["regret_by_state"]) == pytest.approx(paper["regret"])

@@ -19,7 +19,7 @@ from mtsmto_env.catalog import AnyInstance
 from mtsmto_env.instance import CAP_FIELDS
 
 _PRECISION, _FULL_STEPS = 0.0005, 2_500_000  # of the gap to the hidden optimum, from so many steps in all on
-_LISTED_LOSSES = 10_000  # a policy may lose something in a million states
+_LISTED_LOSSES = 1000  # for several products, where a policy may lose something in a million states
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +59,8 @@ def _beside_optimum(policy: AdaptedPolicy, interest_rate: float | None, simulati
     optimum = hidden_optimum(policy.instance) if interest_rate is None else None
     data["hidden"] = optimum and hidden_gap(optimum, found.profit_rate, data.get("interval"))
     if found.score is not None:
-        return PolicyStudy({**data, "regret_by_state": found.score.losses(_LISTED_LOSSES)}, solution, found.score)
+        losses = found.score.losses(_LISTED_LOSSES if isinstance(found.score, ProductsScore) else None)
+        return PolicyStudy({**data, "regret_by_state": losses}, solution, found.score)
     assert simulation is not None
     if sharp := optimum and hidden_estimate(policy, simulation._replace(precision=_precision(simulation))):
         data["hidden"] |= {"regret": sharp.regret, "gap": sharp.gap, "gap_interval": sharp.gap_interval}
