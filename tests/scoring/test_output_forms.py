@@ -133,6 +133,38 @@ def test_an_output_that_needs_a_guess_is_refused_with_a_function_for_each_readin
     assert [case.is_played_by(each) for each in functions] == [place == meant for place in range(len(functions))]
 
 
+def drawn(case, x):
+    choices = torch.stack([Categorical(logits=head).sample() for head in case.heads(x)], -1)
+    return (choices * case.digits).sum(-1) if case.is_paper else choices
+
+
+@both_plants
+@pytest.mark.parametrize(
+    "forward",
+    [
+        lambda case, x: (drawn(case, x), case.scores(x), x.sum(-1)),
+        lambda case, x: {"p": (p := case.q_values(x).softmax(-1)), "action": p.multinomial(num_samples=1)},
+        lambda case, x: (Categorical(logits=(tied := 1e-9 * case.q_values(x))).sample(), tied)[::-1],
+    ],
+)
+def test_an_action_that_is_drawn_from_the_scores_beside_it_agrees_with_them(case, forward):
+    assert case.is_played_by(module_of(forward, case))
+
+
+@both_plants
+@pytest.mark.parametrize(
+    ("forward", "message"),
+    [
+        (lambda case, x: (drawn(case, x - 1), case.scores(x)), "disagree"),
+        (lambda case, x: (drawn(case, x), x.sum(-1)), "two answers"),
+        (lambda case, x: (number := drawn(PAPER, x), nn.functional.one_hot(number, case.q_values(x).shape[-1])), "two"),
+    ],
+)
+def test_any_other_drawn_action_is_not_taken_for_the_likeliest(case, forward, message):
+    with pytest.raises(ValueError, match=message):
+        evaluate(case.plant, module_of(forward, case))
+
+
 def test_two_integers_on_the_papers_plant_may_be_its_two_decisions():
     module = module_of(lambda case, x: tuple(case.parts(x)), PAPER)
     assert PAPER.is_played_by(pasted(lambda: evaluate(PAPER.plant, module), module=module)[0])

@@ -1,8 +1,10 @@
 """How a function, a model or a torch module is called, and how its answer is read.
 
 - `callers`: the one call behind which they all stand, and functions. `models`: objects with `predict`.
-- `torch_modules`: modules, with `torch_calls` for what they take, `forms` for what they give and `recurrence` for their
-  state. What cannot be read without a guess is refused, with a function that `advice` writes.
+- `torch_modules`: modules, with `torch_calls` for what they take, `forms` for what they give, `recurrence` for their
+  state and `torch_draws` for sampled actions. What cannot be read without a guess is refused, with a function that
+  `advice` writes.
+- `stock_networks`: those that are known to have neither memory nor randomness.
 """
 
 import sys

@@ -46,13 +46,13 @@ class Reading:
     def actions(self, numbers: NDArray[Any]) -> NDArray[Any]:
         return best_actions(numbers, self.space) if self.has_scores else numbers.reshape(-1, *self.space.shape)
 
-    def allows(self, numbers: NDArray[Any], actions: NDArray[Any]) -> NDArray[np.bool_]:
-        """For each row, whether that action is the one that it gives, or ties with it."""
+    def allows(self, numbers: NDArray[Any], actions: NDArray[Any], tie: float) -> NDArray[np.bool_]:
+        """For each row, whether that action is the one that it gives, or has a score within `tie` of that one's."""
         choices = actions.reshape(len(actions), -1)
         if not self.has_scores:
             return np.asarray((choices == numbers).all(axis=1))
         parts = zip(score_parts(numbers, self.space), choices.T, strict=True)
-        is_best = np.array([part[np.arange(len(part)), chosen] == part.max(axis=1) for part, chosen in parts])
+        is_best = np.array([part[np.arange(len(part)), chosen] >= part.max(axis=1) - tie for part, chosen in parts])
         return np.asarray(is_best.all(axis=0))
 
 

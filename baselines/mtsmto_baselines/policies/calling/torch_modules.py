@@ -1,10 +1,10 @@
 """A `torch.nn.Module` as a policy: how it is called, how its output is read, and whether it has a state."""
 
+import contextlib
 import dataclasses
 import inspect
 import sys
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,10 +15,13 @@ from mtsmto_baselines.policies.calling import advice, forms, recurrence
 from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.recurrence import SECOND_ARGUMENT, Routes
 from mtsmto_baselines.policies.calling.torch_calls import Convention, conventions_for, evaluation_mode
+from mtsmto_baselines.policies.calling.torch_draws import likeliest_draws
 from mtsmto_baselines.policies.errors import NoExactScoreError, UnclearAnswerError, call_policy
 from mtsmto_baselines.policies.plants import Plant
 
 _STATE_LAST = "Only a state that is returned last in a tuple, and taken as the second argument, is handed back"
+_REAL_CALLS = 8  # in which a module that draws its action must give the same scores
+_TIE_OF_DRAWS = 1e-6  # logits that are this close may round to the same probability
 
 
 class ModuleCaller(Caller):
@@ -39,17 +42,19 @@ class ModuleCaller(Caller):
                 f"{type(module).__name__} has no forward: pass the part of it that gives the outputs for the actions, "
                 "such as agent.actor"
             )
-        self._sample, self._is_recurrent, self._may_split = sample.observations, False, False
+        self._sample = sample.observations
+        self._is_recurrent = self._replaces_draws = self._may_split = False
         with self.evaluating():
             self._find_convention()
             self._find_state()
+            self._replaces_draws = self._draws_action_beside_scores()
         if all(each.is_guess for each in self._used):
             self._refuse_to_read("the keys of the module's dict do not say which part of the action each head is for")
         self._may_split = self._convention.batch_size is None
         self.takes_batches = self._convention.batch_size != 1 and not hasattr(module, "reset")
         self.sees_scores = any(each.has_scores for each in self._used)
 
-    def evaluating(self) -> AbstractContextManager[None]:
+    def evaluating(self) -> contextlib.AbstractContextManager[None]:
         return evaluation_mode(self.policy)
 
     def predict(self, inputs: Inputs, memory: Any = None, deterministic: bool = True) -> tuple[NDArray[Any], Any]:
@@ -70,7 +75,8 @@ class ModuleCaller(Caller):
     def _call(self, batch: Any, state: Mapping[str, Any]) -> Any:
         keywords = dict(state)
         second = [keywords.pop(SECOND_ARGUMENT)] if SECOND_ARGUMENT in keywords else []
-        return call_policy(self._forward, batch, *second, **keywords)
+        with likeliest_draws() if self._replaces_draws else contextlib.nullcontext():
+            return call_policy(self._forward, batch, *second, **keywords)
 
     def _outputs(self, observations: Any, memory: Any) -> list[Any]:
         """One for each call. Compiled code may take batches only up to a size that it does not tell."""
@@ -99,8 +105,9 @@ class ModuleCaller(Caller):
         if len(offers) == 1:
             return offers[0]
         agreed, is_agreed = offers[0].copy(), np.zeros(len(offers[0]), dtype=bool)
+        tie = _TIE_OF_DRAWS if self._replaces_draws else 0.0
         for offer in reversed(offers):
-            allowed = (each.allows(part, forms.in_other_form(offer, space, each.space)) for each, part in read)
+            allowed = (each.allows(part, forms.in_other_form(offer, space, each.space), tie) for each, part in read)
             is_allowed = np.all(list(allowed), axis=0)
             agreed[is_allowed], is_agreed = offer[is_allowed], is_agreed | is_allowed
         if not is_agreed.all():
@@ -174,6 +181,23 @@ class ModuleCaller(Caller):
                 "the module has recurrent layers and takes further arguments, but no state was found in its output. "
                 + _STATE_LAST
             )
+
+    def _draws_action_beside_scores(self) -> bool:
+        """Whether it gives both scores and an action, and draws choices that leave the scores as they are."""
+        places = [place for place, each in enumerate(self._used) if each.has_scores]
+        if len(places) in (0, len(self._used)):
+            return False
+
+        def scores() -> NDArray[Any]:
+            numbers, _ = self._read(self._sample)
+            return np.hstack([numbers[place] for place in places])
+
+        try:
+            with likeliest_draws() as replaced:
+                expected = scores()
+        except Exception:  # compiled code may not run in that mode
+            return False
+        return replaced.count > 0 and all(np.array_equal(scores(), expected) for _ in range(_REAL_CALLS))
 
     def _refuse_to_read(self, reason: str) -> NoReturn:
         call, batch_size = f"{self._name}({self._convention.code(self._sample)})", self._convention.batch_size or 1
