@@ -3,6 +3,7 @@
 import concurrent.futures
 import random
 import threading
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -74,3 +75,25 @@ def test_a_generator_that_both_draw_from_is_never_put_back(other_thread):
     finally:
         done.set()
     assert len(set(drawn)) == len(drawn)
+
+
+def test_seeding_the_generator_of_a_policy_leaves_that_of_another_thread_alone(other_thread):
+    drawn, done = [], threading.Event()
+
+    def draw():
+        while not done.wait(0.0005):
+            drawn.append(random.random())
+
+    def exploring(counts):
+        time.sleep(0.0002)
+        return RULE(counts) ^ (np.random.random() < 0.3)  # noqa: NPY002
+
+    random.seed(5)
+    drawing = other_thread.submit(draw)
+    try:
+        short(SMALL, exploring)
+    finally:
+        done.set()
+    drawing.result()
+    expected = random.Random(5)
+    assert drawn == [expected.random() for _ in range(max(len(drawn), 1))]

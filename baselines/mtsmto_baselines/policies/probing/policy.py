@@ -89,9 +89,9 @@ class ProbedPolicy(AdaptedPolicy):
         with self._caller.evaluating():
             with borrowed_generators(replications.seed, lambda: step(Replications(self.plant, 2, _TRIAL, 0))) as drawn:
                 step(replications)
-            if drawn:  # only now is it known that they may be seeded, which a result that repeats needs
+            if drawn:  # No other thread uses these, so they can be seeded for a result that repeats.
                 replications.restart()
-                with seeded_globals(replications.seed):
+                with seeded_globals(replications.seed, only=drawn):
                     step(replications)
 
     def _is_small(self) -> bool:
