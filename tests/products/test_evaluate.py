@@ -15,7 +15,7 @@ from mtsmto_baselines import (
     simulate,
     solve,
 )
-from mtsmto_env import make_instance
+from mtsmto_env import ProductsInstance, make_instance
 from mtsmto_env.products.dynamics import ProductsDynamics
 
 ENV_ID = "mtsmto_env:MtsMtoProducts-v0"
@@ -127,6 +127,8 @@ def test_refusals():
         evaluate("kit", lambda state: generator.integers(2, size=4))
     with pytest.raises(ValueError, match="for the paper's plant"):
         evaluate("kit", StaticRule(3, 5))
+    with pytest.raises(ValueError, match="for the paper's plant"):  # its table would fit, and never assemble
+        evaluate(ProductsInstance.from_instance(make_instance(13)), solve(13))
     with pytest.raises(ValueError, match="the 3 counts pump, motor, seal"):
         evaluate("N", solve("kit"))
     with pytest.raises(ValueError, match="observe_phases is only for the paper's plant"):

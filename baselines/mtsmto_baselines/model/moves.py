@@ -24,6 +24,7 @@ class Moves:
     """The moves of one instance. No array grows with the caps or the phases.
 
     Attributes:
+        layout: equal for two plants whose counts and actions have the same form, whatever their numbers are.
         orders, stock: the slices of the counts that hold each.
         caps: `[count]`.
         uses: `[product, count]`, what an assembly takes from each count.
@@ -45,6 +46,7 @@ class Moves:
             assembly_cash = np.array([instance.order_revenue])
         self.num_products, self.num_counts = self.uses.shape
         self.num_decisions = self.num_counts + (self.num_products if self.line_may_idle else 0)
+        self.layout = self.num_products, self.num_counts, self.num_decisions
         self.orders, self.stock = slice(self.num_products), slice(self.num_products, self.num_counts)
         self.caps = np.array(instance.state_shape[: self.num_counts], dtype=np.int64) - 1
         self.changes = np.vstack([np.eye(self.num_counts, dtype=np.int64), -self.uses])
@@ -86,6 +88,11 @@ class Moves:
         for product in range(self.num_decisions - self.num_counts):
             decisions[..., self.num_counts + product] = actions >> self.num_counts == product + 1
         return decisions
+
+    def discrete_actions(self, decisions: NDArray[np.bool_]) -> Ints:
+        """The inverse of `decisions_of_discrete`."""
+        products = np.arange(1, self.num_decisions - self.num_counts + 1)
+        return np.asarray(decisions @ np.concatenate([1 << np.arange(self.num_counts), products << self.num_counts]))
 
     def forgone(self, advantages: Floats, decisions: NDArray[Any]) -> Floats:
         """`[n, part]`: what each part of the action loses against the best choice. Both arguments are by decision."""

@@ -120,11 +120,6 @@ class RulePolicy(AdaptedPolicy):
 
     def __init__(self, plant: Plant, rule: Any) -> None:
         super().__init__(plant, False)
-        if isinstance(rule, Rule) and plant.action_spaces[0].shape:
-            raise ValueError(
-                f"a {type(rule).__name__} is for the paper's plant: best_static_rule and best_linear_rule give the "
-                "rules for several products"
-            )
         self._rule = rule
 
     def decisions(self, states: Ints) -> Floats:

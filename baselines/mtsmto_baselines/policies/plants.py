@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.model import moves_of
 from mtsmto_env import (
-    Instance,
     MtsMtoEnv,
     MtsMtoProductsEnv,
     MtsMtoProductsVectorEnv,
@@ -43,7 +42,7 @@ def as_array(value: Any) -> NDArray[Any]:
 
 
 class Plant(abc.ABC):
-    """One instance, as a policy meets it.
+    """One instance, as a policy meets it. Unlike a `PlantModel`, it computes no values, so it may have any size.
 
     Attributes:
         num_counts: how many of a state's numbers are counts. The others are phases.
@@ -70,9 +69,9 @@ class Plant(abc.ABC):
     def observed_shape(self, sees_phases: bool) -> tuple[int, ...]:
         return self.state_shape if sees_phases else self.state_shape[: self.num_counts]
 
-    @abc.abstractmethod
     def has_kind_of(self, instance: AnyInstance) -> bool:
         """Whether another instance has the same counts and actions, whatever its rates, prices and caps."""
+        return moves_of(instance).layout == self.moves.layout
 
     @abc.abstractmethod
     def is_raw(self, space: Any) -> bool:
@@ -106,7 +105,7 @@ class Plant(abc.ABC):
         return actions
 
     def score_widths(self) -> list[int]:
-        """How many Q-values, logits or probabilities a policy may give for one state: one for each `action_spaces`."""
+        """How many Q-values, logits or probabilities a policy may give for one state: a number for each action space."""
         return [int(action_sizes(space).sum()) for space in self.action_spaces]
 
     def decisions(self, actions: Ints) -> Floats:
@@ -158,9 +157,6 @@ class PaperPlant(Plant):
     action_parts = spaces.MultiDiscrete([2, 2])
     action_text = "the integer 0, 1, 2 or 3"
     nonempty_events = np.arange(Event.ACCEPTED, Event.ASSEMBLY + 1)
-
-    def has_kind_of(self, instance: AnyInstance) -> bool:
-        return isinstance(instance, Instance)
 
     def is_raw(self, space: Any) -> bool:
         return isinstance(space, spaces.MultiDiscrete) and space.shape in ((2,), (5,))
@@ -226,10 +222,6 @@ class ProductsPlant(Plant):
         codes = dynamics.events + len(Event) * (dynamics.items + 1)
         self.nonempty_events = codes[dynamics.items >= 0]
 
-    def has_kind_of(self, instance: AnyInstance) -> bool:
-        sizes = self._dynamics.num_products, self.num_counts
-        return isinstance(instance, ProductsInstance) and (len(instance.products), len(instance.state_shape)) == sizes
-
     def is_raw(self, space: Any) -> bool:
         return isinstance(space, spaces.MultiDiscrete) and space.shape == (self.num_counts,)
 
@@ -283,7 +275,7 @@ class ProductsPlant(Plant):
 
 
 def check_same_order(known: object, instance: AnyInstance) -> None:
-    """Refuse an instance that has any product or component at another place than the one that a policy has `known`."""
+    """Refuse an instance that puts a product or component in another place than the `known` one of a policy does."""
     if not isinstance(known, ProductsInstance) or not isinstance(instance, ProductsInstance):
         return
     for word in ("products", "components"):

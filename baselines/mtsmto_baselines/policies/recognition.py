@@ -58,6 +58,11 @@ def adapt(
             "behind them, pass it as a function of the observation",
             stacklevel=4,
         )
+    if isinstance(given, Rule | Solution) and wrap is None and plant.moves.line_may_idle:
+        raise ValueError(
+            f"a {type(given).__name__} is for the paper's plant, whose action does not say what to assemble: call "
+            "solve, best_static_rule or best_linear_rule on this plant"
+        )
     if is_table:
         if wrap is not None:
             raise ValueError("wrap is for a function or a model; a table reads raw observations")

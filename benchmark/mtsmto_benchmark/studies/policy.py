@@ -7,7 +7,7 @@ from typing import Any
 
 from mtsmto_baselines import ProductsSolution, Solution, solve
 from mtsmto_baselines.assessment import NOT_SETTLED, Simulation, assess, assess_by_simulation, hidden_estimate
-from mtsmto_baselines.model import count_names
+from mtsmto_baselines.model import count_names, moves_of
 from mtsmto_baselines.model_choice import is_too_large
 from mtsmto_baselines.policies import AdaptedPolicy
 from mtsmto_baselines.scoring import ProductsScore, Score, estimate_profit
@@ -75,7 +75,9 @@ def plan_for(
     The paper's plants get the same caps. Those with several products keep their own, so that the optimum of a small
     plant can be simulated on one that is too large to solve.
     """
-    if type(believed) is not type(real.instance) or count_names(believed) != count_names(real.instance):
+    if moves_of(believed).layout != moves_of(real.instance).layout or count_names(believed) != count_names(
+        real.instance
+    ):
         raise ValueError("the planner's instance must have the scored one's products and components, in its order")
     if not isinstance(believed, Instance):
         return real, solve(believed, interest_rate=interest_rate)
