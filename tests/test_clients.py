@@ -10,7 +10,8 @@ import pytest
 
 from known import ENV_ID, ROOT
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import action_table, all_states
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import action_table
 from mtsmto_env import make_instance
 from mtsmto_env.wrappers import Features
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mtsmto_agents import Agent, load
-from mtsmto_baselines import LinearRule, StaticRule, best_linear_rule, best_static_rule
+from mtsmto_baselines import LinearRule, ProductsStaticRule, StaticRule, best_linear_rule, best_static_rule
+from mtsmto_baselines.model import count_names
 from mtsmto_baselines.policies import check_same_order
-from mtsmto_baselines.products import ProductsStaticRule, count_names
 from mtsmto_benchmark.entries import is_reference, load_reference
 from mtsmto_benchmark.runs import RESULT_FILE, TABLE_FILE, load_policy, load_table, read_run
 from mtsmto_benchmark.selection import NamedInstance, Selection, parse_field

@@ -9,7 +9,8 @@ from gymnasium.utils.env_checker import check_env
 from known import ALL_PHASES, ENV_ID, WAVES, capped, random_actions
 from mtsmto_baselines import StaticRule, dispatch, evaluate, solve
 from mtsmto_baselines.learners import RegretMeter
-from mtsmto_baselines.policies import action_table, all_states
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import action_table
 from mtsmto_env import MtsMtoEnv, MtsMtoVectorEnv, make_instance
 from mtsmto_env.dynamics import Dynamics
 from mtsmto_env.products.dynamics import ProductsDynamics

@@ -12,7 +12,8 @@ from torch.distributions import Categorical
 
 from known import ENV_ID, capped
 from mtsmto_baselines import NoExactScoreError, evaluate, simulate
-from mtsmto_baselines.policies import adapt, all_states
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import adapt
 from mtsmto_env import make_instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtsmto_baselines.CapWarning")

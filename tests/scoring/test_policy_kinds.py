@@ -10,7 +10,8 @@ import pytest
 from known import ENV_ID, capped
 from mtsmto_baselines import NoExactScoreError, ProductsStaticRule, StaticRule, evaluate, simulate, solve
 from mtsmto_baselines.assessment import Simulation, assess
-from mtsmto_baselines.policies import adapt, all_states
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import adapt
 from mtsmto_env import make_instance
 from mtsmto_env.black_box import BlackBoxEnv
 

@@ -10,7 +10,8 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import all_states, policy_table
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import policy_table
 from mtsmto_baselines.products import ProductsStaticRule
 from mtsmto_env import make_instance
 from mtsmto_env.wrappers import Features

@@ -10,7 +10,8 @@ from torch import nn
 
 from known import ENV_ID, capped, family_observations
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import action_table, adapt, all_states
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import action_table, adapt
 from mtsmto_env.wrappers import Features
 
 SMALL = capped(13, 8)

@@ -26,7 +26,8 @@ from stable_baselines3.common.vec_env import (
 from known import ENV_ID, capped, family_observations
 from mtsmto_agents import ExactGapCallback, MtsMtoVecEnv
 from mtsmto_baselines import NoExactScoreError, StaticRule, evaluate, simulate
-from mtsmto_baselines.policies import action_table, adapt, all_states
+from mtsmto_baselines.model import all_states
+from mtsmto_baselines.policies import action_table, adapt
 from mtsmto_baselines.policies.batches import size
 from mtsmto_baselines.policies.calling.callers import Caller
 from mtsmto_baselines.policies.calling.models import ModelCaller

@@ -12,7 +12,6 @@ Every policy goes one way, which `adapt` leads it along:
 `tabulating` writes such a policy out as a table, for a picture or a file.
 """
 
-from mtsmto_baselines.model import all_states
 from mtsmto_baselines.policies.adapted import AdaptedPolicy
 from mtsmto_baselines.policies.errors import NoExactScoreError, raised_by_policy
 from mtsmto_baselines.policies.plants import check_same_order
@@ -41,7 +40,6 @@ __all__ = [
     "Wrap",
     "action_table",
     "adapt",
-    "all_states",
     "check_same_order",
     "has_memory",
     "policy_for",

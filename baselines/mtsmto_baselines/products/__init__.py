@@ -1,6 +1,5 @@
 """Several products and components: the fast kernels behind `ProductsModel`, its solution, and rules."""
 
-from mtsmto_baselines.model import count_names, decision_names
 from mtsmto_baselines.products.draws import draw_plants
 from mtsmto_baselines.products.model import ProductsModel
 from mtsmto_baselines.products.rules import ProductsLinearRule, ProductsStaticRule
@@ -11,7 +10,5 @@ __all__ = [
     "ProductsModel",
     "ProductsSolution",
     "ProductsStaticRule",
-    "count_names",
-    "decision_names",
     "draw_plants",
 ]
