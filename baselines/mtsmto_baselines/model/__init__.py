@@ -1,6 +1,7 @@
 """One interface to both kinds of plant, and what is written once against it.
 
-`solver` and `products` put their fast kernels behind it, and `scoring` uses nothing else. From the bottom up:
+`solver` and `products` put their fast kernels behind it, and `model_choice` picks one of the two for an instance. From
+the bottom up:
 
     grid        the states as rows of counts: listing them, searching them, and the limit on arrays over them
     moves       what can happen to the counts, what it pays, and where it is feasible

@@ -126,7 +126,7 @@ class PlantModel(abc.ABC):
     def widened(self, raised: NDArray[np.bool_], to_keep: bool) -> Self | None:
         """The model with higher caps on these counts; None if solving it would take too long.
 
-        A model that is wanted for its own sake, `to_keep`, may take longer than one that only measures a loss.
+        `to_keep` says that the user asked for higher caps. That may take longer than a trial that only measures a loss.
         """
 
     @abc.abstractmethod

@@ -48,7 +48,7 @@ class BaseSolution:
         }
 
     def _checked_states(self, observation: ArrayLike) -> Ints:
-        """One state or a batch, as whole numbers. A count past its cap, as on a roomier plant, is put at the cap."""
+        """One state or a batch, as whole numbers. A count past its cap, as on a larger plant, is put at the cap."""
         given, names, shape = np.asarray(observation), count_names(self.instance), self.values.shape
         if given.dtype.kind in "iuf" and given.shape[-1:] == (len(shape),) and np.isfinite(given).all():
             states, highest = np.rint(given), np.subtract(shape, 1)

@@ -1,15 +1,16 @@
 """Anyone's policy in; a table of decisions or a stepper out.
 
-Every policy goes one way, which `adapt` leads it along:
+`adapt` takes every policy through the same steps:
 
-1. `recognition` tells which of the `protocols` it has. A table (`tables`) or a rule is then ready.
-2. `wrappers` finds those that it acts through, and checks that they fit it.
+1. `recognition` tells which of the `protocols` it follows. A table, which `tables` checks, or a rule is then ready.
+2. `wrappers` finds the wrappers that it acts through, and checks that they fit it.
 3. `calling` finds how it is called and how its answer is read.
 4. `probing` tests whether the plant's state alone fixes what it does.
 5. It leaves as an `AdaptedPolicy` (`adapted`), which gives a table of decisions if it passed that test. Any policy can
-   be led through `replications`, which `stepping` does behind wrappers.
+   also be simulated in `replications`, and `stepping` does so for one behind wrappers.
 
-`tabulating` writes such a policy out as a table, for a picture or a file.
+`tabulating` writes a policy out as a table, for a picture or a file. All steps share `plants` for the forms of actions
+and events, `batches` for observations, `randomness` for the global generators, and `errors`.
 """
 
 from mtsmto_baselines.policies.adapted import AdaptedPolicy

@@ -1,4 +1,4 @@
-"""`adapt`, which takes any policy along its one way. It is the only place that asks what kind of thing a policy is."""
+"""`adapt`, which tells what kind of policy it was given, and takes it through the steps that this kind needs."""
 
 import warnings
 from typing import Any

@@ -91,7 +91,7 @@ def caps_at_work(model: PlantModel, occupancy: Occupancy, regret: float) -> str 
     """A sentence if the score rests on a cap: one that refuses what the policy would take, to noticeable effect.
 
     A policy cannot be asked what it would do past the caps. So the effect is judged by scoring it again with those caps
-    a tenth lower. That is spared where a count is often at its cap, and its running cost there is noticeable itself.
+    a tenth lower. No second score is needed if a count is often at its cap, and its running cost there is noticeable.
     """
     moves, (states, decisions, *_) = model.moves, occupancy.chain
     overruled = _admitted_at(model, occupancy, moves.caps)

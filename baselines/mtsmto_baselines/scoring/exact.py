@@ -11,7 +11,7 @@ from mtsmto_baselines.model import NotConvergedError, PlantModel, PolicyChain, d
 from mtsmto_baselines.products import ProductsModel
 from mtsmto_baselines.scoring.diagnosis import DiscountLoss, caps_at_work, discount_loss, trap_of
 from mtsmto_baselines.scoring.measures import Measures, measure
-from mtsmto_baselines.scoring.views import ProductsScore, ProfitTerms, Score  # pickles name the last two here
+from mtsmto_baselines.scoring.views import ProductsScore, ProfitTerms, Score  # earlier pickles import these from here
 
 _LARGEST_SOLVED_AGAIN = 1_000_000  # states
 

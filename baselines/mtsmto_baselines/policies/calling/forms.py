@@ -17,7 +17,7 @@ from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.policies.errors import UnclearAnswerError
 from mtsmto_baselines.policies.plants import action_sizes, as_array
 
-Path: TypeAlias = tuple[Any, ...]  # the keys and indices that lead to an entry; a list of them picks a tuple of entries
+Path: TypeAlias = tuple[Any, ...]  # the keys and indices that lead to an entry; a list among them picks several
 
 NAN_OUTPUTS = "the policy gave NaN, so it has no best action: its weights, or the observations it is shown, are broken"
 

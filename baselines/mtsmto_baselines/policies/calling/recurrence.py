@@ -10,7 +10,7 @@ import numpy as np
 from mtsmto_baselines.policies.calling.forms import Path, Reading, arrays_in, entries_of, entry_at
 from mtsmto_baselines.policies.protocols import parameters_of
 
-SECOND_ARGUMENT = ""  # the name of the argument after the observations, if the module does not tell it
+SECOND_ARGUMENT = ""  # stands for the argument after the observations, which is passed by position
 
 Routes: TypeAlias = Mapping[str, Path]  # for each argument that takes a state, where the output has that state
 _Call: TypeAlias = Callable[[Any, Mapping[str, Any]], Any]  # the output for a batch and further arguments
@@ -19,7 +19,7 @@ _MOST_ARGUMENTS, _MOST_ENTRIES = 4, 12  # of which all pairings are tried
 
 
 def optional_arguments(forward: Any) -> list[str]:
-    """The arguments after the observations that may take a state. The first is `SECOND_ARGUMENT` if it is that."""
+    """The names of the arguments that may take a state. The one right after the observations is `SECOND_ARGUMENT`."""
     if (schema := getattr(forward, "schema", None)) is not None:  # TorchScript
         names = [each.name for each in schema.arguments if each.name != "self"]
         return [SECOND_ARGUMENT, *names[2:]][: len(names) - 1]
@@ -68,7 +68,8 @@ def state_routes(
         state = {name: entry_at(first, path) for name, path in routes.items()}
         second = arrays_in(output := call(batches[1], state))
         beside = [each.paths[0] for each in readings if not is_in_state(each, routes)]
-        if not beside or any(second[path].shape != alone[path].shape for path in beside):  # a state spoils no reading
+        # Handing back a true state leaves the shapes of the other readings as they were.
+        if not beside or any(second[path].shape != alone[path].shape for path in beside):
             return False
         for name, path in routes.items():
             watched = [each for each in not_random if each == path or not must_change_itself]
@@ -77,7 +78,8 @@ def state_routes(
                 return False
         return True
 
-    # One number for each observation is more often a critic's value, which any mask or temperature would accept.
+    # One number for each observation is usually a critic's value. Passed as a mask or a temperature, it would change
+    # the output too. So it is tried last, and counts as a state only if handing it back changes that entry itself.
     entries = list(_candidates(first, readings))
     one_each = [path for path, array in alone.items() if array.shape in ((), (count,), (count, 1))]
     numbers = [path for path in entries if path in one_each]
@@ -103,7 +105,7 @@ def _is_within(path: Path, outer: Path) -> bool:
 
 
 def _candidates(output: Any, readings: list[Reading]) -> Iterator[Path]:
-    """Entries that leave a reading beside them and are no action, the likeliest last."""
+    """The entries that may be a state, the likeliest last. Each is no action, and some reading lies outside it."""
     nested = [path for path, entry in entries_of(output) if path and entry is not None]
     keys = [path[0] for path in nested if len(path) == 1]
     pairs = [(list(pair),) for pair in itertools.pairwise(keys)]  # an LSTM's two states may be taken as one tuple
@@ -114,7 +116,7 @@ def _candidates(output: Any, readings: list[Reading]) -> Iterator[Path]:
 
 
 def _pairings(arguments: list[str], entries: list[Path]) -> Iterator[Routes]:
-    """All that keep the order of both, those with the most arguments first."""
+    """Each way to pair arguments with entries in their order, those with the most arguments first."""
     for number in range(min(len(arguments), len(entries)), 0, -1):
         for names in itertools.combinations(arguments, number):
             for paths in itertools.combinations(reversed(entries), number):

@@ -28,7 +28,7 @@ _NEAR_TIES = 2  # states in which a network may round a tie the other way in ano
 
 
 class Answers:
-    """Asks a policy, and keeps its first answers to hold it to them. The low states should be asked first."""
+    """Asks a policy, and keeps its first answers to compare later ones with. Ask about the low states first."""
 
     def __init__(self, caller: Caller) -> None:
         self._caller = caller

@@ -21,7 +21,7 @@ _COMPARED = 32  # states in which further copies of the same wrappers are compar
 
 
 def check_copies_have_same_classes(stacks: list[Stack]) -> None:
-    """All that can be told of wrappers with memory."""
+    """The only comparison that is possible for wrappers with memory."""
     if len({tuple(type(layer).__name__ for layer in each.acting_layers()) for each in stacks}) > 1:
         raise ValueError(_DIFFERENT_COPIES)
 
@@ -43,7 +43,7 @@ def check_copies_act_alike(stacks: list[Stack], first: KnownStack | Probe, state
         except NoExactScoreError as error:
             raise ValueError(_DIFFERENT_COPIES) from error
         first_shown, first_delivered = expected[has_same_classes]
-        # Copies that each have a normalizer have slightly different statistics. The first one speaks for all.
+        # Copies that each have a normalizer have slightly different statistics. Only the first copy's are scored.
         normalize = all(any(isinstance(layer, gym.Env) for layer in each.normalizers()) for each in (stack, stacks[0]))
         looks_same = normalize or (shown.shape == first_shown.shape and close(shown, first_shown).all())
         if not looks_same or (delivered != first_delivered).any():

@@ -117,7 +117,7 @@ class ProbedPolicy(AdaptedPolicy):
             return super()._search(decisions_in)
 
     def _asking_ahead(self) -> Callable[[Ints], Floats]:
-        """`decisions` with far fewer calls, which cost a network much more than further rows do."""
+        """Like `decisions`, but it asks about nearby states too. A call costs a network far more than further rows."""
         table = np.full((*self.shape, self.plant.moves.num_decisions), np.nan)
         is_known = self._stacks[0].is_known
 
@@ -141,7 +141,7 @@ class ProbedPolicy(AdaptedPolicy):
 
     @contextlib.contextmanager
     def _asking(self) -> Iterator[KnownStack | Probe]:
-        """Holds the policy in evaluation mode and the global generators apart from the caller's. It may be nested."""
+        """Put the policy in evaluation mode, and protect the caller's global generators. It may be nested."""
         if self._is_asking and self._probe is not None:
             yield self._probe
             return
@@ -169,7 +169,7 @@ class ProbedPolicy(AdaptedPolicy):
         if self._stochastic:
             probabilities = self._caller.probabilities(inputs)
             probe.check_all_actions_arrive(states)
-            sent = self._caller.best(probabilities)  # for the probe's real path, one that the policy can take
+            sent = self._caller.best(probabilities)  # the probe's real path needs an action that the policy can take
         self._asked.append((states, sent))
         delivered = probe.deliver(states, sent)
         return self.plant.marginals(probabilities) if self._stochastic else self.plant.decisions(delivered)

@@ -23,7 +23,7 @@ from mtsmto_baselines.policies.wrappers.scripted import Path, ScriptedCopy, Visi
 from mtsmto_baselines.policies.wrappers.stack import Stack
 
 _SHORT_PATH = 24
-# For wrappers that keep anything from step to step. A single environment then takes more steps than the usual episode.
+# Wrappers that keep a state get a longer path. A single environment then takes more steps than an episode usually has.
 _LONG_PATH, _LEAST_STEPS = 128, 1100
 _RANDOM_EPISODES = 12  # if a wrapper draws random numbers when it is reset
 _IF_RANDOM = 30_000  # further steps if a wrapper draws random numbers, since it may act on them only rarely
@@ -161,7 +161,7 @@ class Probe:
         return fingerprint(each for each in layers.all_layers(self._scripted.copy.top) if not layers.role_of(each))
 
     def _follow_real_path(self, steps: int) -> None:
-        """Real steps also hold what jumps lack: empty events, rewards, and the same state many times over."""
+        """Unlike jumps between states, a real path has empty events, rewards, and the same state many times over."""
         columns, indices = len(self._shape), self._indices.reshape(self._shape)
         length = steps + min(self._scripted.copy.width - 1, _LONG_PATH)
         real = Replications(

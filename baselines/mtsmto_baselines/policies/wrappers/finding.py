@@ -76,7 +76,7 @@ def expected_spaces(policy: Any) -> tuple[Any, Any]:
 
 
 def _wrappers_without_env(policy: Any, plant: Plant, raw: RawView) -> Wrappers:
-    """None, or those that a model's observation space tells of."""
+    """No wrappers, or the `Features` that a model's observation space tells of."""
     observations, actions = expected_spaces(policy)
     check_action_space(actions := plant.action_spaces[0] if actions is None else actions, plant)
     stack = Stack(plant, raw) if observations is None else stack_of_space(observations, plant)

@@ -72,7 +72,7 @@ class StackCopy:
         top = copier(stack.rest)
         self._generators = copier.generators
 
-        # Copies that normalize by themselves differ at random. The first one speaks for all at its depth.
+        # Copies that normalize by themselves differ at random. All at one depth get the first one's statistics.
         statistics: dict[int, Any] = {}
         for layer in filter(layers.normalizes, layers.all_layers(top)):
             layers.freeze(layer)

@@ -27,7 +27,7 @@ _LARGEST_GRID, _LARGEST_STEPPED_GRID = 300_000, 60_000
 _RESETS = 10  # whose observations a normalizer may have seen besides those of the steps
 _COMPARED_COPIES = 8
 _ROUNDING = 1e-5
-_ONE_STEP = 20  # times the weight of a step in a normalizer's statistics: how far that step can move an observation
+_ONE_STEP = 20  # one more step moves a normalized observation by at most so many times that step's share of all
 _OTHER = "the model was trained on other observations than it would be shown here"
 _MOVED_ON = ". If these are its normalizer's own statistics, and have only moved since, call model.set_env(env) first"
 _LOAD_APART = "load the model without env=, and pass the environment with its saved statistics as env=..."
@@ -66,7 +66,10 @@ def check_trained_behind(model: Any, stack: Stack) -> None:
 
 
 def _check_last_observations(record: TrainingRecord, stack: Stack, trained: int, own_normalizers: list[Any]) -> bool:
-    """Whether they confirm the stack. `own_normalizers` are those that have seen enough steps to be the model's."""
+    """True if they confirm the stack, and false if they tell nothing. If they contradict it, raise `ValueError`.
+
+    `own_normalizers` are those that have seen enough steps to be the model's.
+    """
     if (matches := _could_be_shown(record.last_observations, stack, _ROUNDING)) is not False:
         return bool(matches)
     # A checkpoint from the middle of a run has observations that are one step older than the statistics.
@@ -82,6 +85,7 @@ def _check_last_observations(record: TrainingRecord, stack: Stack, trained: int,
 
 
 def _check_without_observations(model: Any, record: TrainingRecord, stack: Stack, saw_all: bool) -> None:
+    """What the counts of steps still show. A model does not record whether its `VecNormalize` scaled observations."""
     normalizers = stack.normalizers()
     if not saw_all:
         if not any(map(layers.is_frozen, normalizers)):
@@ -111,7 +115,8 @@ def _copies_beside(normalizer: Any, record: TrainingRecord) -> int:
 
 def _is_new(normalizer: Any, is_only_evidence: bool) -> bool:
     """It has seen nothing or, where nothing else can be checked, no more than a reset or two."""
-    return _count(normalizer) < 1 + is_only_evidence * 2 * getattr(normalizer, "num_envs", 1)
+    from_resets = 2 * getattr(normalizer, "num_envs", 1) if is_only_evidence else 0
+    return _count(normalizer) < 1 + from_resets
 
 
 def _count(normalizer: Any) -> float:
