@@ -145,11 +145,15 @@ def drawn(case, x):
     [
         lambda case, x: (drawn(case, x), case.scores(x), x.sum(-1)),
         lambda case, x: {"p": (p := case.q_values(x).softmax(-1)), "action": p.multinomial(num_samples=1)},
-        lambda case, x: (Categorical(logits=(tied := 1e-9 * case.q_values(x))).sample(), tied)[::-1],
     ],
 )
 def test_an_action_that_is_drawn_from_the_scores_beside_it_agrees_with_them(case, forward):
     assert case.is_played_by(module_of(forward, case))
+
+
+def test_logits_that_round_to_one_probability_are_a_tie_for_a_drawn_action():
+    module = module_of(lambda case, x: (Categorical(logits=(tied := 1e-9 * case.scores(x))).sample(), tied), PAPER)
+    assert evaluate(PAPER.plant, module).gap == evaluate(PAPER.plant, lambda _: 0).gap
 
 
 @both_plants
@@ -157,7 +161,7 @@ def test_an_action_that_is_drawn_from_the_scores_beside_it_agrees_with_them(case
     ("forward", "message"),
     [
         (lambda case, x: (drawn(case, x - 1), case.scores(x)), "disagree"),
-        (lambda case, x: (drawn(case, x), x.sum(-1)), "two answers"),
+        (lambda case, x: (drawn(case, x), x.sum(-1) / 2), "two answers"),
         (lambda case, x: (number := drawn(PAPER, x), nn.functional.one_hot(number, case.q_values(x).shape[-1])), "two"),
     ],
 )

@@ -105,7 +105,7 @@ class Plant(abc.ABC):
         return actions
 
     def score_widths(self) -> list[int]:
-        """How many Q-values, logits or probabilities a policy may give for one state: a number for each action space."""
+        """How many Q-values, logits or probabilities a policy may give for one state, in each action space."""
         return [int(action_sizes(space).sum()) for space in self.action_spaces]
 
     def decisions(self, actions: Ints) -> Floats:

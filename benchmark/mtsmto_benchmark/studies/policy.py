@@ -75,9 +75,7 @@ def plan_for(
     The paper's plants get the same caps. Those with several products keep their own, so that the optimum of a small
     plant can be simulated on one that is too large to solve.
     """
-    if moves_of(believed).layout != moves_of(real.instance).layout or count_names(believed) != count_names(
-        real.instance
-    ):
+    if len({(moves_of(each).layout, *count_names(each)) for each in (believed, real.instance)}) > 1:
         raise ValueError("the planner's instance must have the scored one's products and components, in its order")
     if not isinstance(believed, Instance):
         return real, solve(believed, interest_rate=interest_rate)
