@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mtsmto_benchmark.formats import check_writable
-from mtsmto_benchmark.runs import Selection, parse_field
+from mtsmto_benchmark.selection import Selection, parse_field
 from mtsmto_env.instance import FIELDS
 
 AsJson = Annotated[bool, typer.Option("--json", metavar="", help="Print only JSON.")]

@@ -41,7 +41,7 @@ def test_a_crash_of_ours_exits_with_1_and_its_traceback(mtsmto, monkeypatch, cra
         ("mine:fails", "KeyError: 'absent' (mine.py, line 2)"),
         ("mine:needs_two", "missing 1 required positional argument"),
         ("mine:family", "IndexError"),
-        ("mine:q_values", "returns their argmax"),
+        ("mine:q_values", ".argmax().item()"),
         ("math:sqrt", "TypeError"),
     ],
 )

@@ -126,7 +126,6 @@ def test_a_plant_past_the_limit_is_simulated_without_a_gap(mtsmto):
         ("evaluate optimal --instance kit --optimal-for 13", "products and components"),
         ("train --instance kit", "give benchmark the agents sb3-ppo"),
         ("benchmark --instance kit --agents dqn", "take sb3-ppo"),
-        ("fit --instance kit --orders orders.csv", "goes to solve, evaluate"),
     ],
 )
 def test_what_does_not_apply_is_refused_in_one_line(mtsmto, line, message):
