@@ -37,7 +37,7 @@ def print_verdict(fit: PlantFit, source: str) -> None:
         f"{_money(whole.profit_rate)} per open {orders.unit}{', a loss,' if whole.profit_rate < 0 else ''} when "
         f"replayed on these orders. The forecast is {_money(whole.forecast)}.",
     )
-    _say_under("Gains", _gains(fit, plant, orders))
+    _say_under("Gains", _gains(fit, orders))
     _say_under(
         "Forecast",
         f"{verdict.grade.upper()}{', for the borrowed plant' if fit.borrowed else ''}. It is {_miss(whole)} on the "
@@ -69,11 +69,11 @@ def _print_products(fit: PlantFit) -> None:
 
 
 def _print_borrowed(fields: Sequence[str], source: str) -> None:
-    names = [name.replace("_", " ") for name in fields]
+    names = list(fields)
     if set(MONEY_FIELDS) <= set(fields):
-        names = ["prices", *(name.replace("_", " ") for name in fields if name not in MONEY_FIELDS)]
+        names = ["prices", *(name for name in fields if name not in MONEY_FIELDS)]
     if names:
-        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]])).replace("_", " ")
         _say_under(
             "Borrowed",
             f"The {listed}, from {source}. So no rule or profit here is about your plant. Give its own in a file, or "
@@ -114,7 +114,7 @@ def _table(title: str, limits: list[int], slope: float) -> list[str]:
     return rows
 
 
-def _gains(fit: PlantFit, plant: Instance, orders: OrderLog) -> str:
+def _gains(fit: PlantFit, orders: OrderLog) -> str:
     gains, static = fit.gains, fit.replays["static"].policy
     if fit.recommended == "static":
         first = "These are the best fixed thresholds. They earn"
@@ -124,13 +124,13 @@ def _gains(fit: PlantFit, plant: Instance, orders: OrderLog) -> str:
             f"{static.m2} components), and"
         )
     text = f"{first} {_money(gains['accept_all'])} over accepting every order"
-    if orders.rate >= min(plant.assembly_rate, plant.production_rate):
+    if orders.rate >= min(fit.instance.assembly_rate, fit.instance.production_rate):
         return f"{text}, whose queue would grow without end."
     return f"{text}."
 
 
 def _say_under(label: str, *paragraphs: str) -> None:
-    """Wrap the paragraphs, but not the indented rows of a table, nor flags with quotes, which are to be pasted."""
+    """Print the paragraphs beside the label. A table's indented rows and flags that are to be pasted are not wrapped."""
     lines = []
     for text in paragraphs:
         before, _, flags = text.partition(" --")

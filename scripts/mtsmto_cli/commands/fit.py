@@ -36,7 +36,7 @@ _Keep = Annotated[list[str] | None, _option("FILTER", f"Keep only such lines of 
 _Drop = Annotated[list[str] | None, _option("FILTER", "Drop such lines of it. Repeatable.")]
 _Sheet = Annotated[list[str] | None, _option("NAME", "Its sheet in a workbook, or all. Repeatable.")]
 _INSTANCE_HELP = "What no log gives: an example of the paper, or an instance file, which may leave fields out."
-_ENCODING_HELP = "That of the logs, such as cp1252, if it is not UTF-8 or UTF-16."
+_ENCODING_HELP = "The encoding of the logs, such as cp1252, if it is not UTF-8 or UTF-16."
 
 
 @functools.partial(with_plant_options, instance=_INSTANCE_HELP, encoding=_ENCODING_HELP)
@@ -49,7 +49,7 @@ def fit(
     product: Annotated[
         str | None,
         typer.Option(
-            metavar="COLUMN", help="For an --instance of several products: the column that names each line's."
+            metavar="COLUMN", help="For an --instance of several products: the column with each line's product."
         ),
     ] = None,
     regimes: Annotated[
@@ -63,7 +63,7 @@ def fit(
     assembly_keep: _Keep = None,
     assembly_drop: _Drop = None,
     assembly_sheet: _Sheet = None,
-    production: Annotated[list[Path] | None, _option("FILE", "One with a line for each component made.")] = None,
+    production: Annotated[list[Path] | None, _option("FILE", "A log with a line for each component made.")] = None,
     production_times: _Times = None,
     production_keep: _Keep = None,
     production_drop: _Drop = None,
@@ -80,9 +80,7 @@ def fit(
         "assembly": (assembly, assembly_times, assembly_keep, assembly_drop, assembly_sheet),
         "production": (production, production_times, production_keep, production_drop, production_sheet),
     }
-    _check_options(log, sources, out, plot)
-    if product is not None and log.orders is None:
-        raise ValueError("--product is for the log of --orders, and there is none")
+    _check_options(log, product, sources, out, plot)
     given = _given_fields(selection)
     orders = None if log.orders is None else log.read(selection.encoding, product)
     machines: dict[str, Any] = {}
@@ -138,10 +136,12 @@ def _save(out: Path, result: PlantFit, free_caps: list[str], logs: list[Path]) -
     save_instance(out, fields if unsaid else result.instance, notes=" ".join([*notes, *result.notes[:1]]))
 
 
-def _check_options(log: LogOptions, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
+def _check_options(log: LogOptions, product: str | None, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
     if log.orders is None and (log.keep or log.drop):
         raise ValueError("--keep and --drop are for --orders; a machine has --assembly-keep or --production-keep")
     log.refuse_without_orders("unit", *FOR_ALL_LOGS)
+    if log.orders is None and product is not None:
+        raise ValueError("--product is for the log of --orders, and there is none")
     for name, (file, *options) in sources.items():
         if file is None and any(options):
             raise ValueError(f"the --{name}-... options are for the log of --{name}, and there is none")
@@ -152,7 +152,7 @@ def _check_options(log: LogOptions, sources: dict[str, Any], out: Path | None, p
 
 
 def _given_fields(selection: Selection) -> dict[str, Any]:
-    """Those of `--instance`. A file may leave out what the logs give."""
+    """The fields of `--instance`. A file may leave out what the logs give."""
     if selection.text is None:
         if selection.name is not None:
             raise ValueError("--name chooses from the file that --instance gives")

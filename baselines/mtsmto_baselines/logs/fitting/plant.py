@@ -27,7 +27,7 @@ from mtsmto_env.products_instance import given_tables
 
 _PER_TIME = ("delay_cost", "holding_cost", "assembly_rate", "production_rate")
 _PLANTS_OWN = (*MONEY_FIELDS, "assembly_rate", "production_rate")  # what no log of orders gives
-_WORTH_A_SLOPE = 0.01  # of the profit, which the linear rule must add to be recommended over (M1, M2)
+_WORTH_A_SLOPE = 0.01  # the share of the profit of (M1, M2) that the linear rule must add, to be recommended
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,7 +45,8 @@ class PlantFit:
         accepting_all: the replay on the whole log of a plant that turns no order away.
         borrowed: the prices and machine rates that are an example's or were rescaled, and so are not the plant's own.
         products: for several products, the `orders`, the `rate` and its 95% `interval` for each.
-        unmatched: the values in the log's column of products that match none, each with its number of lines.
+        unmatched: the values in the log's column of products that match none, each with its number of lines. If the
+            lines hold totals, that is their sum.
         notes: what was assumed about the products, in sentences.
 
     >>> from mtsmto_baselines import fit_plant
@@ -97,10 +98,9 @@ class PlantFit:
         return judge(self.instance, self.orders, machines, self.replays[rule], self.held_out[rule])
 
     def _repr_html_(self) -> str:
-        verdict = self.verdict
-        rows: list[tuple[object, ...]] = (
-            [("forecast", " ".join([f"{verdict.grade}.", *verdict.causes]))] if verdict else []
-        )
+        rows: list[tuple[object, ...]] = []
+        if verdict := self.verdict:
+            rows.append(("forecast", " ".join([f"{verdict.grade}.", *verdict.causes])))
         rows += [("borrowed", ", ".join(self.borrowed))] if self.borrowed else []
         rows += [("check", warning) for warning in (self.orders.warnings if self.orders else ())]
         rows += [("note", note) for note in self.notes]
@@ -132,7 +132,7 @@ def fit_plant(
 
     Args:
         orders, assembly, production: what `read_orders` and `fit_machine` return, or can read without options.
-        instance: has what no log gives. A dict or a file may leave out the rest. There is no default.
+        instance: gives what no log does, such as prices. A dict or a file may leave out the rest. There is no default.
         product: for a plant of several products, the column of `orders` that names each line's, unless `read_orders`
             was given it. Each product gets its order rate, as steady demand.
         unit: as for `read_orders`; by default that of `orders`, or the hour.
@@ -140,7 +140,7 @@ def fit_plant(
         rescale: change the unit of time of `instance` so that its order rate is the log's, which keeps its proportions.
         grow_caps: as for `solve`.
         seed: for the machines of the replays.
-        fields: single fields, which count for more than `instance`. Stages also replace those that were fitted.
+        fields: single fields, which override those of `instance`. Stages also replace those that were fitted.
 
     Returns:
         A `PlantFit`.
@@ -220,9 +220,9 @@ def _fit_of_products(log: OrderLog, given: dict[str, Any], fields: dict[str, Any
     _refuse_measured(["order_rate"], fields)
     plant = cast(ProductsInstance, make_instance(given) if rescale else build_partial(given))
     is_borrowed = rescale or plant in products_examples().values()
-    demand = fit_products(log, plant.products)
+    products, unmatched, notes = fit_products(log, plant.products)
     return PlantFit(
-        instance=with_rates(plant, demand.products, rescale).replace(**fields),
+        instance=with_rates(plant, products, rescale).replace(**fields),
         unit=log.unit,
         orders=log,
         demand=None,
@@ -232,7 +232,9 @@ def _fit_of_products(log: OrderLog, given: dict[str, Any], fields: dict[str, Any
         first_half=None,
         held_out={},
         borrowed=tuple(name for name in _PLANTS_OWN if is_borrowed and name not in fields),
-        **demand._asdict(),
+        products=products,
+        unmatched=unmatched,
+        notes=tuple(notes),
     )
 
 

@@ -28,15 +28,7 @@ class ProductDemand(NamedTuple):
     interval: tuple[float, float]
 
 
-class ProductsDemand(NamedTuple):
-    """The attributes of a `PlantFit` that have these names."""
-
-    products: dict[str, ProductDemand]
-    unmatched: dict[str, int]
-    notes: tuple[str, ...]
-
-
-def fit_products(log: OrderLog, names: Collection[str]) -> ProductsDemand:
+def fit_products(log: OrderLog, names: Collection[str]) -> tuple[dict[str, ProductDemand], dict[str, int], list[str]]:
     """The demand for each of these products, the lines that match none, and sentences on what was assumed."""
     if log.products is None and len(names) > 1:
         raise ValueError(
@@ -61,11 +53,11 @@ def fit_products(log: OrderLog, names: Collection[str]) -> ProductsDemand:
         notes.append(f"{mixed:,} orders have lines for several products, and count once for each of them.")
     if respelt := [f"{value!r} as {name!r}" for name in names for value in spellings[name] if value != name]:
         notes.append(f"Names are read without regard to case and spaces: {first_few(respelt, _MOST_NAMED)}.")
-    return ProductsDemand({name: _demand(log, orders[name]) for name in names}, unmatched, tuple(notes))
+    return {name: _demand(log, orders[name]) for name in names}, unmatched, notes
 
 
 def with_rates(plant: ProductsInstance, demands: Mapping[str, ProductDemand], rescale: bool) -> ProductsInstance:
-    """The plant with these order rates. `rescale` scales its other rates and costs per time as their sum changes."""
+    """The plant with these order rates. With `rescale`, its other rates and costs per time follow their sum."""
     changes: dict[str, Any] = {"order_rate": {name: demand.rate for name, demand in demands.items()}}
     if rescale:
         factor = sum(changes["order_rate"].values()) / sum(product.order_rate for product in plant.products.values())

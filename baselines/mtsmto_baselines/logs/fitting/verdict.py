@@ -1,4 +1,4 @@
-"""How far a fit's forecast can be trusted, why no further, and what to do about it."""
+"""How far a fit's forecast can be trusted, what limits it, and what to do about that."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ from mtsmto_baselines.logs.fitting.replaying import Replay
 from mtsmto_baselines.logs.reading.orders import OrderLog
 from mtsmto_env import Instance
 
-GOOD, ROUGH = 0.05, 0.2  # the largest error of such a forecast
+GOOD, ROUGH = 0.05, 0.2  # the largest errors of a good and of a rough forecast
 
 _ENOUGH_ORDERS, _ENOUGH_DAYS = 500, 10
 _TREND = 0.05  # the least change of the order rate between the log's halves that is named as a cause
@@ -60,8 +60,8 @@ def judge(
     causes += doubts
     if not causes and errors[0] > GOOD:
         causes.append(
-            "Peaks or lulls that the fitted demand lacks. Go by the replay, check the opening hours, and try --regimes "
-            "3."
+            "Peaks or lulls that the fitted demand lacks. Go by the replay, check the opening hours, and try "
+            "--regimes 3."
         )
     elif not causes:
         causes.append("Demand varies between the log's halves, perhaps at random. Export a longer period.")

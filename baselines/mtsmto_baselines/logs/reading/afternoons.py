@@ -26,7 +26,8 @@ def afternoon_shifts(
     if options.clock == 24 or shares[1:13].sum() < 1 - _STRAYS:
         return np.zeros(len(written))
     if options.clock is None:
-        # A shop that opens only in the morning has neither 1 o'clock after 12, nor a gap between early and late hours.
+        # Lost afternoons show as times at both 1 and 12 o'clock, or as a gap between the small and the large hours.
+        # A shop that opens only in the morning has neither.
         used = np.flatnonzero(shares > _STRAYS)
         wraps = (used[0], used[-1]) == (1, 12) or (used[0] <= 5 and used[-1] >= 10 and np.diff(used).max() > 1)
         if wraps and (
@@ -63,7 +64,10 @@ def afternoon_shifts(
 
 
 def _late_by_order(days: Floats, dial: Floats) -> Mask | None:
-    """In a log that is sorted by time, the dial falls back once a day, at noon. None if this log is not sorted."""
+    """Which times are after noon, or None if the log is not sorted by time.
+
+    `dial` has the seconds since the last 12 o'clock. In a sorted log, they fall back once a day, at noon.
+    """
     direction = -1 if days[0] > days[-1] else 1
     days, dial = days[::direction], dial[::direction]
     turns = pd.Series(dial).groupby(days).diff().lt(-3600).groupby(days)
@@ -77,7 +81,10 @@ def _late_by_order(days: Floats, dial: Floats) -> Mask | None:
 
 
 def _late_by_closed_hours(dial: Floats) -> Mask | None:
-    """A day of under 12 hours leaves a part of the dial unused, before which the afternoon lies. None if it is full."""
+    """Which times are after noon, or None if all 12 hours of the dial are in use.
+
+    A working day of under 12 hours leaves a gap on the dial, and the times before that gap are the afternoon.
+    """
     unused = runs(np.bincount((dial // _QUARTER_HOUR).astype(np.int64), minlength=48) <= len(dial) / 1000)
     if not len(unused) or np.diff(unused).max() < 2:
         return None

@@ -26,7 +26,7 @@ _MOST_OFFERS = 8
 class _Offer(NamedTuple):
     answer: Answer
     size: int  # the orders or jobs that it gives
-    doubts: tuple[str, ...]  # of the further questions that it settles
+    doubts: tuple[str, ...]  # the further questions that it settles
 
 
 def read_or_ask(
@@ -64,7 +64,7 @@ class _Trials:
     def __init__(self, read_times: Callable[[dict[str, Any]], NDArray[Any]]) -> None:
         self._read_times = read_times
         self._digests: set[bytes] = set()  # of the times that the offers so far give
-        self._failures: list[str] = []
+        self._failures: list[str] = []  # why each answer that was tried does not work
 
     def message(self, question: Question, noun: str) -> str:
         offers = list(itertools.islice(self._offers(question, Answer({}), ()), _MOST_OFFERS))
@@ -84,7 +84,7 @@ class _Trials:
 
     def _offers(self, question: Question, earlier: Answer, doubts: tuple[str, ...]) -> Iterator[_Offer]:
         for options, condition in question.answers:
-            if options.keys() <= earlier.options.keys():
+            if options.keys() <= earlier.options.keys():  # a further question may not overturn an earlier answer
                 continue
             answer = Answer(earlier.options | options, " and ".join(filter(None, [earlier.condition, condition])))
             try:

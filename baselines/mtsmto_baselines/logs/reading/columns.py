@@ -147,7 +147,8 @@ def _possible_times(table: LogTable, kinds: dict[int, Kind]) -> list[int]:
     seconds = {column: values[np.isfinite(values)] for column, values in seconds.items()}
     is_sorted = {column: abs(np.sign(np.diff(values)).sum()) > len(values) / 2 for column, values in seconds.items()}
     for column, values in seconds.items():
-        # Minutes and seconds read as hours and minutes. They show by being small in a log sorted by another column.
+        # A duration of 05:30 minutes reads as 5:30 in the morning. If another column has the log's order, early times
+        # are therefore taken for durations too.
         longest = _MINUTES_AS_HOURS if any(is_sorted.values()) and not is_sorted[column] else _SHORT_SECONDS
         if 2 * (values < longest).sum() > len(values) or heading_has(table, column, _LENGTH):
             impossible.append(column)
@@ -187,7 +188,7 @@ def _rivals(table: LogTable, moment: int, apart: list[list[int]], later_steps: l
 
 
 def _only(table: LogTable, choices: list[list[int]]) -> list[int]:
-    """The first choice if all hold the same, or else a question. An order's time is likely to be the earliest."""
+    """The first choice if all have the same cells. Otherwise ask, and offer the earliest times first."""
 
     def rank(columns: list[int]) -> tuple[bool, float]:
         times = sample_times(table, columns)
@@ -276,7 +277,7 @@ def _has_halves_of_day(table: LogTable, column: int) -> bool:
 
 
 def _with_halves_checked(table: LogTable, timed: list[int]) -> list[int]:
-    """With AM and PM in a column of their own, the afternoon's orders would be laid over the morning's."""
+    """Ask if AM and PM stand in a column of their own, without which afternoons would be read as mornings."""
     for column in (column for column in range(len(table.headings)) if _has_halves_of_day(table, column)):
         late = sample_times(table, timed)[[cell[:1] in ("p", "P") for cell in table.sample[column]]] % DAY
         if ((late > 0) & (late < DAY / 2)).any() and not (late >= 13 * 3600).any():

@@ -1,4 +1,4 @@
-"""Which of a log's first rows holds the headings. They may be in any language, so they are told by what they lack."""
+"""Which of a log's first rows holds the headings. They may be in any language, so they are known by lacking numbers."""
 
 import itertools
 import re

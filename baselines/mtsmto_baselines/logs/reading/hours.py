@@ -8,9 +8,11 @@ rate. The evidence is always of one kind: next to no orders where many were to b
 3. single dates;
 4. late openings and early closings, of one date or of a season.
 
-Hours that the user gives replace all but the third. An edge off the full hour needs more evidence, to keep hours plain.
-Wall times are seconds since 1970 on the plant's own clock.
+Hours that the user gives replace all steps but the third. Opening or closing off the full hour needs more evidence,
+which keeps the hours simple.
+
 Evidence is a log-likelihood ratio under Poisson arrivals, which for an empty stretch is its expected number of orders.
+Strays are the few orders that come in closed time. Wall times are seconds since 1970 on the plant's own clock.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtsmto_baselines.compiled import Floats, Ints
-from mtsmto_baselines.logs.reading.timetable import DAY, WEEK_MINUTES, Mask, minute_of_week, open_seconds, runs
+from mtsmto_baselines.logs.reading.timetable import DAY, Mask, minute_of_week, open_seconds, runs
 from mtsmto_baselines.logs.reading.weekly_hours import (
     EVIDENCE,
     MAIN_HOURS,
@@ -34,7 +36,7 @@ from mtsmto_baselines.logs.reading.weekly_hours import (
 )
 
 _HOLIDAY_EVIDENCE = 5.0  # less than for other closures, since holidays are common
-_HOLIDAY_SHARE = 0.06  # the most working days on which a holiday begins
+_HOLIDAY_SHARE = 0.06  # holidays begin on at most this share of the working days
 _BUSY_DAY = 48.0  # the evidence with which a day is closed even in a plant that has many empty days
 _CLUMPED = 3.0  # the variance of the daily totals over their mean, from which orders are known to come in clumps
 _CLOSE_BY = (1800, 7200)  # seconds: the bounds on a gap that joins an order in closed time to its neighbour
@@ -68,9 +70,10 @@ def open_time(wall: Floats, elapsed: Floats, told: Mask | None, other_work: Floa
     shut = np.repeat((seem_closed & ~show_work)[:, None], SLOTS, axis=1)
     if told is None and not week.reshape(7, -1).any(axis=0).all():
         shut |= days.unused_edges()
-    gaps = np.clip(np.diff(days.clock(wall, shut)), 0, elapsed)
+    open_gaps = np.diff(days.clock(wall, shut))
+    gaps = np.clip(open_gaps, 0, elapsed)
     outside = ~week[minute_of_week(wall)] | shut.ravel()[days.slot(wall)]
-    in_full = np.diff(days.clock(wall, shut)) > np.diff(wall) - 1e-3
+    in_full = open_gaps > np.diff(wall) - 1e-3  # the gaps with no closed time in them
     if told is None:
         # Orders that follow each other closely show a late evening or an extra day.
         close_by = elapsed <= np.clip(3 * gaps.mean(), *_CLOSE_BY)
@@ -145,7 +148,7 @@ class _Days:
     def _expected_totals(self, working: Ints) -> Floats:
         """The orders to be expected on these days, by their weekday and by the weeks around them."""
         totals, weekdays = self.totals[working], self._weekdays[working]
-        # Only days with orders can show the level. Less their first order, they do not overstate it.
+        # Only days with orders can show the level. They would overstate it, so their first order is not counted.
         some, beyond_first = totals > 0, np.maximum(totals - 1.0, 0)
         mean = beyond_first[some].mean() + 1e-9
         seen = np.bincount(weekdays, some, 7)
@@ -154,7 +157,7 @@ class _Days:
         return np.asarray(by_weekday * np.interp(working, working[some], nearby))
 
     def unused_edges(self) -> Mask:
-        """The slots before a day's first order and after its last, where successive days lack too many there."""
+        """The slots before a day's first order and after its last, if a run of days lacks too many orders in them."""
         counts = self._counts * (self._seconds > 0)
         profile = (counts.sum(axis=0) / np.maximum(self._seconds[self.totals > 0].sum(axis=0), 1)) * self._seconds
         shares = profile / (profile.sum(axis=1, keepdims=True) + 1e-6)  # of each day's orders that are due in a slot
@@ -184,22 +187,22 @@ class _Days:
         return np.asarray((is_fading and counts[just_inside].mean() < counts[is_open].mean() / 2) & (depth < 4))
 
     def usual(self, shut: Mask) -> Mask:
-        """The weekly hours, less those that are shut in most weeks. A long break has no say in that."""
+        """The weekly hours, less those that are shut in most weeks. Weeks without orders are not counted."""
         in_use = np.repeat(_moving_sum(self.totals, 7) > 0, SLOTS)
-        votes = np.bincount(minute_of_week(self.edges[:-1]) // 15, in_use * (1.0 - 2 * shut.ravel()), 7 * SLOTS)
-        seen = np.bincount(minute_of_week(self.edges[:-1]) // 15, in_use & ~shut.ravel(), 7 * SLOTS) > 0
-        return np.asarray(self._week & np.repeat(seen & (votes >= 0), WEEK_MINUTES // len(votes)))
+        of_week = minute_of_week(self.edges[:-1]) // (SLOT // 60)
+        when_open, when_shut = (np.bincount(of_week, in_use & slots.ravel(), 7 * SLOTS) for slots in (~shut, shut))
+        return np.asarray(self._week & np.repeat((when_open > 0) & (when_open >= when_shut), SLOT // 60))
 
 
 def _holidays(totals: Ints, expected: Floats, evidence: Floats, is_clumped: bool) -> Mask:
     """Which of these successive working days are closed. `evidence` is what each gives if it is empty."""
     empty, is_busy = totals <= STRAY * expected, expected >= _HOLIDAY_EVIDENCE
     stretches, most = runs(empty), _HOLIDAY_SHARE * (~empty).sum()
-    # Empty days are ordinary if they are more frequent than holidays, or no more than days with an order or two.
+    # Empty days are ordinary if they are more frequent than holidays, or if days with an order or two are as frequent.
     are_frequent = len(stretches) > most + (0 if is_clumped else 2 * most**0.5)
     are_ordinary = are_frequent or (is_busy & ~empty & (totals <= 2)).sum() >= (is_busy & empty).sum()
     if are_ordinary and len(stretches):
-        # One more of them is then as probable as the log shows, unless the plant is far too busy for that.
+        # The probability of an empty day is then its frequency in the log, unless the plant is far too busy for that.
         by_frequency = np.log(1 + (~empty).sum() / len(stretches))
         evidence = np.where(evidence >= _BUSY_DAY, evidence, np.minimum(evidence, by_frequency))
     closed = np.zeros(len(totals), dtype=bool)

@@ -26,7 +26,7 @@ FEW = 0.02  # the share of the orders below which a doubt is not worth a questio
 REPEATS = 0.05  # the share of the lines that must repeat a value, for a column to be seen to group them
 
 _PLACEHOLDER = re.compile(r"\W*(null|none|nil|nan|n/?a|unknown|missing|undefined)?\W*|\\N", re.IGNORECASE)
-_MOST_COLUMNS = 200  # that are judged without a heading that speaks for them
+_MOST_COLUMNS = 200  # the most columns that are judged by their values alone
 _COUNTS_UP = 0.9  # the rank correlation with time from which a column's numbers are taken to count the orders
 _FEW_WORDS = 20  # a column with fewer values, all without figures, names kinds of order
 
@@ -35,13 +35,13 @@ class _Candidate(NamedTuple):
     """What the sample shows of a column that may number the orders."""
 
     column: int
-    values: int
-    orders: int  # its values on each day, and the times that have none
+    values: int  # how many different ones it has
+    orders: int  # its different values within each day, plus the times that have no value
     is_filled: bool  # most of the log's times have a value
     has_one_time: bool  # lines that share a value share their time
     has_repeats: bool  # enough lines share a value
-    counts_up: bool
-    has_one_time_a_day: bool  # as numbers have that start again each day
+    counts_up: bool  # its numbers rise with time
+    has_one_time_a_day: bool  # as `has_one_time`, but within each day, for numbers that start again daily
 
 
 def is_placeholder(cell: str) -> bool:
@@ -50,7 +50,7 @@ def is_placeholder(cell: str) -> bool:
 
 
 def other_columns(table: LogTable, timed: list[int]) -> list[int]:
-    """Those that hold something, and no times."""
+    """The columns that are neither empty nor hold dates or times."""
     return [
         column
         for column in range(len(table.headings))
@@ -61,10 +61,7 @@ def other_columns(table: LogTable, timed: list[int]) -> list[int]:
 
 def is_contact(table: LogTable, column: int) -> bool:
     """Whether it holds telephone numbers or addresses, which belong to a customer and not to one order."""
-    cells = some_cells(table, column)
-    return 2 * sum(bool(re.search(r"^\+\d|\w@\w", cell)) for cell in cells) > len(cells) or heading_has(
-        table, column, _CONTACT
-    )
+    return heading_has(table, column, _CONTACT) or _mostly_match(table, column, r"^\+\d|\w@\w")
 
 
 def holds_goods(table: LogTable, column: int) -> bool:
@@ -121,7 +118,11 @@ def id_columns(
 
 
 def _likeliest(table: LogTable, named: list[int], others: list[int], times: Floats) -> list[_Candidate]:
-    """The columns with the best kind of evidence that any has, the likeliest first."""
+    """The columns that may number the orders, the likeliest first.
+
+    They all come from the first of these groups that has any: filled columns with the heading of an id; columns whose
+    values group the lines; sparse columns with such a heading; and columns that are headed just "id".
+    """
 
     def judged(columns: list[int]) -> list[_Candidate]:
         candidates = filter(None, (_judged(table.sample[column], column, times) for column in columns))
@@ -136,12 +137,15 @@ def _likeliest(table: LogTable, named: list[int], others: list[int], times: Floa
         if candidate.is_filled and candidate.has_one_time and candidate.has_repeats
     ]
     # Where customers seldom come back, their names and addresses group the lines almost as the orders' numbers do.
-    impersonal = [candidate for candidate in by_values if candidate.counts_up or not _is_personal(table, candidate)]
+    impersonal = [one for one in by_values if one.counts_up or not _is_personal(table, one.column)]
     return impersonal or by_values or by_heading or judged([c for c in others if heading_has(table, c, "^id$")])
 
 
 def _judged(cells: list[str], column: int, times: Floats) -> _Candidate | None:
-    """None if the values rule the column out."""
+    """What a column's cells show, or None if they rule it out.
+
+    `first_times` has a time for each value, and `pairs` each value with each of its times.
+    """
     placeholders = set(filter(is_placeholder, set(cells)))
     timed_cells = [(cell, time) for cell, time in zip(cells, times.tolist(), strict=True) if np.isfinite(time)]
     lines = [(cell, time) for cell, time in timed_cells if cell not in placeholders]
@@ -173,7 +177,11 @@ def _counts_up(times: dict[str, float]) -> bool:
     return bool(ranks.corr().to_numpy()[0, 1] > _COUNTS_UP)
 
 
-def _is_personal(table: LogTable, candidate: _Candidate) -> bool:
-    cells = some_cells(table, candidate.column)
-    is_prose = 2 * sum(" " in cell or cell.isalpha() for cell in cells) > len(cells)
-    return is_prose or is_contact(table, candidate.column) or heading_has(table, candidate.column, CUSTOMER)
+def _is_personal(table: LogTable, column: int) -> bool:
+    is_prose = _mostly_match(table, column, r" |^[^\W\d_]+$")
+    return is_prose or is_contact(table, column) or heading_has(table, column, CUSTOMER)
+
+
+def _mostly_match(table: LogTable, column: int, pattern: str) -> bool:
+    cells = some_cells(table, column)
+    return 2 * sum(bool(re.search(pattern, cell)) for cell in cells) > len(cells)

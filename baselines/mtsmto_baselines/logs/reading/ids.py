@@ -11,14 +11,14 @@ from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.steps import APART, KeptSample, changing_columns, check_for_cases
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import sample_times
-from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, Mask
+from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, Mask, as_above
 
 _FAR_APART = 3 * 3600  # lines with one id that are further apart than this are likely to be separate orders
 # The mean number of days on which an id occurs: above the first, numbers may start again each day; above the second,
 # they do so even in an event log.
 _RETURNS, _MANY_RETURNS = 1.2, 5
 _ALL_DAY = 0.2  # if more of a day's lines come an hour after the first with their id, the column names goods
-_MORE_TIES = 0.1  # the share by which lines without an id must tie more often than orders, beyond twice as often
+_MORE_TIES = 0.1  # further lines of an order tie with the line above twice as often as orders do, plus this share
 _PLACEHOLDER_VISITS = 8  # the fewest times that an id such as 0 must come back to be taken for a placeholder
 
 
@@ -28,7 +28,9 @@ class Ids:
     Attributes:
         columns: those that tell one order from another; none if each line is an order.
         others: the columns that hold something, and no times.
-        is_told, is_named: the user chose `columns`; or a heading says that they number the orders.
+        is_told: whether the user chose `columns`.
+        is_named: whether a heading says that they number the orders.
+        keys: after `finish`, a hash of each line's id.
         labels: after `first_lines`, a number for each line, which the lines of one order share.
     """
 
@@ -58,7 +60,7 @@ class Ids:
         """Those lines, and the ones next to them that have the same id."""
         if not self.columns or lines.all():
             return lines
-        runs = (self._lacks_id | ~_as_above(self.keys)).cumsum()
+        runs = (self._lacks_id | ~as_above(self.keys)).cumsum()
         return np.asarray(np.bincount(runs, lines)[runs] > 0)
 
     def first_lines(self, wall: Floats, instants: Floats, rows: Ints) -> Ints:
@@ -71,8 +73,8 @@ class Ids:
             self.notes.append("Each line counts as an order; --order-id names a column that groups lines.")
             self.labels = np.arange(len(wall))
             return np.flatnonzero(has_time)
-        is_tied = _as_above(instants)
-        lines = np.flatnonzero(has_time & ~self._lacks_id & ~(is_tied & _as_above(self.keys)))
+        is_tied = as_above(instants)
+        lines = np.flatnonzero(has_time & ~self._lacks_id & ~(is_tied & as_above(self.keys)))
         lines = lines[np.argsort(instants[lines], kind="stable")]
         visits = pd.DataFrame({"key": self.keys[lines], "time": wall[lines]}, index=lines)
         nameless = has_time & (self._lacks_id | np.isin(self.keys, _placeholders(visits)))
@@ -148,9 +150,5 @@ def _placeholders(visits: pd.DataFrame) -> Ints:
 
 
 def _days(wall: Floats) -> Ints:
-    """The day of each line. One without a time has that of its neighbour."""
+    """The day of each line. A line without a time has the day of its neighbour."""
     return np.asarray(pd.Series(wall // DAY).ffill().bfill(), dtype=np.int64)
-
-
-def _as_above(values: Ints | Floats) -> Mask:
-    return np.append(False, values[1:] == values[:-1])

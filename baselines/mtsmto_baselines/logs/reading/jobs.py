@@ -19,7 +19,7 @@ from mtsmto_baselines.logs.reading.times import TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL, UNIT_SECONDS, Mask, minute_of_week, open_seconds
 
 _CHUNK_ROWS = 100_000
-_FEWEST_MILESTONES, _MILESTONE_KINDS = 10, 3  # fewer lines are no evidence, and more names are no marks
+_FEWEST_MILESTONES, _MILESTONE_KINDS = 10, 3  # the fewest such lines, and the most names that they have
 
 
 def read_jobs(table: LogTable, ledger: Ledger, options: ReadOptions) -> tuple[Floats, list[str]]:
@@ -30,10 +30,8 @@ def read_jobs(table: LogTable, ledger: Ledger, options: ReadOptions) -> tuple[Fl
     chunks = ledger.read(columns, [], [], number=columns[0] if len(edges) == 1 else None)
     cells = pd.concat([chunk[list(dict.fromkeys(columns))].map(lambda cell: cell[:100]) for chunk, _ in chunks])
     if len(edges) == 1:
-        seconds, notes = (
-            read_durations(table, cells[columns[0]], unit_seconds),
-            [f"Durations are from {table.names(columns)}."],
-        )
+        seconds = read_durations(table, cells[columns[0]], unit_seconds)
+        notes = [f"Durations are from {table.names(columns)}."]
         remedy = "write durations like 1:30:00, 90 min, 1h 30m or PT90M"
     else:
         notes, remedy = [f"Jobs run from {table.names(edges[0])} to {table.names(edges[1])}."], SPELL_IT

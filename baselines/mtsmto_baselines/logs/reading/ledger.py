@@ -1,9 +1,9 @@
-"""The account of a log's lines. Each ends as a heading or the like, as a line that counts, or as a stated drop."""
+"""The account of a log's lines. Each is a heading or the like, or counts, or is dropped for a stated reason."""
 
 import collections
-import fnmatch
+import functools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,33 +11,24 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
-from mtsmto_baselines.logs.reading.headings import tidy
+from mtsmto_baselines.logs.reading.filters import parse_filters
 from mtsmto_baselines.logs.reading.options import ReadOptions
 from mtsmto_baselines.logs.reading.questions import Answer, Question
 from mtsmto_baselines.logs.reading.spellings import kind_of
-from mtsmto_baselines.logs.reading.tables import SPLIT, LogTable, each
-from mtsmto_baselines.logs.reading.timetable import Mask
+from mtsmto_baselines.logs.reading.tables import SPLIT, LogTable
+from mtsmto_baselines.logs.reading.timetable import Mask, as_above
 from mtsmto_env.files.spreadsheet import split_hint
 
-# A row of totals or a typing error loses a few lines. To lose more than both of these suggests that the log is misread.
+# A row of totals or a typing error loses a few lines. A loss above both of these bounds suggests a misread log.
 LOST_SHARE, LOST_LINES = 0.02, 3
 
 _PERIOD = r"\b(year|quarter|season|month|week|weekday|day|date|period|jahr|monat|woche|wochentag|tag|datum)\b"
 
 
-class _Filter(NamedTuple):
-    text: str
-    column: int
-    pattern: re.Pattern[str]
-
-    def matches(self, chunk: pd.DataFrame) -> Mask:
-        return np.asarray(each(chunk[self.column], lambda text: bool(self.pattern.search(text)), bool))
-
-
 class _Loss(NamedTuple):
     lines: int
     reason: str
-    remedy: Answer | str  # or else advice
+    remedy: Answer | str  # a text is advice, which cannot be tried
     rows: Ints  # the first few
 
 
@@ -45,17 +36,14 @@ class Ledger:
     """Reads the lines that pass the user's filters, and counts all others.
 
     Attributes:
-        rows, counts: after `read`, the keys of the lines that it yielded, and which of them still count.
+        rows, counts: after `read`, the keys of the lines that passed the filters, and which of them still count.
         lines: the rows below the headings, but for empty ones and comments.
         dropped: those of them that do not count, by reason.
     """
 
     def __init__(self, table: LogTable, options: ReadOptions) -> None:
         self._table, self._options = table, options
-        self._keeps: dict[int, list[_Filter]] = collections.defaultdict(list)
-        for rule in _filters(table, options.keep):
-            self._keeps[rule.column].append(rule)
-        self._drops = _filters(table, options.drop)
+        self._filters = parse_filters(table, options)
         self._losses: list[_Loss] = []
         self.lines = 0
         self.dropped: collections.Counter[str] = collections.Counter()
@@ -78,7 +66,7 @@ class Ledger:
             number: a column that a decimal comma may have split.
         """
         table, timed = self._table, self._table.written_in(timed)
-        filtered = {*self._keeps, *(rule.column for rule in self._drops)}
+        filtered = {rule.column for rule in self._filters}
         self._columns = sorted({*timed, *ids, *others, *filtered})
         inherited = sorted(filtered & self._complete_sample(ids, timed)) if ids else []
         periods = {column for column in filtered if column in timed or _holds_periods(table, column)}
@@ -95,17 +83,18 @@ class Ledger:
             kept = ~chunk[SPLIT].to_numpy()
             split.append(chunk.index[~kept].to_numpy())
             in_period = kept.copy()
-            for column, reason, fails in self._failures(chunk):
-                self.dropped[reason] += int((kept & fails).sum())
+            for rule in self._filters:
+                fails = rule.drops(chunk)
+                self.dropped[rule.reason] += int((kept & fails).sum())
                 kept &= ~fails
-                if column in periods:
+                if rule.column in periods:
                     in_period &= ~fails
             rows.append(chunk.index[kept].to_numpy())
             yield table.respelled(chunk[kept].copy()), table.respelled(chunk[in_period & ~kept].copy())
         self._file_lines, self._other_lines = table.lines, +table.other_lines
         if repeats := self._other_lines.pop("repeats the headings", 0):
             self.lines, self.dropped["repeats the headings"] = self.lines + repeats, repeats
-        asked = {f"is {rule.text}" for rule in self._drops}  # a filter that met nothing may be misspelt
+        asked = {rule.reason for rule in self._filters if not rule.keeps}  # one that drops nothing may be misspelt
         self.dropped = collections.Counter({why: n for why, n in self.dropped.items() if n or why in asked})
         self.rows = np.concatenate(rows)
         self.counts = np.ones(len(self.rows), dtype=bool)
@@ -115,18 +104,19 @@ class Ledger:
             reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
             seen = "".join(
                 f"; {table.names([column])} has values such as {', '.join(map(repr, _commonest(table, column)))}"
-                for column in self._keeps
+                for column, _, keeps in self._filters
+                if keeps
             )
             raise ValueError(f"no line is left ({reasons}){seen}")
 
     def drop(self, lines: Mask, reason: str) -> None:
-        """Of the lines that were read, leave out those that are known not to count."""
+        """Leave out lines that are known not to count."""
         if count := int((lines & self.counts).sum()):
             self.dropped[reason] += count
             self.counts &= ~lines
 
     def lose(self, lines: Mask, reason: str, remedy: Answer | str) -> None:
-        """Leave out lines that may have been meant to count. `reason` may have a place for the `{first}` of them."""
+        """Leave out lines that may have been meant to count. In `reason`, `{first}` stands for the first one's row."""
         if len(rows := self.rows[lines & self.counts]):
             reason = reason.format(first=self._table.row_name(rows[0]))
             self._losses.append(_Loss(len(rows), reason, remedy, rows[:3]))
@@ -152,24 +142,16 @@ class Ledger:
         )
 
     def totals(self, counted: dict[str, int]) -> dict[str, int]:
-        """Every line of the file by what became of it, given that of the lines that count."""
+        """The lines of the file, by what became of them. `counted` gives that for the lines that count."""
         totals = {**self._other_lines, **self.dropped, **{kind: count for kind, count in counted.items() if count}}
         if sum(totals.values()) != self._file_lines:
             raise RuntimeError(f"the ledger {totals} does not add up to the log's {self._file_lines:,} lines")
         return totals
 
-    def _failures(self, chunk: pd.DataFrame) -> Iterator[tuple[int, str, Mask]]:
-        """For each filter, its column, the reason that it gives, and the lines that it drops."""
-        for column, rules in self._keeps.items():
-            matches = np.any([rule.matches(chunk) for rule in rules], axis=0)
-            yield column, f"is not {' or '.join(rule.text for rule in rules)}", ~matches
-        for rule in self._drops:
-            yield rule.column, f"is {rule.text}", rule.matches(chunk)
-
     def _complete_sample(self, ids: list[int], timed: list[int]) -> set[int]:
-        """The columns that are filled on an order's first line only. In the sample, its other lines get those cells.
+        """Find the columns that are filled on an order's first line only, and fill its other lines in the sample.
 
-        Web shops export an order's status so. A filter on it must drop the whole order, or the rest would still count.
+        Web shops export an order's status that way. A filter on it must drop all the lines, or the order would count.
         """
         table = self._table
         sample = pd.DataFrame(dict(enumerate(table.sample)), dtype=object)
@@ -204,16 +186,17 @@ def _split_test(
     def pattern(cell: str) -> str:
         return "0" if re.search(r"\d", cell) else cell
 
-    usual: dict[int, set[str]] = collections.defaultdict(set)
-    for column, cell in {pair for row in table.whole_rows for pair in enumerate(row)}:
-        usual[column].add(pattern(cell))
+    @functools.cache
+    def usual(column: int) -> set[str]:
+        return {pattern(row[column]) for row in table.whole_rows if column < len(row)}
+
     # A time that can be read shows that nothing before it has moved.
-    unproven = [column for column in columns if column > (max(timed) if number is None else 0) and usual]
+    unproven = [column for column in columns if column > (max(timed) if number is None else 0) and table.whole_rows]
 
     def is_split(row: list[str]) -> bool:
         after = [] if number is None else list(enumerate(row))[number + 1 :]
-        has_stray_figures = any(cell[:1].isdigit() and "0" not in usual[column] for column, cell in after if cell)
-        return has_stray_figures or any(pattern(row[column]) not in usual[column] for column in unproven)
+        has_stray_figures = any(cell[:1].isdigit() and "0" not in usual(column) for column, cell in after)
+        return has_stray_figures or any(pattern(row[column]) not in usual(column) for column in unproven)
 
     return is_split
 
@@ -234,32 +217,15 @@ def _copy_down(lines: pd.DataFrame, columns: list[int], inherits: Mask) -> None:
 
 def _continues_order(lines: pd.DataFrame, ids: list[int], timed: list[int]) -> Mask:
     """The lines that have the id of the line above, or its time and no id."""
-    same_id, same_time = ((lines[columns] == lines[columns].shift()).all(axis=1) for columns in (ids, timed))
-    return np.where(lines[ids[0]] == "", same_time, same_id)
-
-
-def filter_pattern(sign: str, value: str) -> re.Pattern[str]:
-    """What the filter COLUMN=VALUE or COLUMN~REGEX searches a cell for."""
-    return re.compile(rf"(?i)^(?:{re.escape(value)}\Z|{fnmatch.translate(value)})" if sign == "=" else value)
+    same_id, same_time = (
+        np.all([as_above(lines[column].to_numpy()) for column in columns], axis=0) for columns in (ids, timed)
+    )
+    return np.where(lines[ids[0]].to_numpy() == "", same_time, same_id)
 
 
 def _holds_periods(table: LogTable, column: int) -> bool:
     """Whether a filter on it chooses days. What such a filter drops is outside the log, and no other work."""
     return heading_has(table, column, _PERIOD) or kind_of(some_cells(table, column)) in ("moment", "date")
-
-
-def _filters(table: LogTable, texts: str | Iterable[str]) -> list[_Filter]:
-    filters = []
-    for text in [texts] if isinstance(texts, str) else texts:
-        parts = re.fullmatch(r"(.+?)([=~])(.*)", text) if isinstance(text, str) else None
-        if parts is None:
-            raise ValueError(f"a filter is COLUMN=VALUE, with * for any text, or COLUMN~REGEX; got {text!r}")
-        name, sign, value = parts[1].strip(), parts[2], tidy(parts[3])
-        try:
-            filters.append(_Filter(text, table.column(name), filter_pattern(sign, value)))
-        except re.error as error:
-            raise ValueError(f"the filter {text!r} has no valid regular expression: {error}") from None
-    return filters
 
 
 def _commonest(table: LogTable, column: int) -> list[str]:

@@ -2,10 +2,11 @@
 
 import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.columns import heading_has, some_cells
@@ -28,7 +29,7 @@ _EXCESS_PAIRS = 0.1  # the tied pairs for each line, beyond those of independent
 _BURSTS = 0.15  # the share of the tied pairs that short bursts may explain
 _FEWEST = 20  # lines or pairs; fewer are no evidence
 _FINEST_TOTALS = 300  # seconds; a finer grid is taken for rounding, unless it is regular
-_MOST_COUNTS, _MOST_CUSTOMERS, _MOST_LABELS = 4, 5, 20  # columns that are tried as such
+_MOST_COUNTS, _MOST_CUSTOMERS, _MOST_LABELS = 4, 5, 20  # the most columns that are tried in each role
 _MANY_CUSTOMERS = 50  # a column with fewer values needs a customer's heading, since it may name shops or staff
 
 
@@ -43,7 +44,10 @@ class TimedLines(NamedTuple):
 
 
 def grid_of(wall: Floats) -> tuple[float, Ints, Ints]:
-    """The seconds of the grid on which these times lie, a minute at least; its filled steps; and the lines in each."""
+    """The grid on which these times lie: its spacing in seconds, its steps that have lines, and the lines in each.
+
+    The spacing is at least a minute.
+    """
     minutes, sizes = np.unique((wall / 60).round().astype(np.int64), return_counts=True)
     gaps = np.diff(minutes)
     if not len(gaps):
@@ -61,13 +65,17 @@ def grid_of(wall: Floats) -> tuple[float, Ints, Ints]:
 
 
 def check_for_totals(lines: TimedLines, *, has_ids: bool) -> None:
-    """Rounded orders fill the steps of a grid unevenly. A table of totals has the same number of lines for each."""
+    """Ask if the lines seem to hold the totals of intervals.
+
+    Orders with rounded times fill the steps of a grid unevenly. A table of totals has the same number of lines in
+    each step, or at most one for each shop or product.
+    """
     table = lines.table
     seconds, steps, sizes = grid_of(lines.wall)
     if len(steps) < 2 or (DAY % seconds and seconds % DAY):
         return
     filled = min(float((np.diff(steps) == 1).mean()), 0.95)
-    # Poisson orders that fill that share of the steps would put a second one in this many.
+    # Poisson orders that fill this share of the steps would leave so many steps with more than one order.
     expected = len(steps) * (1 + math.log1p(-filled) * (1 - filled) / filled) if filled else 0
     is_regular = expected > max(4 * (len(sizes) - np.bincount(sizes).max()), 10) and (
         seconds > 60 or filled > _FULL_MINUTES
@@ -100,7 +108,8 @@ def check_for_totals(lines: TimedLines, *, has_ids: bool) -> None:
 def check_for_baskets(lines: TimedLines) -> list[str]:
     """Ask if lines without an id seem to be the items of baskets. Where times are too coarse to show it, warn.
 
-    Of independent orders, as many pairs share a rounded time as lie one tick apart. Far more are parts of one order.
+    Among independent orders, as many pairs share a rounded time as lie one tick apart. If far more pairs share their
+    time, they are parts of one order.
     """
     tick = tick_of(lines.wall) or 1e-3
     if tick >= 3600:
@@ -121,9 +130,9 @@ def check_for_baskets(lines: TimedLines) -> list[str]:
 
 
 def _customers_visits(lines: TimedLines) -> list[str]:
-    """A warning, if the lines of some column's values share their time far more often than they would at random.
+    """A warning, if the lines of one customer share their time far more often than they would at random.
 
-    This reads those columns in full, since an export may have a customer's lines far apart.
+    This reads the columns that may name customers in full, since an export may have a customer's lines far apart.
     """
     table = lines.table
     possible = [column for column in lines.others if not holds_goods(table, column)]
@@ -134,12 +143,11 @@ def _customers_visits(lines: TimedLines) -> list[str]:
     for chunk in table.read(columns) if columns else ():
         chunk = chunk[chunk.index.isin(lines.rows)]
         for column in columns:
-            values = pd.util.hash_array(chunk[column].to_numpy()).view(np.int64)
-            hashes[column].append(np.where(each(chunk[column], is_placeholder, bool), chunk.index, values))
-    times = pd.util.hash_array(lines.wall).view(np.int64)
-    shuffled = np.random.default_rng(0).permutation(times)
+            cells = chunk[column].to_numpy()
+            hashes[column].append(np.where(each(cells, is_placeholder, bool), chunk.index, _hashes(cells)))
+    times = _hashes(lines.wall)
     for column in columns:
-        visits, at_random = (len(pd.unique(np.concatenate(hashes[column]) + some)) for some in (times, shuffled))
+        visits, at_random = _distinct_pairs(np.concatenate(hashes[column]), times)
         # A column that has one value for each time, such as the weather, names no customers.
         if at_random - visits > max(REPEATS * len(times), _FEWEST) and visits > 2 * len(pd.unique(times)):
             flags = table.answer("order_id", [column, *table.written_in(lines.timed)]).flags
@@ -161,9 +169,17 @@ def _amounts(table: LogTable, column: int) -> Floats:
 
 
 def _come_once_a_time(lines: TimedLines, labels: list[int]) -> bool:
-    """Whether no shop or product has two lines of one time, though many would if the times were shuffled."""
+    """Whether hardly any shop or product has two lines of one time, though many would if the times were shuffled."""
     times = lines.table.joined(lines.timed)
     names = lines.table.joined(labels) or [""] * len(times)
-    shuffled = np.random.default_rng(0).permutation(times)
-    repeats, at_random = (len(names) - len(set(zip(some, names, strict=True))) for some in (times, shuffled))
-    return at_random > _FEWEST * (1 + repeats)
+    pairs, at_random = _distinct_pairs(_hashes(np.array(names, object)), _hashes(np.array(times, object)))
+    return len(times) - at_random > _FEWEST * (1 + len(times) - pairs)
+
+
+def _distinct_pairs(values: Ints, times: Ints) -> tuple[int, int]:
+    """How many different pairs these hashes make, and how many they make with the times shuffled."""
+    return len(pd.unique(values + times)), len(pd.unique(values + np.random.default_rng(0).permutation(times)))
+
+
+def _hashes(values: NDArray[Any]) -> Ints:
+    return np.asarray(pd.util.hash_array(values).view(np.int64))

@@ -46,7 +46,8 @@ class OrderLog:
         warnings: those of the notes that put the number of orders in doubt. Each names a flag.
         times: each order's arrival, from 0 to `open_time`.
         dates: the same on the plant's own clock; None if the log has plain numbers for times.
-        products: for each value in the column `product`, the place in `times` of the order of each line that has it.
+        products: with `product`, an array for each value of that column. It has an entry for each line with that
+            value, which is the index in `times` of the line's order.
 
     >>> from mtsmto_baselines import read_orders
     >>> orders = read_orders([0.5 * number for number in range(100)])
@@ -239,7 +240,7 @@ def _order_log(table: "LogTable", options: ReadOptions) -> OrderLog:
 def _unrounded(
     wall: Floats, told: Mask | None, number_seconds: float | None, interval: float, notes: list[str]
 ) -> tuple[Floats, float]:
-    """Seconds to add to rounded times, and the most that they can be. Left tied, the times would look like bursts."""
+    """Random seconds to add to rounded times, and their upper bound. Tied times would look like bursts of orders."""
     shares = np.random.default_rng(0).random(len(wall))
     # Dates that were moved to another zone have one time of day in winter, and another in summer.
     if number_seconds is None and len(np.unique(wall % DAY)) <= 2 and not 0 < interval < DAY:

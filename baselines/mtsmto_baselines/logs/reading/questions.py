@@ -45,11 +45,6 @@ class Question(ValueError):
 EACH_LINE = Answer({"order_id": "none"}, "each line is an order")
 
 
-def quoted(text: str) -> str:
-    """In quotes that a shell takes off again."""
-    return "'" + text.replace("'", "'\\''") + "'"
-
-
 def first_few(texts: Sequence[str], most: int, joint: str = ", ") -> str:
     """The texts in one line, which ends in dots if there are more than `most`."""
     return joint.join([*texts[:most], "..."] if len(texts) > most else texts)
@@ -59,5 +54,10 @@ def _flag(name: str, value: object) -> str:
     if isinstance(value, bool):
         return f"--{name}" if value else f"--no-{name}"
     if isinstance(value, list):
-        return " ".join(f"--{name} {quoted(text)}" for text in value)
+        return " ".join(f"--{name} {_quoted(text)}" for text in value)
     return f"--{name} {shlex.quote(str(value))}"
+
+
+def _quoted(text: str) -> str:
+    """As `shlex.quote`, but with quotes around a plain word too, so that a heading stands out in a message."""
+    return "'" + text.replace("'", "'\\''") + "'"

@@ -14,14 +14,14 @@ from mtsmto_baselines.logs.reading.timetable import DAY, NEARLY_ALL
 APART = 60  # an order's lines are usually under a minute apart
 
 _STEP = r"activit|aktivit|event|status|\b(step|stage|action|task|operation|transition|phase)\b|^concept name"
-_MOST_COLUMNS = 100  # that are searched for cases
+_MOST_COLUMNS = 100  # the most columns that are searched for cases
 _LINES_PER_STEP = 4  # a column of steps has at least so many lines for each of its values
 _MOST_TILLS = 50
-_STEPS_CHANGE, _TILLS_CHANGE = 0.5, 0.98  # how often such a column must change when an id comes again
-_MOST_CASES = 0.8  # for each line; a column with more values groups hardly any
+_STEPS_CHANGE, _TILLS_CHANGE = 0.5, 0.98  # how often a column of steps, or of tills, changes when an id comes again
+_MOST_CASES = 0.8  # a column with more values per line than this groups hardly any lines
 _EARLY = 0.4  # the first part of the sample, in which every table or hour has occurred
 _FIRST_STEP, _RARER_LATER = 0.8, 2.5  # the share of the cases that begin with one step, and how much rarer it is later
-_NEAR = 0.2  # the lines between two of one case, as a share of the number of cases
+_NEAR = 0.2  # the most lines between two lines of one case, as a share of the number of cases
 _QUICKER = 30  # how many times faster a basket's lines follow each other than baskets do
 _FEWEST_PAIRS, _FEWEST_CASES = 5, 20  # less is no evidence
 _MOST_STEPS = 12  # with more lines on average, a value marks a period, such as a shift
@@ -54,7 +54,10 @@ class KeptSample:
 
 
 def changing_columns(sample: KeptSample, id_column: int, is_daily: bool) -> tuple[list[int], list[int]]:
-    """The column that changes when an id comes again: (an event log's steps, tills that count for themselves)."""
+    """The column that changes when an id comes again, in the first list or the second, if there is one.
+
+    The first is for the steps of an event log. The second is for tills, each of which numbers its own orders.
+    """
     table, times = sample.table, sample.times
     earlier, later = _successive(sample.codes(id_column), times)
     is_apart = times[later] - times[earlier] > APART
@@ -79,7 +82,7 @@ def check_for_cases(sample: KeptSample, found: list[int], timed: list[int]) -> N
     """Ask about a column that may number the orders, although its lines differ in their times.
 
     Args:
-        found: the column whose lines share their time, if there is one. Only a sequence of steps counts against it.
+        found: the column that was taken for the id, if any. Another is then suspected only if its lines have steps.
     """
     table, size = sample.table, len(sample.times)
     columns = [column for column in sample.columns[:_MOST_COLUMNS] if size and column not in found]
@@ -102,7 +105,7 @@ def check_for_cases(sample: KeptSample, found: list[int], timed: list[int]) -> N
         # Every value of a column such as the table or the hour occurs early in a log. New cases begin all through it.
         if len(starts) < _FEWEST_CASES or np.quantile(places[starts], NEARLY_ALL) < _EARLY * size:
             continue
-        # New customers appear all through it too, and a column may mark their first visit.
+        # A column that marks a customer's first visit would look like a first step.
         has_steps = not heading_has(table, case, f"{CUSTOMER}|name") and any(
             _has_a_first_step(step, starts, later) for step in steps
         )

@@ -33,6 +33,7 @@ class LogTable:
 
     Attributes:
         sample: `[column]`, the cells of the first rows, whose keys are `sample_keys`.
+        whole_rows: those of the first rows that have no more cells than there are headings.
         other_lines: after `read`, the lines that it did not yield, by kind.
         lines, long_rows: after `read`, all lines; and the rows with more cells than there are headings.
     """
@@ -64,7 +65,7 @@ class LogTable:
         return found
 
     def columns(self, names: str | Iterable[str]) -> list[int]:
-        """Of a list of headings, or of one text with commas between them."""
+        """The columns in a list of headings, or in one text with commas between the headings."""
         given = [names] if isinstance(names, str) else list(names)
         split = ([name] if _place(name, self.headings) is not None else str(name).split(",") for name in given)
         return [self.column(name) for name in itertools.chain(*split)]
@@ -209,14 +210,10 @@ def _other_kind(row: list[str], titles: set[tuple[str, ...]], is_above_data: boo
     first = next(filter(None, map(tidy, row)), None)
     if first is None:
         return "is empty"
-    if (
-        any(first == title[0] for title in titles)
-        and tuple(filter(None, map(tidy, row))) in titles
-        and not is_above_data
-    ):
-        return "repeats the headings"
     if is_above_data:
         return "is a title or the headings"
+    if any(first == title[0] for title in titles) and tuple(filter(None, map(tidy, row))) in titles:
+        return "repeats the headings"
     return "is a comment" if is_remark(row) else None
 
 

@@ -1,6 +1,6 @@
 """A column of times, as seconds since 1970.
 
-A log has few dates, so they are read last and all at once, when each can bear on whether the day or the month is first.
+A log has few different dates. They are read last and together, since any of them may show whether the day comes first.
 """
 
 import datetime
@@ -27,7 +27,7 @@ _ZONES |= {"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT"
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _SECOND_MEANINGS = {"BST": 6, "CST": 8, "EST": 10, "MST": 8, "PST": 8}  # Bangladesh, China, Australia, and so on
 _FEW_SWAPS = 0.02  # the share of the dates below which a swap of day and month is not worth a question
-_SHORTER_JUMPS, _SHORTER_LOG = 0.7, 0.8  # what a swap must shrink these to, for the dates to look swapped
+_SHORTER_JUMPS, _SHORTER_LOG = 0.7, 0.8  # the shares to which undoing a swap must shrink the jumps, or the log
 _TWO_MONTHS = 62
 
 
@@ -159,10 +159,9 @@ class TimeReader:
         shifts = np.array(moves, dtype=np.int64)[codes]
         if self._options.swap_dates is None and np.count_nonzero(moves) >= 3 and (shifts != 0).mean() > _FEW_SWAPS:
             # Swapped dates are scattered over the year. Putting them back shortens the jumps between lines, or the log.
-            travel, swapped_travel = (np.abs(np.diff(days[codes] + shift)).sum() for shift in (0, shifts))
-            is_scattered = swapped_travel < _SHORTER_JUMPS * travel or np.ptp(days + moves) < _SHORTER_LOG * np.ptp(
-                days
-            )
+            jumps, swapped_jumps = (np.abs(np.diff(days[codes] + shift)).sum() for shift in (0, shifts))
+            length, swapped_length = np.ptp(days), np.ptp(days + moves)
+            is_scattered = swapped_jumps < _SHORTER_JUMPS * jumps or swapped_length < _SHORTER_LOG * length
             is_iso = np.array([bool(re.match(r"\d{4}-", text)) for text in self._dates])[numbers[known]]
             is_early = np.array([date.day <= 12 for date in dates])[codes]
             is_split_by_day = (
@@ -187,13 +186,13 @@ class TimeReader:
 
 def sample_times(table: LogTable, columns: list[int]) -> Floats:
     """The times of the table's first rows, in whichever order of day and month reads best. This asks nothing."""
+    plain = 3600 if len(columns) == 1 and spellings.is_elapsed(table.sample[columns[0]]) else None
     readings = []
     for order in DATE_ORDERS:
-        plain = 3600 if len(columns) == 1 and spellings.is_elapsed(table.sample[columns[0]]) else None
         reader = TimeReader(table, columns, ReadOptions(date_order=order, swap_dates=False), plain)
         reader.add(*(pd.Series(table.sample[column], dtype=object) for column in columns))
         readings.append(reader.finish()[0])
-        if re.match(r"\d{4}", next(filter(None, table.sample[columns[0]]), "")):
+        if re.match(r"\d{4}", next(filter(None, table.sample[columns[0]]), "")):  # a leading year settles the order
             break
     return min(readings, key=lambda times: (np.isnan(times).sum(), np.nansum(np.abs(np.diff(times)))))
 

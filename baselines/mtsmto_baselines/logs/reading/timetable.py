@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -114,6 +114,11 @@ def tick_of(wall: Floats, number_seconds: float | None = None) -> float:
 def runs(mask: Mask) -> NDArray[np.int64]:
     """A row (start, end) for each run of True."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def as_above(values: NDArray[Any]) -> Mask:
+    """Which values equal the one before."""
+    return np.append(False, values[1:] == values[:-1])
 
 
 def _days(first: str, last: str) -> list[int]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.logs.reading.columns import heading_has
-from mtsmto_baselines.logs.reading.ledger import filter_pattern
+from mtsmto_baselines.logs.reading.filters import filter_pattern
 from mtsmto_baselines.logs.reading.questions import Answer
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 
