@@ -136,7 +136,9 @@ def _save(out: Path, result: PlantFit, free_caps: list[str], logs: list[Path]) -
     save_instance(out, fields if unsaid else result.instance, notes=" ".join([*notes, *result.notes[:1]]))
 
 
-def _check_options(log: LogOptions, product: str | None, sources: dict[str, Any], out: Path | None, plot: Path | None) -> None:
+def _check_options(
+    log: LogOptions, product: str | None, sources: dict[str, Any], out: Path | None, plot: Path | None
+) -> None:
     if log.orders is None and (log.keep or log.drop):
         raise ValueError("--keep and --drop are for --orders; a machine has --assembly-keep or --production-keep")
     log.refuse_without_orders("unit", *FOR_ALL_LOGS)

@@ -20,152 +20,154 @@ from mtsmto_baselines.logs.reading.sources import MAX_LINES
 from mtsmto_baselines.logs.reading.spellings import is_elapsed
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import TimeReader
-from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, Mask, tick_of
+from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, tick_of
 from mtsmto_baselines.logs.reading.voids import void_warnings
 
 _MANY_MIDNIGHTS = 0.1  # if more of a log's fine times are midnight, those are dates that lack their time
 
 
 class Arrivals(NamedTuple):
-    wall: Floats  # seconds since 1970 on the plant's clock
+    wall: Floats  # of each order, the seconds since 1970 on the plant's clock
     instants: Floats  # the same on a clock without summer time
     number_seconds: float | None  # what a 1 stands for, if the times are plain numbers
     interval: float  # the seconds that a line's total is for; 0 if the lines have no totals
-    other_work: Floats  # the times of the lines that filters dropped, on the plant's clock
+    other_work: Floats  # the wall times of the dropped lines that show work
     products: dict[str, Ints] | None  # as in `OrderLog`
     ledger: Ledger
-    fates: dict[str, int]  # of the lines that count
+    fates: dict[str, int]  # what became of the lines that count
     notes: list[str]
     warnings: list[str]
 
 
-@dataclasses.dataclass
-class _Lines:
-    """What is read of each line that passes the filters. A time is NaN if the line has none that counts."""
-
-    written: Floats | None  # the times as the log has them; None if they cannot be on a clock of 12 hours
-    wall: Floats
-    instants: Floats
-    is_blank: Mask
-    totals: Floats
-    products: Ints | None  # places in `product_names`
-    product_names: list[str]
-
-
 def read_arrivals(table: LogTable, options: ReadOptions) -> Arrivals:
-    ledger = Ledger(table, options)
-    timed = time_columns(table, options.time, options.time_format)
-    counted = [] if options.count is None else table.columns(options.count)
-    if options.fill_down:
-        ledger.fill_down_sample(timed)
-    ids = Ids(table, "none" if counted else options.order_id, timed)
-    notes = [f"Times are from {table.names(table.written_in(timed))}."]
-    number_seconds = None
-    if len(timed) == 1 and is_elapsed(table.sample[timed[0]]):
-        unit = unit_in(table.headings[timed[0]]) or options.unit or "hour"
-        number_seconds = UNIT_SECONDS[unit]
-        notes.append(f"They are plain numbers, taken as {unit}s of open time.")
-    lines, other_work = _read_lines(table, ledger, ids, options, timed, counted, number_seconds, notes)
-    _lose_bad_lines(lines, ledger, ids, has_calendar=number_seconds is None)
-    wall, instants, has_time = lines.wall, lines.instants, np.isfinite(lines.wall)
-    if lines.written is not None:
-        shifts = afternoon_shifts(lines.written[has_time], wall[has_time], ledger.rows[has_time], timed, options, notes)
-        wall[has_time], instants[has_time] = wall[has_time] + shifts, instants[has_time] + shifts
-
-    interval, warnings = 0.0, []
-    if counted:
-        if lines.totals[has_time].sum() > MAX_LINES:
-            raise ValueError(f"a log may have at most {MAX_LINES:,} orders, and {table.names(counted)} adds up to more")
-        first = np.flatnonzero(has_time).repeat(lines.totals[has_time].astype(np.int64))
-        interval = grid_of(wall[has_time])[0]
-        notes.append(f"{table.names(counted)} has the orders in the {interval / 60:,g} minutes from each line's time.")
-        fates = {"has the total of an interval": int(ledger.counts.sum())}
+    lines = _Lines(table, options)
+    ledger, ids, notes = lines.ledger, lines.ids, lines.notes
+    counting, interval, warnings = int(ledger.counts.sum()), 0.0, []
+    if lines.counted:
+        first, interval = lines.repeated_by_totals()
+        fates = {"has the total of an interval": counting}
     else:
-        timed_lines = TimedLines(table, timed, ids.others, wall[has_time], ledger.rows[has_time])
-        if not ids.is_told:
-            check_for_totals(timed_lines, has_ids=ids.is_named and 2 * len(pd.unique(ids.keys)) > len(pd.unique(wall)))
-        first = ids.first_lines(wall, instants, ledger.rows)
-        untimed = [column for column in range(len(table.headings)) if column not in table.written_in(timed)]
-        has_sure_ids = ids.is_told or ids.is_named or (ids.columns and len(first) <= (1 - REPEATS) * len(wall))
-        if len(untimed) > len(ids.columns) and not has_sure_ids:
-            warnings += check_for_baskets(timed_lines)
-        warnings += void_warnings(table, untimed, ids.columns, ledger.rows[ledger.counts], ids.labels[ledger.counts])
-        fates = {"begins an order": len(first), "is a further line of an order": int(ledger.counts.sum()) - len(first)}
-    first = first[np.argsort(instants[first], kind="stable")]
-    products = None
-    if lines.products is not None and counted:
-        products = _by_product(lines.product_names, lines.products[first], np.arange(len(first)))
-    elif lines.products is not None:
-        orders = pd.Index(ids.labels[first]).get_indexer(pd.Index(ids.labels))
-        products = _by_product(lines.product_names, lines.products, np.where(ledger.counts, orders, -1))
-    notes += [*ids.notes, *table.notes, *ledger.notes]
+        first, warnings = lines.grouped_by_ids()
+        fates = {"begins an order": len(first), "is a further line of an order": counting - len(first)}
+    first = first[np.argsort(lines.instants[first], kind="stable")]
     return Arrivals(
-        wall[first], instants[first], number_seconds, interval, other_work, products, ledger, fates, notes, warnings
+        wall=lines.wall[first],
+        instants=lines.instants[first],
+        number_seconds=lines.number_seconds,
+        interval=interval,
+        other_work=lines.other_work,
+        products=None if options.product is None else lines.orders_by_product(first),
+        ledger=ledger,
+        fates=fates,
+        notes=[*notes, *ids.notes, *table.notes, *ledger.notes],
+        warnings=warnings,
     )
 
 
-def _read_lines(
-    table: LogTable,
-    ledger: Ledger,
-    ids: Ids,
-    options: ReadOptions,
-    timed: list[int],
-    counted: list[int],
-    number_seconds: float | None,
-    notes: list[str],
-) -> tuple[_Lines, Floats]:
-    """One pass through the table: the lines that pass the filters, and the times of other work."""
-    product = [] if options.product is None else [table.column(options.product)]
-    reader = TimeReader(table, timed, options, number_seconds)
-    # Dropped lines may be in any state, and must raise no question.
-    others = TimeReader(table, timed, dataclasses.replace(options, swap_dates=bool(options.swap_dates)), number_seconds)
-    names: dict[str, int] = {}
-    blanks, totals, products = [], [], []
-    for chunk, dropped in ledger.read(timed, ids.columns, counted + product, number=max(counted, default=None)):
-        reader.add(*(chunk[column] for column in timed))
-        others.add(*(dropped[column] for column in timed))
-        ids.add(chunk)
-        blanks.append(np.any([chunk[column].to_numpy() == "" for column in timed], axis=0))
-        if counted:
-            totals.append(np.sum([read_numbers(table, chunk[column]) for column in counted], axis=0))
-        if product:
-            products.append(each(chunk[product[0]], lambda name: names.setdefault(name, len(names)), np.int32))
-    ids.finish()
-    wall, instants = reader.finish()
-    notes += reader.notes
-    others.date_order = reader.date_order
-    other_work = others.finish()[0]
-    lines = _Lines(
-        written=reader.written if number_seconds is None and not reader.are_unix_times else None,
-        wall=wall,
-        instants=instants,
-        is_blank=np.concatenate(blanks),
-        totals=np.concatenate(totals) if counted else np.empty(0),
-        products=np.concatenate(products) if product else None,
-        product_names=list(names),
-    )
-    return lines, np.unique(other_work[np.isfinite(other_work)])
+class _Lines:
+    """The lines that pass the filters, read in one pass through the table.
 
+    Attributes:
+        counted: the columns of totals, if there are any.
+        wall, instants: as in `Arrivals`, but for each line. They are NaN if a line has no time that counts.
+    """
 
-def _lose_bad_lines(lines: _Lines, ledger: Ledger, ids: Ids, *, has_calendar: bool) -> None:
-    wall, has_time = lines.wall, np.isfinite(lines.wall)
-    fill_down = Answer({"fill_down": True}, "the time is that of the line above")
-    ledger.lose(lines.is_blank & ~ids.beside(has_time), "has no time", fill_down)
-    ledger.lose(~has_time & ~lines.is_blank, "has a time that cannot be read, first in {first}", SPELL_IT)
-    if has_calendar and has_time.any():
-        ledger.lose((abs(wall) < DAY) & (np.nanmax(wall) > 3650 * DAY), "has 1970-01-01 for no date", "")
-        at_midnight = wall % DAY == 0
-        if at_midnight.mean() > _MANY_MIDNIGHTS and tick_of(wall[has_time]) < 3600 and not len(lines.totals):
-            ledger.lose(at_midnight, "has a date but no time of day", "")
-    if len(lines.totals):
-        is_whole = (lines.totals >= 0) & (lines.totals == lines.totals.round())
-        ledger.lose(~is_whole, "has no whole number for --count", "name another column")
-    ledger.check()
-    wall[~ledger.counts] = np.nan
+    def __init__(self, table: LogTable, options: ReadOptions) -> None:
+        self._table, self.ledger = table, Ledger(table, options)
+        self._timed = timed = time_columns(table, options.time, options.time_format)
+        self.counted = [] if options.count is None else table.columns(options.count)
+        if options.fill_down:
+            self.ledger.fill_down_sample(timed)
+        self.ids = Ids(table, "none" if self.counted else options.order_id, timed)
+        self.notes = [f"Times are from {table.names(table.written_in(timed))}."]
+        self.number_seconds: float | None = None
+        if len(timed) == 1 and is_elapsed(table.sample[timed[0]]):
+            unit = unit_in(table.headings[timed[0]]) or options.unit or "hour"
+            self.number_seconds = UNIT_SECONDS[unit]
+            self.notes.append(f"They are plain numbers, taken as {unit}s of open time.")
+        reader = TimeReader(table, timed, options, self.number_seconds)
+        self._read(reader, options)
+        self._lose_bad_lines()
+        self._has_time = known = np.isfinite(self.wall)
+        if self.number_seconds is None and not reader.are_unix_times:
+            rows = self.ledger.rows[known]
+            shifts = afternoon_shifts(reader.written[known], self.wall[known], rows, timed, options, self.notes)
+            self.wall[known], self.instants[known] = self.wall[known] + shifts, self.instants[known] + shifts
 
+    def repeated_by_totals(self) -> tuple[Ints, float]:
+        """The line of each order, and the seconds that a line's total is for."""
+        totals, name = self._totals[self._has_time], self._table.names(self.counted)
+        if totals.sum() > MAX_LINES:
+            raise ValueError(f"a log may have at most {MAX_LINES:,} orders, and {name} adds up to more")
+        interval = grid_of(self.wall[self._has_time])[0]
+        self.notes.append(f"{name} has the orders in the {interval / 60:,g} minutes from each line's time.")
+        return np.flatnonzero(self._has_time).repeat(totals.astype(np.int64)), interval
 
-def _by_product(names: list[str], products: Ints, orders: Ints) -> dict[str, Ints]:
-    """For each product, the order of each of its lines. A line whose order is -1 belongs to none."""
-    products, orders = products[orders >= 0], orders[orders >= 0]
-    groups = np.split(orders[np.argsort(products)], np.bincount(products, minlength=len(names)).cumsum()[:-1])
-    return {name: group for name, group in zip(names, groups, strict=True) if len(group)}
+    def grouped_by_ids(self) -> tuple[Ints, list[str]]:
+        """The first line of each order, and warnings about their number."""
+        table, ids, ledger, wall = self._table, self.ids, self.ledger, self.wall
+        lines = TimedLines(table, self._timed, ids.others, wall[self._has_time], ledger.rows[self._has_time])
+        if not ids.is_told:
+            check_for_totals(lines, has_ids=ids.is_named and 2 * len(pd.unique(ids.keys)) > len(pd.unique(wall)))
+        first = ids.first_lines(wall, self.instants, ledger.rows)
+        untimed = [column for column in range(len(table.headings)) if column not in table.written_in(self._timed)]
+        has_sure_ids = ids.is_told or ids.is_named or (ids.columns and len(first) <= (1 - REPEATS) * len(wall))
+        warnings = check_for_baskets(lines) if len(untimed) > len(ids.columns) and not has_sure_ids else []
+        warnings += void_warnings(table, untimed, ids.columns, ledger.rows[ledger.counts], ids.labels[ledger.counts])
+        return first, warnings
+
+    def orders_by_product(self, first: Ints) -> dict[str, Ints]:
+        """What `OrderLog.products` holds, for the orders that begin with these lines."""
+        if self.counted:
+            products, orders = self._products[first], np.arange(len(first))
+        else:
+            orders = pd.Index(self.ids.labels[first]).get_indexer(pd.Index(self.ids.labels))
+            has_order = self.ledger.counts & (orders >= 0)
+            products, orders = self._products[has_order], orders[has_order]
+        ends = np.bincount(products, minlength=len(self._product_codes)).cumsum()
+        groups = np.split(orders[np.argsort(products)], ends[:-1])
+        return {name: group for name, group in zip(self._product_codes, groups, strict=True) if len(group)}
+
+    def _read(self, reader: TimeReader, options: ReadOptions) -> None:
+        table, timed, counted, ids = self._table, self._timed, self.counted, self.ids
+        product = [] if options.product is None else [table.column(options.product)]
+        # Dropped lines may be in any state, and must raise no question.
+        unasked = dataclasses.replace(options, swap_dates=bool(options.swap_dates))
+        others = TimeReader(table, timed, unasked, self.number_seconds)
+        codes: dict[str, int] = {}
+        blanks, totals, products = [], [], []
+        for chunk, dropped in self.ledger.read(
+            timed, ids.columns, counted + product, number=max(counted, default=None)
+        ):
+            reader.add(*(chunk[column] for column in timed))
+            others.add(*(dropped[column] for column in timed))
+            ids.add(chunk)
+            blanks.append(np.any([chunk[column].to_numpy() == "" for column in timed], axis=0))
+            if counted:
+                totals.append(np.sum([read_numbers(table, chunk[column]) for column in counted], axis=0))
+            if product:
+                products.append(each(chunk[product[0]], lambda name: codes.setdefault(name, len(codes)), np.int32))
+        ids.finish()
+        self.wall, self.instants = reader.finish()
+        self.notes += reader.notes
+        others.date_order = reader.date_order
+        other_work = others.finish()[0]
+        self.other_work = np.unique(other_work[np.isfinite(other_work)])
+        self._is_blank, self._product_codes = np.concatenate(blanks), codes
+        self._totals, self._products = np.concatenate(totals or [[]]), np.concatenate(products or [[]])
+
+    def _lose_bad_lines(self) -> None:
+        ledger, wall, has_time = self.ledger, self.wall, np.isfinite(self.wall)
+        fill_down = Answer({"fill_down": True}, "the time is that of the line above")
+        ledger.lose(self._is_blank & ~self.ids.beside(has_time), "has no time", fill_down)
+        ledger.lose(~has_time & ~self._is_blank, "has a time that cannot be read, first in {first}", SPELL_IT)
+        if self.number_seconds is None and has_time.any():
+            ledger.lose((abs(wall) < DAY) & (np.nanmax(wall) > 3650 * DAY), "has 1970-01-01 for no date", "")
+            at_midnight = wall % DAY == 0
+            if at_midnight.mean() > _MANY_MIDNIGHTS and tick_of(wall[has_time]) < 3600 and not self.counted:
+                ledger.lose(at_midnight, "has a date but no time of day", "")
+        if self.counted:
+            is_whole = (self._totals >= 0) & (self._totals == self._totals.round())
+            ledger.lose(~is_whole, "has no whole number for --count", "name another column")
+        ledger.check()
+        wall[~ledger.counts] = np.nan
