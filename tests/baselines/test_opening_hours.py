@@ -141,3 +141,22 @@ def test_lines_that_a_filter_drops_show_work_unless_it_chooses_days():
     assert read_orders(log, keep="Item=pump").open_time == pytest.approx(59 * 8, rel=0.01)
     for april in ("Month=4", "Placed=2024-04*"):
         assert read_orders(log, keep="Item=pump", drop=april).open_time == pytest.approx(37 * 8, rel=0.01)
+
+
+@pytest.mark.parametrize(("spans", "hours"), [(((9, 17),), "09:00-17:00"), (((18, 26),), "18:00-02:00")])
+def test_a_weekday_with_only_other_work_is_open_unless_that_is_another_shops(spans, hours):
+    times = order_times(rate=3, days=26, spans=spans)
+    weekdays = (times - pd.Timedelta(hours=3)).day_of_week
+    log = pd.DataFrame({"Placed": times, "Item": np.where(weekdays % 2, "hose", "pump")})
+    orders = read_orders(log, keep="Item=pump")
+    assert (orders.hours, orders.open_time) == (f"Mon-Fri {hours}", pytest.approx(20 * 8, rel=0.02))
+    alone = read_orders(log.rename(columns={"Item": "Shop"}), keep="Shop=pump")
+    assert alone.open_time == pytest.approx(12 * 8, rel=0.02)
+
+
+def test_dropped_totals_show_work_unless_they_are_0():
+    days = pd.date_range("2024-03-04", periods=26)
+    is_open = (days.day_of_week < 5) & (days != "2024-03-20")
+    sold = {"pump": 100 * (is_open & (days != "2024-03-12")), "hose": 5 * is_open}
+    log = pd.DataFrame(sold, index=days.rename("Date")).melt(var_name="Item", value_name="n", ignore_index=False)
+    assert read_orders(log, count="n", keep="Item=pump", hours="9-17").open_time == pytest.approx(19 * 8, rel=0.01)

@@ -1,6 +1,7 @@
 """From a table's lines to one time for each order, with a question wherever that reading looks odd."""
 
 import dataclasses
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,9 @@ from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, tick_of
 from mtsmto_baselines.logs.reading.voids import void_warnings
+from mtsmto_baselines.logs.reading.weekly_hours import STRAY_IF_CLOSING
 
+_ABOVE_ZERO = re.compile("[1-9]")  # a table of totals has lines with 0 for closed days too
 _MANY_MIDNIGHTS = 0.1  # if more of a log's fine times are midnight, those are dates that lack their time
 
 
@@ -140,19 +143,20 @@ class _Lines:
             timed, ids.columns, counted + product, number=max(counted, default=None)
         ):
             reader.add(*(chunk[column] for column in timed))
-            others.add(*(dropped[column] for column in timed))
             ids.add(chunk)
             blanks.append(np.any([chunk[column].to_numpy() == "" for column in timed], axis=0))
+            is_work = np.ones(len(dropped), dtype=bool)
             if counted:
                 totals.append(np.sum([read_numbers(table, chunk[column]) for column in counted], axis=0))
+                is_work = np.any([each(dropped[column], _ABOVE_ZERO.search, bool) for column in counted], axis=0)
+            others.add(*(dropped[column][is_work] for column in timed))
             if product:
                 products.append(each(chunk[product[0]], lambda name: codes.setdefault(name, len(codes)), np.int32))
         ids.finish()
         self.wall, self.instants = reader.finish()
         self.notes += reader.notes
         others.date_order = reader.date_order
-        other_work = others.finish()[0]
-        self.other_work = np.unique(other_work[np.isfinite(other_work)])
+        self.other_work = _more_than_strays(others.finish()[0], self.wall)
         self._is_blank, self._product_codes = np.concatenate(blanks), codes
         self._totals, self._products = np.concatenate(totals or [[]]), np.concatenate(products or [[]])
 
@@ -171,3 +175,13 @@ class _Lines:
             ledger.lose(~is_whole, "has no whole number for --count", "name another column")
         ledger.check()
         wall[~ledger.counts] = np.nan
+
+
+def _more_than_strays(dropped: Floats, kept: Floats) -> Floats:
+    """The times of dropped lines, on the days that have more than strays of them. Lines of one time count once."""
+    dropped = np.unique(dropped[np.isfinite(dropped)])
+    if not len(dropped):
+        return dropped
+    all_times = np.union1d(dropped, kept[np.isfinite(kept)])
+    _, days, sizes = np.unique(dropped // DAY, return_inverse=True, return_counts=True)
+    return dropped[sizes[days] > STRAY_IF_CLOSING * len(all_times) / len(np.unique(all_times // DAY))]

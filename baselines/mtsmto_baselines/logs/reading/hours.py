@@ -28,7 +28,6 @@ from mtsmto_baselines.logs.reading.weekly_hours import (
     SLOT,
     SLOTS,
     STRAY,
-    STRAY_IF_CLOSING,
     STRONG_EVIDENCE,
     find_week,
     first_slot,
@@ -64,9 +63,9 @@ def open_time(wall: Floats, elapsed: Floats, told: Mask | None, other_work: Floa
     # Times on the hour are spread over it, or the plant would seem closed in between.
     tick = next((tick for tick in (3600, 1800) if not (wall % tick).any()), 0)
     spread_out = wall + tick * np.random.default_rng(0).random(len(wall))
-    week = find_week(spread_out) if told is None else told
+    week = find_week(spread_out, other_work) if told is None else told
     days = _Days(spread_out, week)
-    seem_closed, show_work = days.closed(), days.show_work(other_work)
+    seem_closed, show_work = days.closed(), days.include(other_work)
     shut = np.repeat((seem_closed & ~show_work)[:, None], SLOTS, axis=1)
     if told is None and not week.reshape(7, -1).any(axis=0).all():
         shut |= days.unused_edges()
@@ -129,11 +128,9 @@ class _Days:
         closed[working[rest]] = _holidays(totals[rest], expected[rest], evidence[rest], dispersion > _CLUMPED)
         return closed
 
-    def show_work(self, other_work: Floats) -> Mask:
-        """The days on which more than strays of these other lines came."""
-        within = other_work[(other_work >= self.edges[0]) & (other_work < self.edges[-1])]
-        totals = np.bincount(self.slot(within) // SLOTS, minlength=len(self.totals))
-        return np.asarray(totals > STRAY_IF_CLOSING * (totals + self.totals)[self.totals > 0].mean())
+    def include(self, times: Floats) -> Mask:
+        """The days on which any of these times lie."""
+        return np.isin(np.arange(len(self.totals)), (times - self.edges[0]) // DAY)
 
     def _daily_dispersion(self, totals: Ints, expected: Floats) -> float:
         """The variance of these days' totals over their mean. Orders in clumps raise it, and leave more days empty.

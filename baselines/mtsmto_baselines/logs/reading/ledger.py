@@ -22,7 +22,9 @@ from mtsmto_env.files.spreadsheet import split_hint
 # A row of totals or a typing error loses a few lines. A loss above both of these bounds suggests a misread log.
 LOST_SHARE, LOST_LINES = 0.02, 3
 
+# Patterns for headings.
 _PERIOD = r"\b(year|quarter|season|month|week|weekday|day|date|period|jahr|monat|woche|wochentag|tag|datum)\b"
+_SITE = r"^(shop|store|branch|outlet|location|site|plant|filiale|standort|werk)( (id|no|nr|name|code|location))?$"
 
 
 class _Loss(NamedTuple):
@@ -69,7 +71,7 @@ class Ledger:
         filtered = {rule.column for rule in self._filters}
         self._columns = sorted({*timed, *ids, *others, *filtered})
         inherited = sorted(filtered & self._complete_sample(ids, timed)) if ids else []
-        periods = {column for column in filtered if column in timed or _holds_periods(table, column)}
+        bounds = {column for column in filtered if column in timed or _bounds_the_log(table, column)}
         rows, split, above = [], [], None
         for chunk in table.read(self._columns, _split_test(table, self._columns, timed, number)):
             self.lines += len(chunk)
@@ -82,15 +84,15 @@ class Ledger:
                 chunk, above = whole[-len(chunk) :], whole[-1:]
             kept = ~chunk[SPLIT].to_numpy()
             split.append(chunk.index[~kept].to_numpy())
-            in_period = kept.copy()
+            in_bounds = kept.copy()
             for rule in self._filters:
                 fails = rule.drops(chunk)
                 self.dropped[rule.reason] += int((kept & fails).sum())
                 kept &= ~fails
-                if rule.column in periods:
-                    in_period &= ~fails
+                if rule.column in bounds:
+                    in_bounds &= ~fails
             rows.append(chunk.index[kept].to_numpy())
-            yield table.respelled(chunk[kept].copy()), table.respelled(chunk[in_period & ~kept].copy())
+            yield table.respelled(chunk[kept].copy()), table.respelled(chunk[in_bounds & ~kept].copy())
         self._file_lines, self._other_lines = table.lines, +table.other_lines
         if repeats := self._other_lines.pop("repeats the headings", 0):
             self.lines, self.dropped["repeats the headings"] = self.lines + repeats, repeats
@@ -223,9 +225,9 @@ def _continues_order(lines: pd.DataFrame, ids: list[int], timed: list[int]) -> M
     return np.where(lines[ids[0]].to_numpy() == "", same_time, same_id)
 
 
-def _holds_periods(table: LogTable, column: int) -> bool:
-    """Whether a filter on it chooses days. What such a filter drops is outside the log, and no other work."""
-    return heading_has(table, column, _PERIOD) or kind_of(some_cells(table, column)) in ("moment", "date")
+def _bounds_the_log(table: LogTable, column: int) -> bool:
+    """Whether a filter on it chooses days or a site. What such a filter drops shows no work in the log's plant."""
+    return heading_has(table, column, f"{_PERIOD}|{_SITE}") or kind_of(some_cells(table, column)) in ("moment", "date")
 
 
 def _commonest(table: LogTable, column: int) -> list[str]:

@@ -18,8 +18,8 @@ OFF_THE_HOUR = np.resize([0.0, 3.0, 1.5, 3.0], SLOTS + 1)  # and what it needs b
 _NEARBY_SLOTS = 8
 
 
-def find_week(wall: Floats) -> Mask:
-    """The minutes of the week in which the plant is open."""
+def find_week(wall: Floats, other_work: Floats) -> Mask:
+    """The minutes of the week in which the plant is open. The arguments are as for `open_time`."""
     slots = ((wall - FIRST_MONDAY) // SLOT).astype(np.int64)
     first, last, of_week = slots.min(), slots.max(), np.arange(7 * SLOTS)
     noise = slot_dispersion(np.bincount(slots - first))
@@ -33,7 +33,21 @@ def find_week(wall: Floats) -> Mask:
     is_open[_closed_weekdays(counts * is_open, visits * is_open)] = False
     while closure := _likeliest_closure(counts * is_open, visits * is_open):
         is_open[closure] = False
+    work = ((other_work - FIRST_MONDAY) // SLOT).astype(np.int64)
+    _reopen_weekdays(is_open, slots - day_start, work - day_start)
     return np.repeat(np.roll(is_open.ravel(), day_start), SLOT // 60)
+
+
+def _reopen_weekdays(is_open: Mask, orders: Ints, work: Ints) -> None:
+    """Give the usual day's hours to each closed weekday on which there is other work within them, in most weeks.
+
+    `is_open` is `[weekday, slot]`. The orders and the work are slots, counted from the start of a Monday.
+    """
+    has_hours = is_open.any(axis=1)
+    usual = 2 * is_open.sum(axis=0) >= has_hours.sum()
+    days = np.arange(orders.min() // SLOTS, orders.max() // SLOTS + 1)
+    has_work = np.isin(days, work[usual[work % SLOTS]] // SLOTS)
+    is_open[~has_hours & (2 * np.bincount(days % 7, has_work, 7) > np.bincount(days % 7, minlength=7))] = usual
 
 
 def _open_in_a_day(counts: Floats, visits: Floats) -> Mask:
