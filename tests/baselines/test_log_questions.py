@@ -374,6 +374,14 @@ def test_void_orders_get_a_warning_whose_flag_drops_them(heading, sound, void, f
     assert not orders.warnings
 
 
+def test_credit_notes_at_the_end_of_a_log_that_is_sorted_by_id(monkeypatch):
+    monkeypatch.setattr("mtsmto_baselines.logs.reading.headings._TOP_ROWS", 100)
+    log = pd.DataFrame({"Invoice": [f"{'C' if n % 10 == 3 else ''}{1000 + n}" for n in NUMBERS], "Placed": TIMES})
+    (warning,) = read_orders(log.sort_values("Invoice")).warnings
+    assert warning.startswith(f"{(NUMBERS % 10 == 3).sum()} of the {len(TIMES)} orders look voided")
+    assert has_times(read_orders(log, **flags_in(warning)), TIMES[NUMBERS % 10 != 3])
+
+
 @pytest.mark.parametrize("heading", ["Member_number", "Nr"])
 def test_a_customers_lines_of_one_date_get_a_warning(heading):
     log, _ = baskets(**{heading: draw(150)})

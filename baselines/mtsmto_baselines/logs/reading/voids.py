@@ -1,5 +1,6 @@
 """Orders that were voided, refunded or cancelled. They count, since they may have been work, but the user is told."""
 
+import enum
 import re
 from collections.abc import Iterator
 
@@ -9,6 +10,7 @@ import pandas as pd
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.logs.reading.columns import heading_has
 from mtsmto_baselines.logs.reading.filters import filter_pattern
+from mtsmto_baselines.logs.reading.id_columns import FEW
 from mtsmto_baselines.logs.reading.questions import Answer
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 
@@ -22,43 +24,78 @@ _MARK = re.compile(
 _TOPIC = r"topic|subject|reason|issue|intent|queue|categor|^ticket type"
 _AMOUNT = r"^(?!.*(discount|profit|margin|fee|tax|change)).*(qty|quantit|menge|amount|betrag|total|sales|price|net\b)"
 _MOST_FILTERS = 3
+_CREDIT_NOTE, _LETTERED = re.compile(r"[CRVAcrva][A-Za-z]*\d+"), r"^[A-Za-z]+\d"
 
 
-def void_warnings(table: LogTable, columns: list[int], id_columns: list[int], rows: Ints, labels: Ints) -> list[str]:
-    """A warning with the flags that drop them, if the first rows have orders all of whose lines look void.
+class IdKind(enum.IntEnum):
+    NONE = enum.auto()  # it has no figures
+    NUMBER = enum.auto()
+    CREDIT_NOTE = enum.auto()  # accounts put a letter before the number of a credit, a return, a void or an adjustment
+    OTHER = enum.auto()
+
+
+def id_kind(cell: str) -> IdKind:
+    if cell.isdecimal():
+        return IdKind.NUMBER
+    if _CREDIT_NOTE.fullmatch(cell):
+        return IdKind.CREDIT_NOTE
+    return IdKind.OTHER if any(map(str.isdecimal, cell)) else IdKind.NONE
+
+
+def void_warnings(
+    table: LogTable, columns: list[int], id_columns: list[int], rows: Ints, labels: Ints, id_kinds: Ints
+) -> list[str]:
+    """Warnings with the flags that drop them, if the log has orders all of whose lines look void.
+
+    Credit notes are found in the whole log, since an export that is sorted by id has them last. Other marks are sought
+    in the first rows.
 
     Args:
         columns: those in which to look.
-        rows, labels: the key of each line that counts, and the label of its order.
+        rows, labels, id_kinds: of each line that counts, its key, the label of its order, and the kind of its id.
     """
+    warnings, is_credit = [], id_kinds == IdKind.CREDIT_NOTE
+    numbers, credits, others = ((id_kinds == kind).sum() for kind in (IdKind.NUMBER, IdKind.CREDIT_NOTE, IdKind.OTHER))
+    if 0 < credits < numbers and others <= FEW * credits:
+        void_orders, all_orders = len(pd.unique(labels[is_credit])), len(pd.unique(labels))
+        warnings.append(
+            _warning(void_orders, f"{all_orders:,} orders", [_filter(table, id_columns[0], "~", _LETTERED)])
+        )
+    else:
+        is_credit[:] = False
     _, in_sample, in_log = np.intersect1d(table.sample_keys, rows[: len(table.sample_keys)], return_indices=True)
-    orders = pd.factorize(labels[in_log])[0]
-    is_void, void_orders = np.zeros(len(orders), dtype=bool), 0
+    orders, is_void = pd.factorize(labels[in_log])[0], is_credit[in_log]
+    void_orders = credit_notes = len(set(orders[is_void]))
     filters: list[str] = []
-    for column in columns:
+    for column in (column for column in columns if column not in id_columns):
         cells = np.array(table.sample[column], dtype=object)[in_sample]
-        for sign, value in _marks(table, column, set(cells), column in id_columns):
+        for sign, value in _marks(table, column, set(cells)):
             marked = each(cells, filter_pattern(sign, value).search, bool)
             count = int((np.bincount(orders, ~(is_void | marked)) == 0).sum())
             # A mark that most lines have is how this export writes an ordinary order.
             if count > void_orders and 2 * marked.sum() < len(marked) and len(filters) < _MOST_FILTERS:
                 is_void, void_orders = is_void | marked, count
-                filters.append(f"{' '.join(table.headings[column].split())}{sign}{value}")
-    if not filters:
-        return []
-    where = " at the start of the log" if len(rows) > len(in_log) else ""
-    return [
-        f"{void_orders:,} of the {orders.max() + 1:,} orders{where} look voided, refunded or cancelled, and are "
-        f"counted. {Answer({'drop': filters}).flags} leaves such orders out."
-    ]
+                filters.append(_filter(table, column, sign, value))
+    if filters:
+        where = " at the start of the log" if len(rows) > len(in_log) else ""
+        warnings.append(_warning(void_orders - credit_notes, f"{orders.max() + 1:,} orders{where}", filters))
+    return warnings
 
 
-def _marks(table: LogTable, column: int, values: set[str], is_id: bool) -> Iterator[tuple[str, str]]:
+def _filter(table: LogTable, column: int, sign: str, value: str) -> str:
+    return f"{' '.join(table.headings[column].split())}{sign}{value}"
+
+
+def _warning(count: int, among: str, filters: list[str]) -> str:
+    flags = Answer({"drop": filters}).flags
+    return (
+        f"{count:,} of the {among} look voided, refunded or cancelled, and are counted. {flags} leaves such orders out."
+    )
+
+
+def _marks(table: LogTable, column: int, values: set[str]) -> Iterator[tuple[str, str]]:
     """The sign and the value of each filter that may drop void lines by this column."""
-    if is_id:  # accounts put a letter before the number of a credit note, a return, a void or an adjustment
-        if any(map(str.isdecimal, values)) and all(re.fullmatch(r"([CRVAcrva][A-Za-z]*)?\d+|\D*", v) for v in values):
-            yield "~", r"^[A-Za-z]+\d"
-    elif heading_has(table, column, rf"^(is |was |order )?({_WORDS})( (at|on|date|time|flag))?$"):
+    if heading_has(table, column, rf"^(is |was |order )?({_WORDS})( (at|on|date|time|flag))?$"):
         yield from (
             ("=", value) for value in sorted(values) if value.lower() in ("true", "yes", "y", "t", "x", "1", "ja")
         )
