@@ -337,6 +337,10 @@ def test_afternoons_without_pm_before_an_offset(zone, timezone):
     assert has_times(orders, times + pd.Timedelta(hours=1 if zone == " CET" else 0))
 
 
+def test_a_placeholder_of_1970_hides_no_clock_of_12_hours():
+    assert has_times(answered([*TIMES.strftime("%Y-%m-%dT%I:%M:%SZ"), "1970-01-01T00:00:00Z"], "--clock 12"))
+
+
 def test_a_clock_of_12_hours_in_a_plant_that_never_closes():
     times = pd.Series(order_times(rate=1, days=28, spans=((0, 24),), weekdays=7)).sample(frac=1, random_state=0)
     orders = answered(times.dt.strftime("%Y-%m-%d %I:%M:%S"), "--clock 12 --hours always")

@@ -41,6 +41,7 @@ class TimeReader:
     Attributes:
         date_order: after `finish`, the order in which it read the dates.
         written: after `finish`, the times as the log has them, before any change of zone.
+        are_unix_times: after `finish`, whether most of them are Unix times.
     """
 
     def __init__(self, table: LogTable, columns: list[int], options: ReadOptions, number_seconds: float | None) -> None:
@@ -71,9 +72,10 @@ class TimeReader:
         written = DAY * self._days(rows, numbers)[numbers] + seconds
         if self._number_seconds is None:
             written = self._unswapped(written, rows, numbers)
-        del rows, numbers, seconds
         has_zone = ~np.isnan(offsets)
-        self.written, self.are_unix_times = written, bool(has_zone.any()) and spellings.EPOCH in self._dates
+        unix_times = has_zone & (numbers == self._dates.get(spellings.EPOCH, -1))
+        self.written, self.are_unix_times = written, 2 * unix_times.sum() > np.isfinite(written).sum()
+        del rows, numbers, seconds
         instants = written - np.nan_to_num(offsets)
         if self._options.timezone is not None:
             self.notes.append(f"Times are on the clock of {self._options.timezone}.")
