@@ -102,6 +102,11 @@ def test_accepting_every_order_rests_on_no_cap():
             "holding_cost assembly_rate",
         ),
         (SMALL.replace(order_revenue=51), {}, ""),
+        (
+            SMALL.replace(order_rate=2.8, delay_cost=7 * SMALL.delay_cost, holding_cost=7 * SMALL.holding_cost),
+            {"assembly_rate": 9},
+            "order_revenue sale_revenue rejection_cost delay_cost holding_cost",
+        ),
     ],
 )
 def test_what_is_borrowed(instance, fields, borrowed):

@@ -1,8 +1,10 @@
 """From logs to an instance, and a check of its forecast."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -253,8 +255,14 @@ def _given(instance: AnyInstanceLike | None) -> dict[str, Any]:
 
 
 def _has_prices_of_an_example(given: Mapping[str, Any]) -> bool:
-    """The values are compared, since an example may also come as an `Instance` or as the file of an earlier fit."""
-    return any(all(given.get(name) == float(row[name]) for name in MONEY_FIELDS) for row in printed_table())
+    """Values are compared, since an example may come as an `Instance`, or rescaled in the file of an earlier fit."""
+    numbers = {name: float(value) for name, value in given.items() if isinstance(value, Real)}
+    for row in printed_table():
+        for factor in (1.0, numbers.get("order_rate", math.nan) / float(row["order_rate"])):
+            prices = {name: float(row[name]) * (factor if name in _PER_TIME else 1) for name in MONEY_FIELDS}
+            if all(math.isclose(numbers.get(name, math.nan), price, rel_tol=1e-4) for name, price in prices.items()):
+                return True
+    return False
 
 
 def _refuse_measured(measured: Collection[str], fields: Collection[str]) -> None:
