@@ -130,7 +130,7 @@ def _gains(fit: PlantFit, orders: OrderLog) -> str:
 
 
 def _say_under(label: str, *paragraphs: str) -> None:
-    """Print the paragraphs beside the label. A table's indented rows and flags that are to be pasted are not wrapped."""
+    """Print paragraphs beside a label. A table's indented rows and flags that are to be pasted are not wrapped."""
     lines = []
     for text in paragraphs:
         before, _, flags = text.partition(" --")

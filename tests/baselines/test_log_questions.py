@@ -9,7 +9,8 @@ import pytest
 from mtsmto_baselines.logs import read_orders
 from shops import order_times, pasted
 
-TIMES = order_times(rate=2, days=49).unique()
+TIMES = order_times(rate=1, days=49).unique()
+BUSY = order_times(rate=2, days=49).unique()  # for what needs several orders an hour
 NUMBERS = np.arange(len(TIMES))
 LOG = pd.DataFrame({"Order No": NUMBERS + 500, "Placed": TIMES})
 
@@ -38,9 +39,9 @@ def has_times(orders, times=TIMES):
 
 
 def totals(step, hours=(9, 17)):
-    starts = pd.date_range(TIMES[0].normalize(), TIMES[-1], freq=step)
+    starts = pd.date_range(BUSY[0].normalize(), BUSY[-1], freq=step)
     starts = starts[(starts.hour >= hours[0]) & (starts.hour < hours[1]) & (starts.day_of_week < 5)]
-    counts = TIMES.floor(step).value_counts()
+    counts = BUSY.floor(step).value_counts()
     return starts, counts.reindex(starts, fill_value=0).to_numpy()
 
 
@@ -68,18 +69,22 @@ def test_totals_for_intervals(step, layout):
     starts, counts = totals(step)
     orders = answered(pd.DataFrame(layout(starts, counts)), "--count 'n'")
     assert (len(orders), orders.hours) == (counts.sum(), "Mon-Fri 09:00-17:00")
-    assert orders.rate == pytest.approx(len(TIMES) / 280, rel=0.02)
+    assert orders.rate == pytest.approx(len(BUSY) / 280, rel=0.02)
 
 
 def test_totals_for_each_shop_that_had_orders():
-    log = pd.DataFrame({"Hour": TIMES.floor("h"), "Shop": draw(list("ABCD"))}).value_counts().reset_index(name="Sold")
-    assert len(answered(log, "--count 'Sold'")) == len(TIMES)
+    log = (
+        pd.DataFrame({"Hour": BUSY.floor("h"), "Shop": draw(list("ABCD"), len(BUSY))})
+        .value_counts()
+        .reset_index(name="Sold")
+    )
+    assert len(answered(log, "--count 'Sold'")) == len(BUSY)
 
 
 def test_totals_for_days_need_hours():
     days, counts = totals("D", (0, 24))
     log = pd.DataFrame({"Date": days.date, "Sold": counts})
-    assert answered(log, "--count 'Sold'", hours="9-17").rate == pytest.approx(len(TIMES) / 280, rel=0.02)
+    assert answered(log, "--count 'Sold'", hours="9-17").rate == pytest.approx(len(BUSY) / 280, rel=0.02)
     with pytest.raises(ValueError, match="give --hours 9-17"):
         read_orders(log, count="Sold")
     with pytest.raises(ValueError, match="no whole number for --count"):
@@ -145,8 +150,8 @@ def test_cases_whose_steps_follow_no_rule():
 
 
 def test_customers_and_shifts_are_no_cases():
-    log = pd.DataFrame({"Placed": TIMES, "Customer": draw(150), "Shift": NUMBERS // 8})
-    assert has_times(read_orders(log.assign(Returning=log["Customer"].duplicated())))
+    log = pd.DataFrame({"Placed": BUSY, "Customer": draw(150, len(BUSY)), "Shift": np.arange(len(BUSY)) // 8})
+    assert has_times(read_orders(log.assign(Returning=log["Customer"].duplicated())), BUSY)
 
 
 def test_a_guest_who_orders_again_within_the_hour_is_one_order():
