@@ -22,7 +22,7 @@ from mtsmto_baselines.logs.reading.spellings import is_elapsed
 from mtsmto_baselines.logs.reading.tables import LogTable, each
 from mtsmto_baselines.logs.reading.times import TimeReader
 from mtsmto_baselines.logs.reading.timetable import DAY, UNIT_SECONDS, tick_of
-from mtsmto_baselines.logs.reading.voids import IdKind, id_kind, void_warnings
+from mtsmto_baselines.logs.reading.voids import void_warnings
 from mtsmto_baselines.logs.reading.weekly_hours import STRAY_IF_CLOSING
 
 _ABOVE_ZERO = re.compile("[1-9]")  # a table of totals has lines with 0 for closed days too
@@ -45,7 +45,8 @@ class Arrivals(NamedTuple):
 def read_arrivals(table: LogTable, options: ReadOptions) -> Arrivals:
     lines = _Lines(table, options)
     ledger, ids, notes = lines.ledger, lines.ids, lines.notes
-    counting, interval, warnings = int(ledger.counts.sum()), 0.0, []
+    counting, interval = int(ledger.counts.sum()), 0.0
+    warnings: list[str] = []
     if lines.counted:
         first, interval = lines.repeated_by_totals()
         fates = {"has the total of an interval": counting}
@@ -116,8 +117,7 @@ class _Lines:
         untimed = [column for column in range(len(table.headings)) if column not in table.written_in(self._timed)]
         has_sure_ids = ids.is_told or ids.is_named or (ids.columns and len(first) <= (1 - REPEATS) * len(wall))
         warnings = check_for_baskets(lines) if len(untimed) > len(ids.columns) and not has_sure_ids else []
-        rows, labels, id_kinds = (values[ledger.counts] for values in (ledger.rows, ids.labels, self._id_kinds))
-        return first, warnings + void_warnings(table, untimed, ids.columns, rows, labels, id_kinds)
+        return first, warnings + void_warnings(table, untimed, ids, ledger)
 
     def orders_by_product(self, first: Ints) -> dict[str, Ints]:
         """What `OrderLog.products` holds, for the orders that begin with these lines."""
@@ -138,18 +138,12 @@ class _Lines:
         unasked = dataclasses.replace(options, swap_dates=bool(options.swap_dates))
         others = TimeReader(table, timed, unasked, self.number_seconds)
         codes: dict[str, int] = {}
-        blanks, id_kinds, totals, products = [], [], [], []
-        for chunk, dropped in self.ledger.read(
-            timed, ids.columns, counted + product, number=max(counted, default=None)
-        ):
+        blanks, totals, products = [], [], []
+        chunks = self.ledger.read(timed, ids.columns, counted + product, number=max(counted, default=None))
+        for chunk, dropped in chunks:
             reader.add(*(chunk[column] for column in timed))
             ids.add(chunk)
             blanks.append(np.any([chunk[column].to_numpy() == "" for column in timed], axis=0))
-            id_kinds.append(
-                each(chunk[ids.columns[0]], id_kind, np.int8)
-                if ids.columns
-                else np.full(len(chunk), IdKind.NONE, np.int8)
-            )
             is_work = np.ones(len(dropped), dtype=bool)
             if counted:
                 totals.append(np.sum([read_numbers(table, chunk[column]) for column in counted], axis=0))
@@ -162,7 +156,7 @@ class _Lines:
         self.notes += reader.notes
         others.date_order = reader.date_order
         self.other_work = _more_than_strays(others.finish()[0], self.wall)
-        self._is_blank, self._id_kinds, self._product_codes = np.concatenate(blanks), np.concatenate(id_kinds), codes
+        self._is_blank, self._product_codes = np.concatenate(blanks), codes
         self._totals, self._products = np.concatenate(totals or [[]]), np.concatenate(products or [[]])
 
     def _lose_bad_lines(self) -> None:

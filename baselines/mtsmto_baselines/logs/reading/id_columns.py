@@ -1,5 +1,6 @@
 """Which column numbers the orders, judged on the log's first rows: by its values first, and then by its heading."""
 
+import enum
 import re
 from typing import NamedTuple
 
@@ -26,9 +27,18 @@ FEW = 0.02  # the share of the orders below which a doubt is not worth a questio
 REPEATS = 0.05  # the share of the lines that must repeat a value, for a column to be seen to group them
 
 _PLACEHOLDER = re.compile(r"\W*(null|none|nil|nan|n/?a|unknown|missing|undefined)?\W*|\\N", re.IGNORECASE)
+_CREDIT_NOTE = re.compile(r"[CRVAcrva][A-Za-z]*\d+")
 _MOST_COLUMNS = 200  # the most columns that are judged by their values alone
 _COUNTS_UP = 0.9  # the rank correlation with time from which a column's numbers are taken to count the orders
 _FEW_WORDS = 20  # a column with fewer values, all without figures, names kinds of order
+
+
+class IdKind(enum.IntEnum):
+    PLACEHOLDER = 0
+    NUMBER = 1
+    CREDIT_NOTE = 2  # accounts put a letter before the number of a credit, a return, a void or an adjustment
+    WORD = 3  # it has no figures
+    OTHER = 4
 
 
 class _Candidate(NamedTuple):
@@ -47,6 +57,16 @@ class _Candidate(NamedTuple):
 def is_placeholder(cell: str) -> bool:
     """Whether it stands for no id: it is empty, says so, or is what a spreadsheet left of a long number."""
     return bool(_PLACEHOLDER.fullmatch(cell) or CUT.fullmatch(cell))
+
+
+def id_kind(cell: str) -> IdKind:
+    if cell.isdecimal():
+        return IdKind.NUMBER
+    if is_placeholder(cell):
+        return IdKind.PLACEHOLDER
+    if _CREDIT_NOTE.fullmatch(cell):
+        return IdKind.CREDIT_NOTE
+    return IdKind.OTHER if any(map(str.isdecimal, cell)) else IdKind.WORD
 
 
 def other_columns(table: LogTable, timed: list[int]) -> list[int]:

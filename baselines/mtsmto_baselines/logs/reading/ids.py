@@ -5,7 +5,7 @@ import pandas as pd
 
 from mtsmto_baselines.compiled import Floats, Ints
 from mtsmto_baselines.logs.reading.columns import heading_has
-from mtsmto_baselines.logs.reading.id_columns import FEW, ID, id_columns, is_placeholder, other_columns
+from mtsmto_baselines.logs.reading.id_columns import FEW, ID, IdKind, id_columns, id_kind, other_columns
 from mtsmto_baselines.logs.reading.options import Texts
 from mtsmto_baselines.logs.reading.questions import EACH_LINE, Question
 from mtsmto_baselines.logs.reading.steps import APART, KeptSample, changing_columns, check_for_cases
@@ -30,7 +30,7 @@ class Ids:
         others: the columns that hold something, and no times.
         is_told: whether the user chose `columns`.
         is_named: whether a heading says that they number the orders.
-        keys: after `finish`, a hash of each line's id.
+        keys, kinds: after `finish`, a hash of each line's id, and its `IdKind`.
         labels: after `first_lines`, a number for each line, which the lines of one order share.
     """
 
@@ -43,17 +43,18 @@ class Ids:
         self.columns = id_columns(table, told if self.is_told else None, timed, self.others, self._sample_times)
         self.is_named = any(heading_has(table, column, ID) for column in self.columns)
         self._keys: list[Ints] = []
-        self._placeholders: list[Mask] = []
+        self._kinds: list[Ints] = []
         self.notes: list[str] = []
 
     def add(self, chunk: pd.DataFrame) -> None:
         if self.columns:
             self._keys.append(pd.util.hash_pandas_object(chunk[self.columns], index=False).to_numpy().view(np.int64))
-            self._placeholders.append(each(chunk[self.columns[0]], is_placeholder, bool))
+            self._kinds.append(each(chunk[self.columns[0]], id_kind, np.int8))
 
     def finish(self) -> None:
         if self.columns:
-            self.keys, self._lacks_id = np.concatenate(self._keys), np.concatenate(self._placeholders)
+            self.keys, self.kinds = np.concatenate(self._keys), np.concatenate(self._kinds)
+            self._lacks_id = self.kinds == IdKind.PLACEHOLDER
             self._keys.clear()
 
     def beside(self, lines: Mask) -> Mask:

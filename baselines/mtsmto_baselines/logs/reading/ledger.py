@@ -222,7 +222,7 @@ def _continues_order(lines: pd.DataFrame, ids: list[int], timed: list[int]) -> M
     same_id, same_time = (
         np.all([as_above(lines[column].to_numpy()) for column in columns], axis=0) for columns in (ids, timed)
     )
-    return np.where(lines[ids[0]].to_numpy() == "", same_time, same_id)
+    return np.asarray(np.where(lines[ids[0]].to_numpy() == "", same_time, same_id))
 
 
 def _bounds_the_log(table: LogTable, column: int) -> bool:

@@ -213,8 +213,10 @@ def _order_log(table: "LogTable", options: ReadOptions) -> OrderLog:
     unit_seconds = UNIT_SECONDS[unit]
     if has_calendar:
         notes += _hours_notes(opening, options.week is not None)
-        if options.keep and len(arrivals.other_work) and options.week is None and options.product is None:
-            notes.append("The hours of the day are those of the kept orders. --product fits products on one clock.")
+        if any(options.keep) and len(arrivals.other_work) and options.week is None and options.product is None:
+            notes.append(
+                "The hours of the day are the kept orders' own. For several products on one clock, give --product."
+            )
         if unit == "day" and not opening.usual.all():
             unit_seconds = length / max(opening.open_days, 1)
             notes.append(f"A day is the mean open day, of {unit_seconds / 3600:.3g} hours.")

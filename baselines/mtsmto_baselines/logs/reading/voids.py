@@ -1,6 +1,5 @@
 """Orders that were voided, refunded or cancelled. They count, since they may have been work, but the user is told."""
 
-import enum
 import re
 from collections.abc import Iterator
 
@@ -10,9 +9,12 @@ import pandas as pd
 from mtsmto_baselines.compiled import Ints
 from mtsmto_baselines.logs.reading.columns import heading_has
 from mtsmto_baselines.logs.reading.filters import filter_pattern
-from mtsmto_baselines.logs.reading.id_columns import FEW
+from mtsmto_baselines.logs.reading.id_columns import FEW, IdKind
+from mtsmto_baselines.logs.reading.ids import Ids
+from mtsmto_baselines.logs.reading.ledger import Ledger
 from mtsmto_baselines.logs.reading.questions import Answer
 from mtsmto_baselines.logs.reading.tables import LogTable, each
+from mtsmto_baselines.logs.reading.timetable import Mask
 
 _WORDS = r"void(?:ed)?|refund(?:ed)?|cancel(?:l?ed|lation)?|return(?:ed)?|storn(?:o|iert)|retoure|annul[ée]e?"
 _WORDS += r"|rembours[ée]e?|(?:anulad|cancelad|reembolsad)[oa]"
@@ -24,50 +26,25 @@ _MARK = re.compile(
 _TOPIC = r"topic|subject|reason|issue|intent|queue|categor|^ticket type"
 _AMOUNT = r"^(?!.*(discount|profit|margin|fee|tax|change)).*(qty|quantit|menge|amount|betrag|total|sales|price|net\b)"
 _MOST_FILTERS = 3
-_CREDIT_NOTE, _LETTERED = re.compile(r"[CRVAcrva][A-Za-z]*\d+"), r"^[A-Za-z]+\d"
 
 
-class IdKind(enum.IntEnum):
-    NONE = enum.auto()  # it has no figures
-    NUMBER = enum.auto()
-    CREDIT_NOTE = enum.auto()  # accounts put a letter before the number of a credit, a return, a void or an adjustment
-    OTHER = enum.auto()
-
-
-def id_kind(cell: str) -> IdKind:
-    if cell.isdecimal():
-        return IdKind.NUMBER
-    if _CREDIT_NOTE.fullmatch(cell):
-        return IdKind.CREDIT_NOTE
-    return IdKind.OTHER if any(map(str.isdecimal, cell)) else IdKind.NONE
-
-
-def void_warnings(
-    table: LogTable, columns: list[int], id_columns: list[int], rows: Ints, labels: Ints, id_kinds: Ints
-) -> list[str]:
+def void_warnings(table: LogTable, columns: list[int], ids: Ids, ledger: Ledger) -> list[str]:
     """Warnings with the flags that drop them, if the log has orders all of whose lines look void.
 
     Credit notes are found in the whole log, since an export that is sorted by id has them last. Other marks are sought
-    in the first rows.
-
-    Args:
-        columns: those in which to look.
-        rows, labels, id_kinds: of each line that counts, its key, the label of its order, and the kind of its id.
+    in the first rows of these columns.
     """
-    warnings, is_credit = [], id_kinds == IdKind.CREDIT_NOTE
-    numbers, credits, others = ((id_kinds == kind).sum() for kind in (IdKind.NUMBER, IdKind.CREDIT_NOTE, IdKind.OTHER))
-    if 0 < credits < numbers and others <= FEW * credits:
-        void_orders, all_orders = len(pd.unique(labels[is_credit])), len(pd.unique(labels))
-        warnings.append(
-            _warning(void_orders, f"{all_orders:,} orders", [_filter(table, id_columns[0], "~", _LETTERED)])
-        )
-    else:
-        is_credit[:] = False
+    rows, labels = ledger.rows[ledger.counts], ids.labels[ledger.counts]
+    is_credit = _credit_notes(ids.kinds[ledger.counts]) if ids.columns else np.zeros(len(rows), dtype=bool)
+    warnings = []
+    if is_credit.any():
+        count, by_id = len(pd.unique(labels[is_credit])), _filter(table, ids.columns[0], "~", r"^[A-Za-z]+\d")
+        warnings.append(_warning(count, f"{len(pd.unique(labels)):,} orders", [by_id]))
     _, in_sample, in_log = np.intersect1d(table.sample_keys, rows[: len(table.sample_keys)], return_indices=True)
     orders, is_void = pd.factorize(labels[in_log])[0], is_credit[in_log]
     void_orders = credit_notes = len(set(orders[is_void]))
     filters: list[str] = []
-    for column in (column for column in columns if column not in id_columns):
+    for column in (column for column in columns if column not in ids.columns):
         cells = np.array(table.sample[column], dtype=object)[in_sample]
         for sign, value in _marks(table, column, set(cells)):
             marked = each(cells, filter_pattern(sign, value).search, bool)
@@ -82,14 +59,21 @@ def void_warnings(
     return warnings
 
 
+def _credit_notes(kinds: Ints) -> Mask:
+    """The lines whose id marks a credit note. A letter means that only where the other ids are plain numbers."""
+    sizes = np.bincount(kinds, minlength=len(IdKind))
+    stand_out = sizes[IdKind.OTHER] / FEW <= sizes[IdKind.CREDIT_NOTE] < sizes[IdKind.NUMBER]
+    return np.asarray((kinds == IdKind.CREDIT_NOTE) & stand_out)
+
+
 def _filter(table: LogTable, column: int, sign: str, value: str) -> str:
     return f"{' '.join(table.headings[column].split())}{sign}{value}"
 
 
 def _warning(count: int, among: str, filters: list[str]) -> str:
-    flags = Answer({"drop": filters}).flags
     return (
-        f"{count:,} of the {among} look voided, refunded or cancelled, and are counted. {flags} leaves such orders out."
+        f"{count:,} of the {among} look voided, refunded or cancelled, and are counted. "
+        f"{Answer({'drop': filters}).flags} leaves such orders out."
     )
 
 
