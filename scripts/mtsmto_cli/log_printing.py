@@ -7,8 +7,7 @@ from typing import Any
 
 from mtsmto_baselines import LinearRule, StaticRule
 from mtsmto_baselines.logs import MachineFit, OrderLog, Replay
-from mtsmto_benchmark.formats import amount
-from mtsmto_benchmark.runs import RULE_TITLES
+from mtsmto_benchmark.formats import RULE_TITLES, amount
 from mtsmto_cli.output import print_table, say
 
 TITLES = {**RULE_TITLES, "steady": "optimum for steady demand"}

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from mtsmto_baselines.logs import DemandFit, MachineFit, PlantFit, fit_machine, fit_plant
-from mtsmto_benchmark.formats import check_writable
-from mtsmto_benchmark.runs import Selection, describe
+from mtsmto_benchmark.formats import check_writable, describe
+from mtsmto_benchmark.selection import Selection
 from mtsmto_cli.log_options import FILTER_HELP, FOR_ALL_LOGS, LogOptions, with_log_options
 from mtsmto_cli.log_printing import (
     file_names,

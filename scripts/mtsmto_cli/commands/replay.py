@@ -6,7 +6,9 @@ from typing import Any
 
 from mtsmto_baselines import Solution, solve
 from mtsmto_baselines.logs import OrderLog, fit_demand, replay, replayable, steady
-from mtsmto_benchmark.runs import Selection, describe, users_code
+from mtsmto_benchmark.entries import users_code
+from mtsmto_benchmark.formats import describe
+from mtsmto_benchmark.selection import Selection
 from mtsmto_cli.log_options import LogOptions
 from mtsmto_cli.log_printing import orders_data, print_legend, print_orders, print_replays, print_rules, replay_data
 from mtsmto_cli.output import note, print_json, say
