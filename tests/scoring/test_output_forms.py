@@ -212,6 +212,13 @@ def test_a_function_that_gives_no_plain_action_is_offered_one_that_does(case, an
     assert case.is_played_by(*pasted(lambda: evaluate(case.plant, function), function=function))
 
 
+@pytest.mark.parametrize("state", [None, np.full(3, 0.5)])
+def test_a_function_is_not_advised_to_drop_its_state(state):
+    with pytest.raises(ValueError, match="def policy") as refusal:
+        evaluate(PAPER.plant, lambda observation: (1, state))
+    assert ("recurrent state" in str(refusal.value)) == (state is not None)
+
+
 @both_plants
 def test_scores_from_a_model_or_in_a_table_get_advice_for_their_action_space(case):
     model = type("Model", (), {"predict": lambda _, x, deterministic: (case.scores(torch.tensor(x)).numpy(), None)})()

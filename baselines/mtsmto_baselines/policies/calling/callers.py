@@ -130,7 +130,9 @@ class Caller:
             call, answer = f"np.array({call})", np.array(answer)
         if not (readings := self._readings(answer, count)):
             return error
-        what = "these are Q-values or logits" if readings[0].has_scores else "this holds the action"
+        what = "this holds Q-values or logits" if readings[0].has_scores else "this holds the action"
+        if forms.arrays_in(answer).keys() - set(readings[0].paths):
+            what += " and no recurrent state (which needs simulate, and a function that keeps it)"
         functions = offered_functions(call, answer, readings, self._spaces[0])
         return ValueError(f"{error}. If {what}, score a function that reads the action from it:\n{functions}")
 
