@@ -4,8 +4,6 @@
 has `calling` train the entry, and scores its policy. `folder` writes the outcome, and `stored` reads it again.
 """
 
-from mtsmto_benchmark.entries import users_code
-from mtsmto_benchmark.formats import RULE_TITLES, describe
 from mtsmto_benchmark.runs.calling import CURVE_POINTS, timed, watcher_for
 from mtsmto_benchmark.runs.folder import slug
 from mtsmto_benchmark.runs.interface import BenchmarkError, benchmark, carry_out
@@ -13,30 +11,24 @@ from mtsmto_benchmark.runs.job import TABLE_FILE, Job
 from mtsmto_benchmark.runs.plan import instance_jobs, partial_note, track_jobs
 from mtsmto_benchmark.runs.progress import ProgressLines
 from mtsmto_benchmark.runs.stored import RESULT_FILE, load_policy, load_runs, load_table, read_run
-from mtsmto_benchmark.selection import Selection, parse_field
 
 __all__ = [
     "CURVE_POINTS",
     "RESULT_FILE",
-    "RULE_TITLES",
     "TABLE_FILE",
     "BenchmarkError",
     "Job",
     "ProgressLines",
-    "Selection",
     "benchmark",
     "carry_out",
-    "describe",
     "instance_jobs",
     "load_policy",
     "load_runs",
     "load_table",
-    "parse_field",
     "partial_note",
     "read_run",
     "slug",
     "timed",
     "track_jobs",
-    "users_code",
     "watcher_for",
 ]
