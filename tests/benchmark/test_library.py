@@ -12,10 +12,13 @@ import pandas as pd
 import pytest
 
 from known import SAMPLES
+from made_up import one_run
 from mtsmto_baselines import StaticRule, evaluate
 from mtsmto_benchmark import BenchmarkError, benchmark, load_runs, load_track
 from mtsmto_benchmark.entries import algorithms_of
-from mtsmto_benchmark.runs import Job
+from mtsmto_benchmark.results import parse_run
+from mtsmto_benchmark.runs import Job, ProgressLines
+from mtsmto_benchmark.runs.job import Outcome
 from mtsmto_benchmark.runs.progress import TimeLeft
 from mtsmto_benchmark.selection import named_instances
 from mtsmto_env import make_instance, sample_instances
@@ -112,6 +115,12 @@ def test_steps_over_the_budget_are_flagged(run, capsys):
     runs = run(make_instance(13, max_orders=3, max_stock=3), greedy, seeds=2, steps=10)
     assert [(run["steps"], run["over_budget"]) for run in runs] == [(10, False), (11, True)]
     assert capsys.readouterr().err.count("over its budget") == 1
+
+
+def test_the_line_of_a_run_says_that_it_has_not_settled(capsys):
+    job = Job("x", None, algorithms_of(rule, 1)[0], 0, 10)
+    ProgressLines([job]).finish(job, Outcome(parse_run(one_run("x", 0.1, settled=False)), {}))
+    assert capsys.readouterr().err == "[1/1] rule on x, seed 0: gap 10.000% in 1 s, not settled\n"
 
 
 def test_the_forms_of_instances():

@@ -169,4 +169,6 @@ def _summary(run: AnyRun) -> str:
     if run.learning is not None and run.learning.regret_share is not None:
         gap = f"{percent(run.learning.regret_share, 1)} lost while learning, {gap}"
     summary = f"{gap} in {run.seconds:.0f} s"
+    if run.score is not None and not run.score.settled:
+        summary += ", not settled"
     return f"{summary}, over its budget of steps" if run.over_budget else summary
