@@ -105,15 +105,23 @@ def exported(example, **options):
     return torch.export.export(rule_network(), (example,), **options)
 
 
+NEEDS_TORCHSCRIPT = pytest.mark.skipif(not hasattr(torch.jit, "trace"), reason="torch 2.16 has no TorchScript compiler")
+
+
 @pytest.mark.filterwarnings("ignore:.*torch.jit.*deprecated")
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: torch.jit.script(rule_network()),
-        lambda: torch.jit.freeze(torch.jit.trace(rule_network().double().eval(), torch.ones(1, 2).double())),
+        pytest.param(lambda: torch.jit.script(rule_network()), marks=NEEDS_TORCHSCRIPT),
+        pytest.param(
+            lambda: torch.jit.freeze(torch.jit.trace(rule_network().double().eval(), torch.ones(1, 2).double())),
+            marks=NEEDS_TORCHSCRIPT,
+        ),
         pytest.param(lambda: exported(torch.ones(5, 2)), marks=pytest.mark.slow),
         pytest.param(lambda: nn.Sequential(exported(torch.ones(2)).module()), marks=pytest.mark.slow),
-        lambda: torch.jit.trace(lambda x: (x[0] < 3) + 2 * (x[1] < 5), torch.ones(2)),
+        pytest.param(
+            lambda: torch.jit.trace(lambda x: (x[0] < 3) + 2 * (x[1] < 5), torch.ones(2)), marks=NEEDS_TORCHSCRIPT
+        ),
         Embedded,
         WithPredict,
         lambda: rule_network().bfloat16(),

@@ -119,6 +119,9 @@ def _member(stream: io.BufferedReader) -> bytes:
             )
         if _MEMBER not in archive.namelist() or archive.getinfo(_MEMBER).file_size > _MAX_BYTES:
             raise ValueError(f"it must hold {_MEMBER}, of at most {_MAX_BYTES:,} bytes")
+        # Each further method that Python can read has errors of its own, and no agent file is written with one.
+        if archive.getinfo(_MEMBER).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise zipfile.BadZipFile("its method of compression is not deflate")
         return archive.read(_MEMBER)
 
 

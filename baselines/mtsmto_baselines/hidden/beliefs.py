@@ -66,7 +66,9 @@ def bayes_update(belief: float, likelihoods: Floats) -> float:
     If the belief took the event for impossible, it moves to the regime that allows it.
     """
     first, second = (1 - belief) * likelihoods[0], belief * likelihoods[1]
-    return float(second / (first + second) if first + second > 0 else likelihoods[1] > 0)
+    if first + second > 0:
+        return float(second / (first + second))
+    return 1.0 if likelihoods[1] > 0 else 0.0
 
 
 @compiled_helper

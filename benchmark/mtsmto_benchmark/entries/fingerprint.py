@@ -35,12 +35,13 @@ _READERS = frozenset(
 # Python or pydantic derives these attributes of a class from its others, some on first use, and some hold addresses.
 _BOOKKEEPING = frozenset(
     "__dict__ __weakref__ __doc__ __module__ __annotations__ __firstlineno__ __slotnames__ _abc_impl "  # noqa: SIM905
+    "__annotate_func__ __annotations_cache__ "
     "__pydantic_core_schema__ __pydantic_validator__ __pydantic_serializer__ __pydantic_decorators__ "
     "__pydantic_parent_namespace__ __pydantic_setattr_handlers__ __signature__".split()
 )
 _MODULE_BOOKKEEPING = frozenset({*vars(ModuleType("")), "__builtins__", "__file__", "__cached__", "__path__"})
 _MOST_FILES = 200  # more are a library that lies outside site-packages, and would take minutes to read
-_OWN_IDS = ("MtsMto-v0", "MtsMtoFamily-v0", "MtsMtoProducts-v0")
+_OWN_IDS = ("MtsMto-v0", "MtsMtoFamily-v0", "MtsMtoProducts-v0", "MtsMtoScaled-v0")
 
 
 class Fingerprint(NamedTuple):
