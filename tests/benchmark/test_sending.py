@@ -74,7 +74,7 @@ gym.register("Other-v0", entry_point="mtsmto_env:MtsMtoEnv", max_episode_steps=9
 def train(instance, *, seed, steps, config, default=116):
     import late
     assert MORE and __level__
-    assert seed in {"x", "y", "z"} or "Mine-v0"
+    assert seed in {"x", "y", "z"} or gym.spec("Mine-v0")
     return Kind.ONE, cached(), NAMES, ARRAY, SPACE, OBJECT, CLOSURE, lambda: ONLY_IN_A_LAMBDA, helper.f(), imported, 117
 
 entry = functools.partial(train, config=Config(118))
