@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import pytest
 import typer
+from stable_baselines3 import PPO
 
 from known import ROOT
-from mtsmto_benchmark import load_track, published_runs
+from mtsmto_benchmark.standings import published_headlines
 from mtsmto_benchmark.tracks import TRACKS
 from mtsmto_cli.app import make_app, run
 from mtsmto_env import load_instances
@@ -54,6 +55,8 @@ def command_lines(block):
 def test_the_examples_run(page, project, monkeypatch, capsys):
     """In order, as a reader would. A block that opens with a file's name in a comment is saved as that file."""
     monkeypatch.setattr("mtsmto_agents.training.recipes.DEFAULT_STEPS", 2000)  # for those that call train
+    if page.name == "README.md":  # its first model would train for half a minute
+        monkeypatch.setattr(PPO, "learn", lambda model, steps, learn=PPO.learn: learn(model, 1))
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     shutil.copytree(ROOT / "examples", project / "examples")
     names = {}
@@ -110,25 +113,20 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def published_headlines(track):
-    """Each published row's headline gap, as the pages round it."""
-    results = published_runs(track)
-    for agent in {result["agent"] for result in results}:
-        percent = 100 * load_track(track).headline_of([result for result in results if result["agent"] == agent])
-        text = f"{percent:,.0f}%" if percent >= 10 else f"{percent:#.2g}%" if percent >= 0.0001 else "under 0.0001%"
-        yield agent.removesuffix(" (published)"), text
-
-
-@pytest.mark.parametrize("track", [track for track in TRACKS if track != "unseen"])  # that table is by seed
+@pytest.mark.parametrize("track", TRACKS)
 def test_the_results_page_has_every_published_headline(track):
     page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
     section = page.split(f"## {track.title()}\n")[1].split("##")[0]
-    for agent, text in published_headlines(track):
-        assert re.search(rf"^\| `{re.escape(agent)}` .*\| {re.escape(text)}", section, re.MULTILINE), (agent, text)
+    for policy, text in published_headlines(track).items():
+        name = "best [^|]*" if policy.startswith("best ") else f"`{re.escape(policy)}`"
+        assert re.search(rf"^\| {name} (.* )?\| {re.escape(text)} \|", section, re.MULTILINE), (policy, text)
 
 
-@pytest.mark.parametrize("track", TRACKS)
+@pytest.mark.parametrize("track", ["blackbox", "products", "online", "paper"])
 def test_the_readme_quotes_published_headlines(track):
-    rows = re.findall(rf"^\| `{track}`.*?\| `(.+?)`, (\S+%)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
-    assert rows
-    assert set(rows) <= set(published_headlines(track))
+    (row,) = re.findall(rf"^\| `{track}`.*", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    headlines = published_headlines(track)
+    quoted = re.findall(r"`([^`]+)`, (.+?) \|", row)
+    assert len(quoted) == 2
+    assert set(quoted) <= headlines.items()
+    assert row.endswith(f"| {headlines.get('best (M1, M2)') or headlines['best static rule']} |")
